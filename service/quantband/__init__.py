@@ -1,0 +1,1 @@
+"""Streaming quantiles with simultaneous confidence bands and p-values."""

@@ -1,0 +1,1 @@
+"""Routes, schemas, the Prometheus collector and the dashboard."""

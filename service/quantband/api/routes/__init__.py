@@ -1,0 +1,1 @@
+"""The HTTP routes. The application includes the `router` of every module here."""

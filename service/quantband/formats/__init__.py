@@ -1,0 +1,1 @@
+"""Bytes to observations, a file a format."""

@@ -1,0 +1,1 @@
+"""A series' name, windows and stored form."""
