@@ -1,0 +1,55 @@
+"""The stored form of statistical state: a tag, a version and a checksum before a MessagePack record.
+
+Arrays are stored as their little-endian bytes.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from quantband.stats.errors import UnreadableState
+
+VERSION = 1
+_HEADER = struct.Struct("<4sHI")
+
+Record = TypeVar("Record", bound=msgspec.Struct)
+
+
+def seal(tag: bytes, record: msgspec.Struct) -> bytes:
+    """The bytes of `record`, marked with a four-byte `tag`."""
+    body = msgspec.msgpack.encode(record)
+    return _HEADER.pack(tag, VERSION, zlib.crc32(body)) + body
+
+
+@contextmanager
+def unsealed(tag: bytes, data: bytes, kind: type[Record], what: str) -> Iterator[Record]:
+    """Open what `seal` wrote. A ValueError inside the block, as from `unpack`, becomes UnreadableState."""
+    if len(data) < _HEADER.size or data[:4] != tag:
+        raise UnreadableState(f"these bytes are not a stored {what}")
+    _, version, checksum = _HEADER.unpack_from(data)
+    if version > VERSION:
+        raise UnreadableState(
+            f"the stored {what} has format {version}, and this release reads up to {VERSION}; upgrade Quantband"
+        )
+    body = memoryview(data)[_HEADER.size :]
+    try:
+        if version < 1 or zlib.crc32(body) != checksum:
+            raise ValueError("its checksum does not match")
+        yield msgspec.msgpack.decode(body, type=kind)
+    except (ValueError, msgspec.MsgspecError) as error:
+        raise UnreadableState(f"the stored {what} is damaged: {error}") from None
+
+
+def pack(array: NDArray[Any], dtype: str = "<f8") -> bytes:
+    return array.astype(dtype, copy=False).tobytes()
+
+
+def unpack(data: bytes, *shape: int, dtype: str = "<f8") -> NDArray[Any]:
+    """A new array. Raises ValueError if it does not fit `shape`: the kernels check no bounds."""
+    return np.frombuffer(data, dtype).reshape(shape or -1).astype(dtype[1:])

@@ -1,0 +1,61 @@
+"""The scale that the recursion runs on, where any data looks roughly standard normal.
+
+Quantiles commute with an increasing map, so one set of step constants serves every unit and shape.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from quantband.stats.arrays import Floats
+
+_KNOT_LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99])
+_TINY = float(np.finfo(np.float64).tiny)
+_HUGE = float(np.finfo(np.float64).max)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class LatentScale:
+    """An increasing map from values to scores: linear between `knots`, logarithmic beyond them.
+
+    The knots are a quarter of the values that they stand for, so that no difference overflows.
+    """
+
+    knots: Floats
+    scores: Floats
+    below: float
+    above: float
+    """The distances past the first and the last knot at which the map turns from linear to logarithmic."""
+
+    @classmethod
+    def fit(cls, pilot: Floats) -> "LatentScale":
+        """Map the quantiles of a sorted pilot to the normal scores of their mid-ranks."""
+        pilot = pilot / 4
+        knots = pilot[(_KNOT_LEVELS * len(pilot)).astype(np.int64)]
+        # Knots too close for a finite slope between them count as one.
+        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-300]
+        ranks = np.searchsorted(pilot, knots, "left") + np.searchsorted(pilot, knots, "right")
+        scores = ndtri(ranks / (2 * len(pilot)))
+        if len(knots) == 1:
+            unit = abs(float(knots[0])) or 0.25
+            return cls(knots, scores, unit, unit)
+        with np.errstate(over="ignore"):
+            slopes = np.clip(np.diff(knots) / np.diff(scores), _TINY, _HUGE)
+        return cls(knots, scores, float(slopes[0]), float(slopes[-1]))
+
+    def to_scores(self, values: Floats) -> Floats:
+        values = values / 4
+        with np.errstate(over="ignore"):
+            over = np.minimum(np.maximum(values - self.knots[-1], 0) / self.above, _HUGE)
+            under = np.minimum(np.maximum(self.knots[0] - values, 0) / self.below, _HUGE)
+        scores: Floats = np.interp(values, self.knots, self.scores) + np.log1p(over) - np.log1p(under)
+        return scores
+
+    def to_values(self, scores: Floats) -> Floats:
+        """The inverse of `to_scores`; ±inf where that overflows."""
+        with np.errstate(over="ignore"):
+            over = np.expm1(np.maximum(scores - self.scores[-1], 0)) * self.above
+            under = np.expm1(np.maximum(self.scores[0] - scores, 0)) * self.below
+            values: Floats = 4 * (np.interp(scores, self.scores, self.knots) + over - under)
+        return values

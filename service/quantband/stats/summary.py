@@ -1,0 +1,115 @@
+"""A bounded, mergeable summary of a distribution, from which order statistics are read.
+
+It counts exactly until it has seen more distinct values than it has knots. After that it keeps the
+values that repeat and the places where the density changes, and is finest in the tails. It assumes
+no unit, sign or centre.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from quantband.stats import knots
+from quantband.stats.arrays import Floats
+
+CAPACITY = 512
+_AFTER_THINNING = 384
+_MOST_DECIMALS = 6
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Summary:
+    """The distribution of all values added.
+
+    >>> summary = Summary().add(np.array([0.0, 0.0, 0.0, 7.0, 1e30]))
+    >>> summary.order_statistics(np.array([3.0, 4.0]))
+    array([0., 7.])
+    """
+
+    table: Floats = field(default_factory=lambda: np.empty((3, 0)))
+    """See `quantband.stats.knots`."""
+    decimals: int | None = 0
+    """The decimal places that all values fit in, such as 0 for whole milliseconds; None if over six."""
+
+    @property
+    def count(self) -> int:
+        return round(self.table[2, -1]) if self.table.size else 0
+
+    @property
+    def minimum(self) -> float:
+        return float(self.table[0, 0])
+
+    @property
+    def maximum(self) -> float:
+        return float(self.table[0, -1])
+
+    def add(self, ordered: Floats) -> "Summary":
+        """This summary with a sorted run of finite values added."""
+        decimals = self.decimals
+        while decimals is not None and (_round(ordered, decimals) != ordered).any():
+            decimals = decimals + 1 if decimals < _MOST_DECIMALS else None
+        added = Summary(knots.add_sorted(self.table, ordered), decimals)
+        return added.thinned(_AFTER_THINNING) if added.table.shape[1] > CAPACITY else added
+
+    def thinned(self, size: int, levels: Floats | None = None) -> "Summary":
+        """At most `size` knots, among them those nearest to the quantiles at `levels`."""
+        if self.table.shape[1] <= size:
+            return self
+        pinned = np.zeros(self.table.shape[1], dtype=np.bool_)
+        if levels is not None and 2 * len(levels) <= size:
+            pinned[np.searchsorted(self.table[2], levels * self.table[2, -1])] = True
+        kept = knots.survivors(self.table, size, pinned)
+        return Summary(np.ascontiguousarray(self.table[:, kept]), self.decimals)
+
+    def order_statistics(self, ranks: Floats, toward: int = 0) -> Floats:
+        """The values at `ranks`, from 1 to `count`.
+
+        One that falls between knots is rounded to the data's decimals: down, to the nearest or up as
+        `toward` is −1, 0 or 1.
+        """
+        values = knots.values_at(self.table, ranks - 0.5)
+        if self.decimals is None:
+            return values
+        nearest = _round(values, self.decimals)
+        wrong_side = toward * np.sign(values - nearest) > 0
+        return _round(nearest + wrong_side * (toward * 10.0**-self.decimals), self.decimals)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """The sample quantiles: the least values with a share of at least `levels` at or below them."""
+        # Without the nudge, 0.07 of 100 values would round up to the eighth.
+        return self.order_statistics(np.ceil(levels * self.count * (1 - 1e-15)))
+
+    def shares(self, values: Floats) -> tuple[Floats, Floats]:
+        """The share of the sample below each value, and the share at or below it."""
+        counts = knots.counts_at(self.table, np.array(values, dtype=np.float64))
+        return counts[1] / self.table[2, -1], counts[2] / self.table[2, -1]
+
+    def snap(self, values: Floats) -> Floats:
+        """Move each value to the nearest one that could have been observed. Keeps their order."""
+        points, below, upto = self.table
+        values = np.minimum(np.maximum(values, points[0]), points[-1])
+        right = np.searchsorted(points, values)
+        left = np.maximum(right - 1, 0)
+        nearest = np.where(values < points[left] / 2 + points[right] / 2, points[left], points[right])
+        rounded = values if self.decimals is None else _round(values, self.decimals)
+        return np.where(below[right] <= upto[left], nearest, rounded)
+
+
+def pool(summaries: Sequence[Summary]) -> Summary:
+    """The summary of all the samples together."""
+    if len(summaries) == 1:
+        return summaries[0]
+    # Halving keeps the work linear in the number of parts, and the result a few times finer than one.
+    left, right = pool(summaries[: len(summaries) // 2]), pool(summaries[len(summaries) // 2 :])
+    points = np.union1d(left.table[0], right.table[0])
+    table = knots.counts_at(left.table, points)
+    table[1:] += knots.counts_at(right.table, points)[1:]
+    decimals = None if left.decimals is None or right.decimals is None else max(left.decimals, right.decimals)
+    return Summary(table, decimals).thinned(4 * CAPACITY)
+
+
+def _round(values: Floats, decimals: int) -> Floats:
+    # From 2^52 on every float is whole, and scaling one by 10^decimals could overflow.
+    small = np.abs(values) < 2.0**52
+    return np.where(small, np.round(np.where(small, values, 0.0), decimals), values)
