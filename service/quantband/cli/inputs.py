@@ -1,0 +1,70 @@
+"""The `inputs:` section of the configuration file: formats, rules on names, and limits."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, PositiveInt
+
+from quantband.formats.decoder import Decoder
+from quantband.formats.limits import Limits
+from quantband.formats.naming import Rewrite, Rules
+from quantband.series.durations import parse_duration
+from quantband.series.selector import Selector
+
+_DEFAULT = Limits()
+
+Text = Annotated[str, Field(min_length=1)]
+SelectorText = Annotated[str, AfterValidator(lambda text: Selector.parse(text).text)]
+Seconds = Annotated[
+    float,
+    BeforeValidator(lambda raw: parse_duration(raw) if isinstance(raw, str) else raw),
+    Field(ge=0, allow_inf_nan=False),
+]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class LimitsConfig(_Section):
+    """`inputs.limits`; see `Limits`."""
+
+    max_message_bytes: ByteSize = Field(default=ByteSize(_DEFAULT.max_message_bytes), gt=0)
+    # Labels need two levels, and far beyond 200 Python's own stack is the limit.
+    max_nesting: int = Field(default=_DEFAULT.max_nesting, ge=2, le=200)
+    max_name_length: PositiveInt = _DEFAULT.max_name_length
+    max_label_length: PositiveInt = _DEFAULT.max_label_length
+    max_labels: int = Field(default=_DEFAULT.max_labels, ge=0)
+    max_names_per_message: PositiveInt = _DEFAULT.max_names_per_message
+    max_future: Seconds = _DEFAULT.max_future
+
+
+class RewriteConfig(_Section):
+    """One entry of `inputs.rewrite`; see `Rewrite`."""
+
+    match: SelectorText = "*"
+    keep_labels: frozenset[str] | None = None
+    drop_labels: frozenset[str] = frozenset()
+    rename_labels: dict[str, Text] = {}
+    rename: Text | None = None
+
+    def rewrite(self) -> Rewrite:
+        return Rewrite(
+            Selector.parse(self.match), self.keep_labels, self.drop_labels, self.rename_labels, self.rename
+        )
+
+
+class InputsConfig(_Section):
+    """All that decides how bytes become observations."""
+
+    keep: list[SelectorText] = []
+    drop: list[SelectorText] = []
+    rewrite: list[RewriteConfig] = []
+    limits: LimitsConfig = LimitsConfig()
+
+    def decoder(self) -> Decoder:
+        rules = Rules(
+            keep=tuple(map(Selector.parse, self.keep)),
+            drop=tuple(map(Selector.parse, self.drop)),
+            rewrite=tuple(entry.rewrite() for entry in self.rewrite),
+        )
+        return Decoder(limits=Limits(**self.limits.model_dump()), rules=rules)

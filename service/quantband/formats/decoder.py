@@ -1,0 +1,73 @@
+"""Messages to observations: the one way in, for Kafka, HTTP and files alike."""
+
+from collections.abc import Mapping, Sequence
+
+from quantband.formats import points
+from quantband.formats.batch import Batch, Decoded
+from quantband.formats.limits import Limits
+from quantband.formats.naming import Naming, Rules
+from quantband.formats.reasons import Reason, Reject, Unusable
+from quantband.formats.source import Source
+
+__all__ = ["Decoded", "Decoder", "Reason", "Reject"]
+
+
+class Decoder:
+    """Reads batches of messages in any known format. Threads may share one.
+
+    >>> message = b'{"series": "checkout.latency", "values": [101, NaN, 99.5], "labels": {"region": "eu"}}'
+    >>> decoded = Decoder().decode([message], [None], [1797824043.0], now=1797824043.0)
+    >>> decoded.observations.names, decoded.observations.values.tolist(), decoded.rejects[0].reason
+    (['checkout.latency{region="eu"}'], [101.0, 99.5], 'not_finite')
+    """
+
+    def __init__(
+        self,
+        *,
+        limits: Limits | None = None,
+        rules: Rules | None = None,
+        default: Source | None = None,
+        topics: Mapping[str, Source] | None = None,
+    ) -> None:
+        self.limits = limits or Limits()
+        self._naming = Naming(rules or Rules(), self.limits)
+        self._default = default or Source()
+        self._topics = dict(topics or {})
+
+    def decode(
+        self,
+        payloads: Sequence[bytes],
+        keys: Sequence[bytes | None],
+        times: Sequence[float],
+        *,
+        now: float,
+        topic: str | None = None,
+        source: Source | None = None,
+    ) -> Decoded:
+        """Decode a batch. No content makes this raise: what cannot be used comes back with its reason.
+
+        `keys` and `times` (in seconds) stand in for a message's missing series and timestamp. `source`
+        overrides the format that is set for the topic. The result for a message does not depend on its
+        neighbours.
+        """
+        source = source or self._topics.get(topic or "", self._default)
+        batch = Batch(self._naming, self.limits)
+        rows, left = (
+            points.read(payloads, keys, batch) if source.takes_native else (None, range(len(payloads)))
+        )
+        for message in left:
+            batch.begin(message, keys[message])
+            try:
+                source.read(self._within_limit(payloads[message]), batch)
+            except Unusable as problem:
+                batch.refuse(problem)
+        return batch.finish(times, now, rows)
+
+    def _within_limit(self, payload: bytes) -> bytes:
+        if len(payload) > self.limits.max_message_bytes:
+            raise Unusable(
+                Reason.TOO_LARGE,
+                f"the message has {len(payload)} bytes, over the limit of {self.limits.max_message_bytes}; "
+                "split it, or raise inputs.limits.max_message_bytes",
+            )
+        return payload
