@@ -35,7 +35,7 @@ def unsealed(tag: bytes, data: bytes, kind: type[Record], what: str) -> Iterator
     _, version, checksum = _HEADER.unpack_from(data)
     if version > VERSION:
         raise UnreadableState(
-            f"the stored {what} has format {version}, and this release reads up to {VERSION}; upgrade Quantband"
+            f"the stored {what} has format {version}, newer than this release's {VERSION}; upgrade Quantband"
         )
     body = memoryview(data)[_HEADER.size :]
     try:

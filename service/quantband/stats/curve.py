@@ -81,7 +81,7 @@ class Curve:
     def _studentized(self, critical: float, method: str) -> tuple[Floats, Floats]:
         if method == "bootstrap":
             down, up = self.errors
-            critical = min(abs(float(stdtrit(max(self.blocks - 1, 1), ndtr(-critical)))), 1e300)
+            critical = min(abs(float(stdtrit(max(self.blocks - 1, 1.0), float(ndtr(-critical))))), 1e300)
         elif method == "bridge":
             down = up = bridge_errors(self.summary, self.levels, self.effective_counts)
         else:
@@ -125,7 +125,7 @@ class Curve:
             return np.zeros_like(wanted)
         with np.errstate(over="ignore"):
             ratios = np.minimum((self.errors / 2).sum(axis=0)[usable] / grid[usable], 1e6)
-            errors = off * np.interp(ndtri(wanted), ndtri(self.levels[usable]), ratios)
+            errors: Floats = off * np.interp(ndtri(wanted), ndtri(self.levels[usable]), ratios)
         return np.minimum(errors, np.finfo(np.float64).max)
 
     def to_bytes(self) -> bytes:

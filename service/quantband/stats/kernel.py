@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled, vectorised
 
-Lanes = NDArray[np.floating]
+Real = np.floating
+Lanes = NDArray[Real]
 
 SHORTEST_BLOCK = 16
 BLOCK_GROWTH = 32
@@ -65,7 +66,8 @@ def draw_multipliers(seed: int, start: int, out: Lanes) -> None:
 
 
 @vectorised
-def _move(y: float, w: float, slope: float, shift: float, gamma: float, rise: float, zero: float) -> float:
+def _move(y: Real, w: Real, slope: Real, shift: Real, gamma: Real, rise: Real, zero: Real) -> Real:
+    """One step. Even `zero` is passed in, as a literal would widen float32 lanes to float64."""
     return y + w * (rise - min(max(y * slope + shift, zero), gamma))
 
 

@@ -14,11 +14,8 @@ from numpy.typing import NDArray
 from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled
 
-_TAIL_POWER = 0.65
-"""A gap at share F may hold a mass in proportion to (F(1 − F)) to this power: 0.5 would follow the
-standard error, and a little more suits heavy tails, where interpolation is worst."""
-_TAIL_INTEGRAL = 4.97
-"""∫ (F(1 − F))^(−0.65) dF, which turns a number of gaps into the mass of each."""
+_TAIL_INTEGRAL = 4.585
+"""∫ (F(1 − F))^(−5/8) dF, which turns a number of gaps into the mass of each."""
 _GAPS = 300
 _REPEATS = 4
 _CROWD = 8
@@ -34,8 +31,12 @@ def _fraction(x: float, low: float, high: float) -> float:
 
 @compiled
 def _scale(count: float, total: float) -> float:
-    share = count / total
-    return total * math.pow(max(share * (1 - share), 0.0) + 1 / total, _TAIL_POWER)
+    """n·(F(1 − F))^(5/8), to which the mass of a gap at share F is kept in proportion.
+
+    The power 1/2 would follow the standard error; a little more suits heavy tails, which interpolate worst.
+    """
+    root = math.sqrt(max(count * (total - count), 0.0) + total) / total
+    return total * root * math.sqrt(math.sqrt(root))
 
 
 @compiled

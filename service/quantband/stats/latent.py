@@ -3,12 +3,14 @@
 Quantiles commute with an increasing map, so one set of step constants serves every unit and shape.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats
+from quantband.stats.jit import compiled
 
 _KNOT_LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99])
 _TINY = float(np.finfo(np.float64).tiny)
@@ -45,11 +47,8 @@ class LatentScale:
         return cls(knots, scores, float(slopes[0]), float(slopes[-1]))
 
     def to_scores(self, values: Floats) -> Floats:
-        values = values / 4
-        with np.errstate(over="ignore"):
-            over = np.minimum(np.maximum(values - self.knots[-1], 0) / self.above, _HUGE)
-            under = np.minimum(np.maximum(self.knots[0] - values, 0) / self.below, _HUGE)
-        scores: Floats = np.interp(values, self.knots, self.scores) + np.log1p(over) - np.log1p(under)
+        scores = values / 4
+        _map_to_scores(scores, self.knots, self.scores, self.below, self.above)
         return scores
 
     def to_values(self, scores: Floats) -> Floats:
@@ -59,3 +58,18 @@ class LatentScale:
             under = np.expm1(np.maximum(self.scores[0] - scores, 0)) * self.below
             values: Floats = 4 * (np.interp(scores, self.scores, self.knots) + over - under)
         return values
+
+
+@compiled
+def _map_to_scores(values: Floats, knots: Floats, scores: Floats, below: float, above: float) -> None:
+    for i, x in enumerate(values):
+        if x <= knots[0]:
+            values[i] = scores[0] - math.log1p(min((knots[0] - x) / below, _HUGE))
+        elif x >= knots[-1]:
+            values[i] = scores[-1] + math.log1p(min((x - knots[-1]) / above, _HUGE))
+        else:
+            # Counting has no branch to mispredict, which beats a search among so few knots.
+            j = 0
+            for knot in range(1, len(knots)):
+                j += knots[knot] <= x
+            values[i] = scores[j] + (scores[j + 1] - scores[j]) * ((x - knots[j]) / (knots[j + 1] - knots[j]))

@@ -179,7 +179,8 @@ def _read_tracker(tracker: Tracker, summary: Summary, blocks: float, autocorrela
     levels, mean = recursion.levels, np.maximum.accumulate(recursion.mean)
     centred = recursion.deviations - recursion.deviations.mean(axis=1, keepdims=True, dtype=np.float64)
     spread = np.sqrt((centred**2).sum(axis=1) / (centred.shape[1] - 1))
-    scores = np.array([mean, mean - spread, mean + spread, mean - tracker.blur, mean + tracker.blur])
+    slack = spread + tracker.blur
+    scores = np.array([mean, mean - spread, mean + spread, mean - slack, mean + slack])
     values = np.clip(tracker.scale.to_values(scores), summary.minimum, summary.maximum)
     estimate, down, up, low, high = values
     errors = 2 * np.clip([estimate / 2 - down / 2, up / 2 - estimate / 2], 0, _HUGE / 2)

@@ -60,10 +60,10 @@ class Tracker:
 
     @property
     def blur(self) -> float:
-        """The mean width of the smoothing so far, in scores: how far it may hold the mean off a tied value."""
+        """The smoothing's mean width so far, in scores: how far it may hold the mean off a tied value."""
         schedule = self.recursion.schedule
         mean_step = schedule.step * float(self.recursion.count) ** -schedule.decay / (1 - schedule.decay)
-        return schedule.smoothing * mean_step
+        return float(schedule.smoothing * mean_step)
 
     def to_record(self) -> TrackerRecord:
         scale, recursion = self.scale, self.recursion
