@@ -46,7 +46,7 @@ def latency(z: np.ndarray) -> np.ndarray:
 
 
 def _tabulated(quantile: Callable[[float], float]) -> Callable[[np.ndarray], np.ndarray]:
-    """A quantile function that is slow to compute, as a fine piecewise-linear function of the normal score."""
+    """A slow quantile function, as a fine piecewise-linear function of the normal score."""
     scores = np.linspace(-6.5, 6.5, 2601)
     values = np.array([quantile(level) for level in special.ndtr(scores)])
     return lambda z: np.interp(z, scores, values)
