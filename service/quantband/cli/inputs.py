@@ -1,12 +1,23 @@
 """The `inputs:` section of the configuration file: formats, rules on names, and limits."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, PositiveInt
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    PositiveInt,
+    model_validator,
+)
 
 from quantband.formats.decoder import Decoder
 from quantband.formats.limits import Limits
+from quantband.formats.mapping import Paths
 from quantband.formats.naming import Rewrite, Rules
+from quantband.formats.source import RESOURCE_LABELS, Format, Source
 from quantband.series.durations import parse_duration
 from quantband.series.selector import Selector
 
@@ -53,9 +64,38 @@ class RewriteConfig(_Section):
         )
 
 
-class InputsConfig(_Section):
-    """All that decides how bytes become observations."""
+class MappingConfig(_Section):
+    """Paths into JSON of any other shape; see `Paths`."""
 
+    value: Text
+    series: Text | None = None
+    name: Text | None = None
+    time: Text | None = None
+    covariate: Text | None = None
+    labels: dict[Text, Text] = {}
+
+
+class SourceConfig(_Section):
+    """How one topic is read; see `Source`."""
+
+    format: Format = Format.AUTO
+    mapping: MappingConfig | None = None
+    resource_labels: dict[Text, Text] = dict(RESOURCE_LABELS)
+
+    @model_validator(mode="after")
+    def _mapping_fits_format(self) -> Self:
+        self.source()
+        return self
+
+    def source(self) -> Source:
+        paths = Paths(**self.mapping.model_dump()) if self.mapping else None
+        return Source(self.format, paths, self.resource_labels)
+
+
+class InputsConfig(SourceConfig):
+    """All that decides how bytes become observations. Its own format holds for HTTP and unlisted topics."""
+
+    topics: dict[str, SourceConfig] = {}
     keep: list[SelectorText] = []
     drop: list[SelectorText] = []
     rewrite: list[RewriteConfig] = []
@@ -67,4 +107,7 @@ class InputsConfig(_Section):
             drop=tuple(map(Selector.parse, self.drop)),
             rewrite=tuple(entry.rewrite() for entry in self.rewrite),
         )
-        return Decoder(limits=Limits(**self.limits.model_dump()), rules=rules)
+        topics = {topic: entry.source() for topic, entry in self.topics.items()}
+        return Decoder(
+            limits=Limits(**self.limits.model_dump()), rules=rules, default=self.source(), topics=topics
+        )

@@ -2,22 +2,28 @@
 
 import math
 from array import array
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
+from quantband.formats.rows import Rows
 from quantband.series.durations import format_duration
 from quantband.series.observations import Observations
-from quantband.stats.arrays import Floats, Ints
+from quantband.stats.arrays import Floats
 
 SEPARATE_REJECTS = 20
 """A message's further rejects are summed by reason, so that garbage cannot fill the memory."""
+HOPELESS = 10_000
+"""After this many items in a row that are not even in a format, a message is given up."""
+
+_UNREADABLE = frozenset({Reason.NOT_JSON, Reason.UNKNOWN_FORMAT, Reason.MALFORMED, Reason.TOO_DEEP})
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,30 +37,13 @@ class Decoded:
     """Sound input that is not a sample, or that a rule dropped; summed by message and reason."""
 
 
-@dataclass(frozen=True, slots=True)
-class Rows:
-    """Columns of equal length. NaN is a missing time or covariate."""
+class Family(NamedTuple):
+    """What several series have in common."""
 
-    series: Ints
-    messages: Ints
-    values: Floats
-    times: Floats
-    covariates: Floats
-
-    def columns(self) -> tuple[NDArray[Any], ...]:
-        return self.series, self.messages, self.values, self.times, self.covariates
-
-    def take(self, rows: Ints) -> "Rows":
-        return Rows(
-            self.series[rows], self.messages[rows], self.values[rows], self.times[rows], self.covariates[rows]
-        )
-
-    def merge(self, other: "Rows") -> "Rows":
-        """Interleave by message."""
-        if not len(self.values) or not len(other.values):
-            return self if len(self.values) else other
-        joined = Rows(*map(np.concatenate, zip(self.columns(), other.columns(), strict=True)))
-        return joined.take(np.argsort(joined.messages, kind="stable"))
+    stem: str
+    labels: Mapping[str, str]
+    pairs: frozenset[tuple[str, str]]
+    """The labels again, in a form that remembers its hash."""
 
 
 class Batch:
@@ -81,12 +70,19 @@ class Batch:
         """The number by which rows refer to a canonical name."""
         return self._indexes.setdefault(name, len(self._indexes))
 
-    def series(self, metric: str, labels: Mapping[str, str], spelling: Hashable = None) -> int:
-        """The index of a series, after rules and limits. Raises Unusable.
+    def series(self, metric: str, labels: Mapping[str, str]) -> int:
+        """The index of a series, after rules and limits. Raises Unusable."""
+        return self.member(self.family(metric, labels))
 
-        A format whose series share labels passes a `spelling` that identifies this one and is cheap to hash.
-        """
-        return self._resolve(spelling or ("parts", metric, *labels.items()), metric, labels, whole=False)
+    def family(self, stem: str, labels: Mapping[str, str]) -> Family:
+        """Prepare for series that share labels and the start of their metric. Raises Unusable."""
+        self.naming.check_as_sent(stem, labels)
+        return Family(stem, labels, frozenset(labels.items()))
+
+    def member(self, family: Family, ending: str = "") -> int:
+        """`series`, for one of a family, at a cost that does not grow with the labels."""
+        metric = family.stem + ending
+        return self._resolve((metric, family.pairs), metric, family.labels, whole=False)
 
     def named(self, name: str | None, labels: Mapping[str, str]) -> int:
         """`series`, for a whole name, which falls back to the message's key."""
@@ -110,6 +106,23 @@ class Batch:
         self._times.frombytes(times.tobytes())
         self._covariates.frombytes(covariates.tobytes())
 
+    def each(self, items: Sequence[Item], read: Callable[[Item, "Batch"], None], noun: str) -> None:
+        """Read items one by one, so that a bad one costs only itself."""
+        unreadable = 0
+        for number, item in enumerate(items, 1):
+            try:
+                read(item, self)
+                unreadable = 0
+            except Unusable as problem:
+                self.refuse(problem, f"{noun} {number}" if len(items) > 1 else "")
+                unreadable += problem.reason in _UNREADABLE
+                if unreadable >= HOPELESS and number < len(items):
+                    detail = f"{HOPELESS} {noun}s in a row made no sense, so the rest was not read"
+                    self._rejects.append(
+                        Reject(self._message, problem.reason.value, detail, len(items) - number)
+                    )
+                    return
+
     def refuse(self, problem: Unusable, where: str = "") -> None:
         """Record a reject or a skip. `where` places it in the message, such as `line 3`."""
         reason = problem.reason
@@ -129,13 +142,13 @@ class Batch:
         rows = Rows(
             *map(np.asarray, (self._series, self._messages, self._values, self._times, self._covariates))
         )
-        rows = self._in_time(_with_times(rows.merge(more) if more else rows, times, now), now)
+        rows = self._in_time((rows.merge(more) if more else rows).with_times(times, now), now)
         skipped: list[Reject] = []
         for (message, reason), total in self._sums.items():
             kind = skipped if reason in SKIPS else self._rejects
             kind.append(Reject(message, reason.value, total.detail, total.count))
         self._rejects.sort(key=lambda reject: reject.message)
-        return Decoded(_observations(list(self._indexes), rows), self._rejects, skipped)
+        return Decoded(rows.observations(list(self._indexes)), self._rejects, skipped)
 
     def _resolve(self, spelling: Hashable, text: str, labels: Mapping[str, str], *, whole: bool) -> int:
         found = self._spelled.get(spelling)
@@ -188,23 +201,3 @@ class Batch:
             f"{format_duration(self.limits.max_future)}; check the sender's clock and time zone, "
             "or raise inputs.limits.max_future"
         )
-
-
-def _with_times(rows: Rows, fallbacks: Sequence[float], now: float) -> Rows:
-    missing = np.isnan(rows.times)
-    if not missing.any():
-        return rows
-    given = np.asarray(fallbacks, dtype=np.float64)
-    # Kafka gives a record that has no timestamp a negative one.
-    given = np.where(given >= 0, given, now)
-    return replace(rows, times=np.where(missing, given[rows.messages], rows.times))
-
-
-def _observations(names: list[str], rows: Rows) -> Observations:
-    series = rows.series
-    used = np.bincount(series, minlength=len(names)) > 0
-    if not used.all():
-        names = [name for name, has_rows in zip(names, used, strict=True) if has_rows]
-        series = (np.cumsum(used) - 1)[series]
-    covariates = None if np.isnan(rows.covariates).all() else rows.covariates
-    return Observations(names, series, rows.values, rows.times, covariates, rows.messages)

@@ -1,13 +1,14 @@
 """Messages to observations: the one way in, for Kafka, HTTP and files alike."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from quantband.formats import points
 from quantband.formats.batch import Batch, Decoded
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Reject, Unusable
-from quantband.formats.source import Source
+from quantband.formats.source import Format, Source
 
 __all__ = ["Decoded", "Decoder", "Reason", "Reject"]
 
@@ -42,15 +43,17 @@ class Decoder:
         *,
         now: float,
         topic: str | None = None,
-        source: Source | None = None,
+        only: Format | None = None,
     ) -> Decoded:
         """Decode a batch. No content makes this raise: what cannot be used comes back with its reason.
 
-        `keys` and `times` (in seconds) stand in for a message's missing series and timestamp. `source`
+        `keys` and `times` (in seconds) stand in for a message's missing series and timestamp. `only`
         overrides the format that is set for the topic. The result for a message does not depend on its
         neighbours.
         """
-        source = source or self._topics.get(topic or "", self._default)
+        source = self._topics.get(topic or "", self._default)
+        if only:
+            source = replace(source, format=only, paths=None)
         batch = Batch(self._naming, self.limits)
         rows, left = (
             points.read(payloads, keys, batch) if source.takes_native else (None, range(len(payloads)))

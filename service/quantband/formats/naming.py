@@ -72,9 +72,14 @@ class Naming:
         self.known[spelling] = name
         return name
 
+    def check_as_sent(self, metric: str, labels: Mapping[str, str]) -> None:
+        """Raise Unusable for a name so far over the limits that no rule is tried on it."""
+        self._check_length(metric, len(metric), 1)
+        self._check(metric, labels, _SLACK)
+
     def from_parts(self, metric: str, labels: Mapping[str, str]) -> str:
         """Return the canonical name. Raises Unusable, for a dropped series too."""
-        self._check(metric, labels, _SLACK)
+        self.check_as_sent(metric, labels)
         if not self._rules.takes(metric, labels):
             raise Unusable(Reason.DROPPED, f"{shown(metric)} is left out by inputs.keep or inputs.drop")
         for rewrite in self._rules.rewrite:

@@ -11,10 +11,11 @@ from contextlib import suppress
 import msgspec
 import numpy as np
 
-from quantband.formats.batch import Batch, Rows
+from quantband.formats.batch import Batch
+from quantband.formats.rows import Rows
 from quantband.formats.scalars import epoch_seconds, to_labels, to_time
 
-Spelling = str | bytes | tuple[str | bytes | None, bytes] | None
+Spelling = str | tuple[str | bytes | None, bytes]
 """A series as a message gives it: its name or key, and the undecoded labels if there are any."""
 
 _LEFT = -1
@@ -58,12 +59,12 @@ class _Indexes(dict[Spelling, int]):
         return index
 
     def _work_out(self, spelling: Spelling) -> str | None:
-        text, raw = spelling if isinstance(spelling, tuple) else (spelling, b"null")
+        text, raw = spelling if isinstance(spelling, tuple) else (spelling, b"")
         if not text:
             return None
         naming = self._batch.naming
         try:
-            labels = to_labels(msgspec.json.decode(raw))
+            labels = to_labels(msgspec.json.decode(raw or b"null"))
             name = naming.from_name(text.decode() if isinstance(text, bytes) else text, labels)
         except _ERRORS:
             return None
@@ -74,14 +75,19 @@ def read(payloads: Sequence[bytes], keys: Sequence[bytes | None], batch: Batch) 
     """Return the rows of the messages that are good points, and the indexes of all the others."""
     points = _points(payloads, batch)
     count = len(points)
-    spellings: list[Spelling] = [
-        (point.series or key, bytes(point.labels)) if point.labels else point.series or key
-        for point, key in zip(points, keys, strict=True)
-    ]
+    indexes = _Indexes(batch)
+    values = np.fromiter([point.value for point in points], np.float64, count)
+    spellings = [(point.series, bytes(point.labels)) if point.labels else point.series for point in points]
+    series = np.fromiter(map(indexes.__getitem__, spellings), np.int64, count)
+    # Keys cost a call to the Kafka client each, so they are fetched only for points that need them.
+    if unnamed := np.flatnonzero((series == _LEFT) & ~np.isnan(values)).tolist():
+        series[unnamed] = [
+            indexes[points[row].series or keys[row], bytes(points[row].labels)] for row in unnamed
+        ]
     rows = Rows(
-        series=np.fromiter(map(_Indexes(batch).__getitem__, spellings), np.int64, count),
+        series=series,
         messages=np.arange(count),
-        values=np.fromiter([point.value for point in points], np.float64, count),
+        values=values,
         times=epoch_seconds(np.fromiter([point.timestamp for point in points], np.float64, count)),
         covariates=np.fromiter([point.covariate for point in points], np.float64, count),
     )

@@ -109,6 +109,15 @@ def to_text(raw: object, what: str) -> str:
     raise Unusable(Reason.BAD_NAME, f"{what} is {shown(raw)}; send text")
 
 
+def to_name(raw: object, what: str) -> str:
+    """Return the name of a metric, which must be text. Raises Unusable."""
+    if raw is None or raw == "":
+        raise Unusable(Reason.NO_SERIES, f"{what} is missing; name the metric")
+    if not isinstance(raw, str):
+        raise Unusable(Reason.BAD_NAME, f"{what} is {shown(raw)}; send text")
+    return raw
+
+
 def _moment(text: str) -> datetime | None:
     try:
         if text[2:3] == "/":

@@ -1,0 +1,40 @@
+"""The JSON of prometheus-kafka-adapter: one sample, with its value as text."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from quantband.formats.batch import Batch
+from quantband.formats.reasons import Reason, Unusable, shown
+from quantband.formats.scalars import to_float, to_labels, to_name, to_time, to_value
+
+
+def recognises(item: dict[str, Any]) -> bool:
+    if "series" in item or "value" not in item:
+        return False
+    # The fast path takes every numeric value as native, so only text may be claimed here.
+    labels = item.get("labels")
+    return isinstance(item["value"], str) and (
+        "name" in item or (isinstance(labels, dict) and "__name__" in labels)
+    )
+
+
+def read(item: dict[str, Any], batch: Batch) -> None:
+    labels = to_labels(item.get("labels"))
+    name = to_name(labels.pop("__name__", item.get("name")), '"name"')
+    require_sample(name, labels)
+    if math.isnan(to_float(item.get("value")) or 0):
+        raise Unusable(Reason.NOT_A_SAMPLE, f"{shown(name)} is NaN, which marks a series that has ended")
+    value = to_value(item.get("value"), '"value"')
+    batch.add(batch.series(name, labels), value, to_time(item.get("timestamp")))
+
+
+def require_sample(name: str, labels: Mapping[str, str]) -> None:
+    """Raise Unusable for a counter, or a part of a histogram or summary.
+
+    Remote write carries no types, so Prometheus' naming conventions are all there is to go by.
+    """
+    if name.endswith(("_total", "_created")):
+        raise Unusable(Reason.COUNTER, f"{shown(name)} is a counter")
+    if name.endswith(("_bucket", "_sum", "_count")) or "quantile" in labels:
+        raise Unusable(Reason.AGGREGATE, f"{shown(name)} is a part of a histogram or summary")
