@@ -8,21 +8,31 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from quantband.stats.bands import Bands as Bands
+    from quantband.stats.bridge import bridge_critical_value as bridge_critical_value
+    from quantband.stats.bridge import bridge_p_value as bridge_p_value
     from quantband.stats.curve import Curve as Curve
     from quantband.stats.curve import merge as merge
     from quantband.stats.errors import NotEnoughData as NotEnoughData
     from quantband.stats.errors import UnreadableState as UnreadableState
+    from quantband.stats.onesample import CurveTest as CurveTest
     from quantband.stats.sgd import SmoothedSGD as SmoothedSGD
     from quantband.stats.stream import QuantileStream as QuantileStream
+    from quantband.stats.twosample import Comparison as Comparison
+    from quantband.stats.twosample import compare as compare
 
 # Names load on first use, so that `quantband --help` does not wait for NumPy and numba.
 _MODULES = {
     "Bands": "bands",
+    "Comparison": "twosample",
     "Curve": "curve",
+    "CurveTest": "onesample",
     "NotEnoughData": "errors",
     "QuantileStream": "stream",
     "SmoothedSGD": "sgd",
     "UnreadableState": "errors",
+    "bridge_critical_value": "bridge",
+    "bridge_p_value": "bridge",
+    "compare": "twosample",
     "merge": "curve",
 }
 __all__ = list(_MODULES)

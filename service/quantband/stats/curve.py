@@ -16,6 +16,7 @@ from quantband.stats.critical import critical_value
 from quantband.stats.density import bridge_errors
 from quantband.stats.dependence import effective_counts
 from quantband.stats.errors import NotEnoughData
+from quantband.stats.onesample import CurveTest, curve_test
 from quantband.stats.ranks import clamp_to_ranks, rank_interval, rank_scores
 from quantband.stats.summary import Summary, pool
 
@@ -62,6 +63,22 @@ class Curve:
         return Bands(
             self.levels, self.estimate.copy(), lower, upper, self.count, alpha, method, self.drifting
         )
+
+    def test(
+        self,
+        values: ArrayLike,
+        *,
+        levels: ArrayLike | None = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        method: str = "bootstrap",
+    ) -> CurveTest:
+        """Test that the true quantiles are `values`: one for each of `levels`, by default the curve's own.
+
+        `alternative="greater"` asks whether some quantile is above its value, as when an SLO is broken,
+        and "less" whether one is below. Raises NotEnoughData if the band is open on every tested side.
+        """
+        return curve_test(self if levels is None else self.at(levels), values, alpha, alternative, method)
 
     def edges(self, critical: float, method: str = "bootstrap") -> tuple[Floats, Floats]:
         """The lower and upper edge, each of which misses at a level with chance Φ(−`critical`).

@@ -13,6 +13,7 @@ from quantband.stats.codec import pack, seal, unpack, unsealed
 from quantband.stats.curve import DRIFT_SCORE, Curve
 from quantband.stats.dependence import effective_counts, rank_autocorrelation
 from quantband.stats.errors import NotEnoughData
+from quantband.stats.onesample import CurveTest
 from quantband.stats.ranks import clamp_to_ranks, rank_scores
 from quantband.stats.recursion import Schedule, as_seed
 from quantband.stats.summary import Summary
@@ -131,6 +132,18 @@ class QuantileStream:
         `method` is "bootstrap" or "bridge". Raises NotEnoughData before the first value.
         """
         return self.curve().bands(alpha, method)
+
+    def test(
+        self,
+        values: ArrayLike,
+        *,
+        levels: ArrayLike | None = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        method: str = "bootstrap",
+    ) -> CurveTest:
+        """Test that the true quantiles are `values`, one a level. See `Curve.test`."""
+        return self.curve().test(values, levels=levels, alpha=alpha, alternative=alternative, method=method)
 
     def to_bytes(self) -> bytes:
         """The whole state, with the parameters that it was built with."""
