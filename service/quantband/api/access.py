@@ -1,0 +1,127 @@
+"""Who may read and who may write, decided before any route runs."""
+
+import hashlib
+import hmac
+import ipaddress
+from dataclasses import dataclass, field
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from quantband.api.problems import Problem
+
+PUBLIC_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/favicon.ico"})
+PUBLIC_FOLDERS = frozenset({"static"})
+"""Probes, and pages that hold no data."""
+
+QUERY_FOLDERS = frozenset({"tests", "compare", "joint", "conditional", "canary"})
+"""Where a POST only asks a question. Any other POST is a write, so a new route is guarded by default."""
+
+_READ_METHODS = ("GET", "HEAD", "OPTIONS")
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """A read token does not write, and a write token does not read. Several of each allow rotation."""
+
+    read_tokens: tuple[str, ...] = field(default=(), repr=False)
+    write_tokens: tuple[str, ...] = field(default=(), repr=False)
+    anonymous_writes: bool = True
+    """Whether anyone may write when there is no write token."""
+    cors_origins: tuple[str, ...] = ()
+
+    def refusal(self, method: str, path: str, headers: Headers) -> Problem | None:
+        """Why a request may not go on, or None."""
+        folder = path[1:].partition("/")[0]
+        if method in _READ_METHODS or (method == "POST" and folder in QUERY_FOLDERS):
+            public = path in PUBLIC_PATHS or folder in PUBLIC_FOLDERS
+            return None if public or not self.read_tokens else _check_token(headers, self.read_tokens, "read")
+        if self.write_tokens:
+            return _check_token(headers, self.write_tokens, "write")
+        if not self.anonymous_writes:
+            return Problem(
+                403,
+                "writes and deletes are off, as this instance is not private and has no write token; "
+                "set QUANTBAND_WRITE_TOKEN, or QUANTBAND_ALLOW_ANONYMOUS_WRITES=true",
+            )
+        if not self._origin_may_write(headers):
+            return Problem(403, "a page on another origin may not write; add it to QUANTBAND_CORS_ORIGINS")
+        return None
+
+    def _origin_may_write(self, headers: Headers) -> bool:
+        """Browsers send a plain cross-origin POST without asking first, so CORS alone would not stop it.
+
+        `*` opens reads only. A page's own origin counts only under an address or `localhost`, since any site
+        can point its own name at this machine.
+        """
+        origin, host = headers.get("origin"), headers.get("host", "")
+        if origin is None or (origin != "*" and origin in self.cors_origins):
+            return True
+        return origin.partition("://")[2] == host and _is_address(host)
+
+
+class Gate:
+    """ASGI middleware that applies `Access` and the limit on a body's size."""
+
+    def __init__(self, app: ASGIApp, access: Access, body_bytes: int) -> None:
+        self._app = app
+        self._access = access
+        self._body_bytes = body_bytes
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers = Headers(scope=scope)
+        refusal = self._access.refusal(scope["method"], _route_path(scope), headers)
+        declared = headers.get("content-length", "")
+        if refusal is None and declared.isdecimal() and int(declared[:30]) > self._body_bytes:
+            refusal = too_large(self._body_bytes)
+        if refusal is not None:
+            return await refusal.response()(scope, receive, send)
+        return await self._app(scope, self._capped(receive), send)
+
+    def _capped(self, receive: Receive) -> Receive:
+        """A chunked body declares no length."""
+        seen = 0
+
+        async def capped() -> Message:
+            nonlocal seen
+            message = await receive()
+            seen += len(message.get("body", b""))
+            if seen > self._body_bytes:
+                raise too_large(self._body_bytes)
+            return message
+
+        return capped
+
+
+def too_large(limit: int) -> Problem:
+    return Problem(
+        413, f"the body is over the limit of {limit} bytes; split it, or raise QUANTBAND_MAX_BODY_SIZE"
+    )
+
+
+def _route_path(scope: Scope) -> str:
+    """The path as the router will see it."""
+    path, root = str(scope["path"]), scope.get("root_path", "")
+    return path[len(root) :] or "/" if root and (path + "/").startswith(root + "/") else path
+
+
+def _check_token(headers: Headers, tokens: tuple[str, ...], kind: str) -> Problem | None:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    # Digests are of one length, and every token is tried, so the time taken tells nothing.
+    digest = hashlib.sha256(given.strip().encode("latin-1")).digest()
+    matches = [hmac.compare_digest(digest, hashlib.sha256(token.encode()).digest()) for token in tokens]
+    if scheme.lower() == "bearer" and any(matches):
+        return None
+    detail = f"this needs the {kind} token; send it as `Authorization: Bearer <token>`"
+    return Problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+
+
+def _is_address(host: str) -> bool:
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return name == "localhost"
+    return True

@@ -1,0 +1,81 @@
+"""The ASGI application."""
+
+import importlib
+import pkgutil
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from starlette.middleware.cors import CORSMiddleware
+
+from quantband.api import routes
+from quantband.api.access import Gate
+from quantband.api.collectors import CountRequests
+from quantband.api.context import Context
+from quantband.api.problems import answer_with_problems
+from quantband.api.schemas import problems
+from quantband.api.scrape import Scraper
+
+_WORKER_ROUTES = ("health", "metrics")
+_DESCRIPTION = """\
+Quantile curves of metric streams, with confidence bands that hold at all levels at once.
+
+Send values with `POST /observations` or through Kafka, and read them with `GET /bands/{series}`.
+`null` is a side of a band that the sample cannot bound. Errors are RFC 9457 problem details.
+"""
+_COMMON_PROBLEMS = {
+    401: "A token is needed, or the one given is wrong.",
+    422: "A parameter or the body makes no sense.",
+    503: "Redis is unavailable. Try again.",
+}
+
+
+def create_app(context: Context, *, worker_only: bool = False, root_path: str = "") -> FastAPI:
+    """Serve every `router` in `routes`; or, for a bare worker, its probes and its own metrics."""
+    scraper = Scraper(context, with_store=not worker_only)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        scraper.close()
+
+    app = FastAPI(
+        title="Quantband",
+        version=version("quantband"),
+        description=_DESCRIPTION,
+        root_path=root_path,
+        redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
+        lifespan=lifespan,
+        responses=problems(_COMMON_PROBLEMS),
+    )
+    app.state.context, app.state.scraper, app.state.worker_only = context, scraper, worker_only
+    for module in (
+        _WORKER_ROUTES if worker_only else [found.name for found in pkgutil.iter_modules(routes.__path__)]
+    ):
+        if router := getattr(importlib.import_module(f"{routes.__name__}.{module}"), "router", None):
+            app.include_router(router)
+    answer_with_problems(app)
+    _describe_tokens(app)
+
+    # The last one added is the outermost.
+    app.add_middleware(Gate, access=context.access, body_bytes=context.limits.body_bytes)
+    if origins := context.access.cors_origins:
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    app.add_middleware(CountRequests, requests=scraper.requests)
+    return app
+
+
+def _describe_tokens(app: FastAPI) -> None:
+    """Tokens are checked by middleware, which FastAPI cannot see, so its page would not ask for one."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        spec = generate()
+        spec.setdefault("components", {})["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        spec["security"] = [{}, {"token": []}]
+        return spec
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,63 @@
+"""All that a route can use."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from prometheus_client.registry import Collector
+
+from quantband.api.access import Access
+from quantband.api.exporter import SeriesGauges, quantile_gauges
+from quantband.api.problems import Problem
+from quantband.formats.decoder import Decoder
+from quantband.kafka.health import WorkerHealth
+from quantband.series.name import canonical
+from quantband.series.view import SeriesView
+from quantband.store.store import Store
+
+
+@dataclass(frozen=True, slots=True)
+class ApiLimits:
+    body_bytes: int = 16 << 20
+    """Before and after decompression."""
+    query_series: int = 1000
+    exported_series: int = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    """Made once for a process. Routes get it through `dependencies.Service`."""
+
+    store: Store
+    decoder: Decoder = field(default_factory=Decoder)
+    limits: ApiLimits = field(default_factory=ApiLimits)
+    access: Access = field(default_factory=Access)
+    clock: Callable[[], float] = time.time
+    worker: WorkerHealth | None = None
+    """The worker in this process, if there is one."""
+    gauges: Sequence[SeriesGauges] = (quantile_gauges,)
+    """What /metrics shows for each series. Worked out again only when the series changes."""
+    collectors: Sequence[Collector] = ()
+    """More metrics about the whole store, read at each scrape."""
+
+    def view(self, name: str) -> SeriesView:
+        """A series by its name as typed, or a 404."""
+        return self.views([name])[0]
+
+    def views(self, names: Sequence[str]) -> list[SeriesView]:
+        """Several series in the order given, or a 404 that names the first that is missing."""
+        self.check_query_size(len(names))
+        names = [canonical(name) for name in names]
+        found = self.store.reader.views(names)
+        for name in names:
+            if name not in found:
+                raise Problem(404, f"there is no series {name[:300]}; GET /series lists those that exist")
+        return [found[name] for name in names]
+
+    def check_query_size(self, series: int) -> None:
+        if series > self.limits.query_series:
+            raise Problem(
+                422,
+                f"the query covers {series} series, over the limit of {self.limits.query_series}; "
+                "narrow it, or raise QUANTBAND_MAX_QUERY_SERIES",
+            )

@@ -1,0 +1,55 @@
+"""From a decoded request to Redis: shared by every route that takes observations."""
+
+import logging
+from typing import Annotated
+
+from fastapi import Header
+
+from quantband.api.context import Context
+from quantband.api.schemas import InputError, Receipt
+from quantband.formats.decoder import Decoded, Reject
+from quantband.store.errors import StoreUnavailable
+
+log = logging.getLogger(__name__)
+
+_SHOWN_ERRORS = 50
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        max_length=256,
+        description="Any text that is unique to this request. A retry with the same key counts once.",
+    ),
+]
+
+
+def take(service: Context, decoded: Decoded, idempotency_key: str | None = None) -> Receipt:
+    """Store a request's observations, and return once any reader would see them.
+
+    Raises StoreUnavailable, after which some may be stored: only a retry with the same key is exact.
+    """
+    store = service.store
+    decoded = store.quota.admit(decoded)
+    appended = store.appender.from_request(decoded, idempotency_key or None)
+    try:
+        store.folder.fold(appended.due)
+    except StoreUnavailable as error:
+        # The values are stored, so the caller must not be told to send them again. A sweeper will fold them.
+        log.error("%s", error)
+    rejects = list(decoded.rejects)
+    if appended.dropped:
+        detail = "a series' stored state cannot be read, and it can queue no more; GET /bands for it says why"
+        rejects.insert(0, Reject(0, "unreadable_state", detail, appended.dropped))
+    return Receipt(
+        accepted=len(decoded.observations) - appended.dropped,
+        rejected=sum(reject.count for reject in rejects),
+        skipped=sum(skip.count for skip in decoded.skipped),
+        errors=[_shown(reject) for reject in rejects[:_SHOWN_ERRORS]],
+    )
+
+
+def _shown(reject: Reject) -> InputError:
+    return InputError(
+        reason=reject.reason, detail=reject.detail.encode(errors="replace").decode(), count=reject.count
+    )

@@ -1,0 +1,59 @@
+"""Every metric that Quantband exposes. Names and labels are public, and do not change."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Metric:
+    name: str
+    help: str
+    labels: tuple[str, ...] = ()
+
+
+_LEVEL = ("series", "window", "level")
+
+# For each series.
+QUANTILE = Metric("quantband_quantile", "The estimated quantile of a series.", _LEVEL)
+QUANTILE_LOWER = Metric(
+    "quantband_quantile_lower",
+    "The lower edge of the simultaneous 95% band; absent where it is open.",
+    _LEVEL,
+)
+QUANTILE_UPPER = Metric(
+    "quantband_quantile_upper",
+    "The upper edge of the simultaneous 95% band; absent where it is open.",
+    _LEVEL,
+)
+WINDOW_VALUES = Metric(
+    "quantband_window_values", "The values behind a window's quantiles.", ("series", "window")
+)
+
+# For the whole store: every API process gives the same numbers.
+MESSAGES = Metric("quantband_messages_total", "Kafka messages and HTTP requests read.", ("transport",))
+OBSERVATIONS = Metric("quantband_observations_total", "Values stored.")
+REJECTED = Metric("quantband_rejected_total", "Values that could not be used.", ("reason",))
+SKIPPED = Metric("quantband_skipped_total", "Sound input that is not a sample, and tombstones.", ("reason",))
+LATE = Metric("quantband_late_total", "Values too old for a live window, which count in the all window only.")
+GAP = Metric("quantband_gap_offsets_total", "Kafka offsets that retention removed before they were read.")
+DEAD_LETTERS = Metric("quantband_dead_letters_total", "Messages for the dead-letter topic.", ("outcome",))
+EXPIRED = Metric("quantband_expired_series_total", "Series removed for being idle.")
+SERIES = Metric("quantband_series", "Series in the store.")
+SERIES_LIMIT = Metric("quantband_series_limit", "The most series that the store may hold.")
+UNREADABLE = Metric("quantband_unreadable_series", "Exported series whose stored state is damaged or newer.")
+UNEXPORTED = Metric(
+    "quantband_unexported_series", "Series with no gauges here: over the limit, or not yet read."
+)
+EXPORT_AGE = Metric("quantband_export_age_seconds", "The age of the oldest series gauges in this scrape.")
+EVICTING = Metric("quantband_store_evicting", "1 if Redis' maxmemory-policy may throw data away.")
+
+# For one process.
+STORE_UP = Metric("quantband_store_up", "1 if this process reaches Redis.")
+WORKER_UP = Metric("quantband_worker_up", "1 if this process's worker reaches Kafka and Redis.")
+CONSUMER_LAG = Metric(
+    "quantband_consumer_lag", "Offsets of a partition that are not in the store yet.", ("topic", "partition")
+)
+RESYNCS = Metric("quantband_worker_resyncs_total", "Times that the worker had to read its positions again.")
+BATCH_SECONDS = Metric(
+    "quantband_batch_duration_seconds", "The time to decode, store and fold a Kafka batch."
+)
+REQUESTS = Metric("quantband_http_requests_total", "HTTP requests answered.", ("route", "status"))

@@ -1,0 +1,72 @@
+"""Every error leaves as RFC 9457 problem details."""
+
+import json
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from quantband.stats.errors import UnreadableState
+from quantband.store.errors import StoreUnavailable
+
+log = logging.getLogger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
+_SHOWN_ERRORS = 5
+
+
+class Problem(HTTPException):
+    """Raise this to answer with an error. `detail` names the input, the cause and the fix."""
+
+    def __init__(
+        self, status: int, detail: str, *, headers: Mapping[str, str] | None = None, **members: Any
+    ) -> None:
+        super().__init__(status, detail, headers)
+        self.members = members
+
+    def response(self) -> Response:
+        status = self.status_code
+        body = {
+            "type": "about:blank",
+            "title": HTTPStatus(status).phrase,
+            "status": status,
+            "detail": self.detail,
+        }
+        # The standard encoder escapes what is not Unicode, and an error may quote any input.
+        return Response(json.dumps(body | self.members), status, self.headers, MEDIA_TYPE)
+
+
+def answer_with_problems(app: FastAPI) -> None:
+    for kind in (HTTPException, RequestValidationError, ValueError, StoreUnavailable, Exception):
+        app.add_exception_handler(kind, _respond)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    return _as_problem(request, error).response()
+
+
+def _as_problem(request: Request, error: Exception) -> Problem:
+    match error:
+        case Problem():
+            return error
+        case HTTPException(status_code=404):
+            return Problem(404, "there is no such route; /docs lists them")
+        case HTTPException():
+            return Problem(error.status_code, str(error.detail), headers=error.headers)
+        case RequestValidationError():
+            faults = [
+                f"{'.'.join(map(str, e['loc']))[:200]}: {e['msg']}" for e in error.errors()[:_SHOWN_ERRORS]
+            ]
+            return Problem(422, "; ".join(faults))
+        case StoreUnavailable():
+            log.error("%s", error)
+            return Problem(503, str(error), headers={"Retry-After": "1"})
+        case UnreadableState():
+            return Problem(500, str(error))
+        case ValueError():
+            return Problem(422, str(error))
+    return Problem(500, f"{request.method} failed inside Quantband; its log has the cause")

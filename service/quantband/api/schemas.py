@@ -1,0 +1,98 @@
+"""The bodies of the core routes, as the OpenAPI page shows them."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class ProblemDetails(BaseModel):
+    """An error, as RFC 9457 has it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    title: str
+    status: int
+    detail: str = Field(description="The input at fault, the cause and the fix.")
+
+
+class WindowBody(BaseModel):
+    """The event time that an answer covers."""
+
+    name: str = Field(examples=["current"])
+    start: str | None = Field(examples=["2026-12-21T10:00:00Z"])
+    end: str | None = Field(examples=["2026-12-21T10:10:00Z"])
+
+
+class QuantileBody(BaseModel):
+    level: float = Field(examples=[0.5])
+    estimate: float = Field(examples=[120.3])
+    lower: float | None = Field(description="Null when the sample cannot bound this side.", examples=[112.9])
+    upper: float | None = Field(description="Null when the sample cannot bound this side.", examples=[128.1])
+
+
+class CurveTestBody(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    name: str = Field(examples=["baseline"])
+    statistic: float | None
+    p_value: float | None
+    reject: bool
+
+
+class BandsBody(BaseModel):
+    """With probability 1 − alpha, the true quantiles lie within the band at all levels at once."""
+
+    series: str = Field(examples=['checkout.latency{region="eu"}'])
+    window: WindowBody
+    count: int = Field(description="The values in the window.", examples=[1834])
+    alpha: float = Field(examples=[0.05])
+    method: str = Field(examples=["bootstrap"])
+    stale: bool = Field(description="The series has no value from the last two windows on the clock.")
+    drifting: bool = Field(
+        description="The distribution changed within the window, so the curve is a mixture."
+    )
+    quantiles: list[QuantileBody]
+    tests: list[CurveTestBody]
+
+
+class SeriesEntry(BaseModel):
+    series: str = Field(examples=['checkout.latency{region="eu"}'])
+    metric: str = Field(examples=["checkout.latency"])
+    labels: dict[str, str] = Field(examples=[{"region": "eu"}])
+
+
+class SeriesPage(BaseModel):
+    series: list[SeriesEntry]
+    total: int = Field(description="How many series match, on all pages.")
+    next: str | None = Field(description="Pass this as `after` for the next page. Null on the last.")
+
+
+class InputError(BaseModel):
+    reason: str = Field(
+        description="A fixed word, as in the `reason` label of /metrics.", examples=["not_finite"]
+    )
+    detail: str
+    count: int = Field(description="The values concerned.")
+
+
+class Receipt(BaseModel):
+    """What became of a request's values."""
+
+    accepted: int = Field(description="Values that are now in Redis.")
+    rejected: int = Field(description="Values that could not be used.")
+    skipped: int = Field(description="Sound input that is not a sample, such as a counter.")
+    errors: list[InputError] = Field(description="The first rejects.")
+
+
+class Status(BaseModel):
+    status: str = Field(examples=["ok"])
+    checks: dict[str, str] = Field(
+        description="`ok` or the trouble, for each part.", examples=[{"redis": "ok"}]
+    )
+
+
+def problems(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:
+    """The `responses` of a route, for the errors that it can give."""
+    content = {"application/problem+json": {"schema": ProblemDetails.model_json_schema()}}
+    return {status: {"description": text, "content": content} for status, text in descriptions.items()}

@@ -1,0 +1,33 @@
+"""`quantband simulate`."""
+
+import signal
+import threading
+
+import click
+
+
+@click.command("simulate")
+@click.option("--seconds", type=click.FloatRange(0, 1e9), help="Stop after this long. By default it goes on.")
+def command(seconds: float | None) -> None:
+    """Send the demo's simulated traffic to your own Kafka.
+
+    It goes to the first of QUANTBAND_KAFKA_TOPICS, and every series has the label source="simulated".
+
+    \b
+    Example:
+      QUANTBAND_KAFKA_BOOTSTRAP=localhost:9092 quantband simulate
+    """
+    from quantband.cli.jobs import Job, running
+    from quantband.cli.logs import configure_logs
+    from quantband.cli.settings import load_settings
+    from quantband.cli.traffic import TICK_SECONDS, Traffic
+
+    settings = load_settings()
+    config = settings.kafka()
+    configure_logs(settings.log_level, settings.log_format, settings.secrets())
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    click.echo(f"Sending simulated traffic to {config.topics[0]} at {config.bootstrap}. Ctrl-C stops it.")
+    with running([Job("simulated traffic", Traffic(config).tick, TICK_SECONDS)], stop):
+        stop.wait(seconds)

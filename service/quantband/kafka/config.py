@@ -1,0 +1,100 @@
+"""Settings for the Kafka clients, and the errors of this package."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaException
+
+RESERVED_OPTIONS = {
+    "bootstrap.servers": "set QUANTBAND_KAFKA_BOOTSTRAP instead",
+    "group.id": "set QUANTBAND_KAFKA_GROUP instead",
+    "enable.auto.commit": "offsets are committed only after Redis has the data",
+    "enable.auto.offset.store": "offsets are committed only after Redis has the data",
+}
+
+_CLASSIC_GROUP = {
+    "partition.assignment.strategy": "cooperative-sticky",
+    # A dead worker's partitions move once its session has run out.
+    "session.timeout.ms": 8000,
+    "heartbeat.interval.ms": 1000,
+}
+_CONSUMER = {
+    "isolation.level": "read_committed",
+    # This is how soon a new topic or partition is noticed.
+    "topic.metadata.refresh.interval.ms": 3000,
+    "fetch.wait.max.ms": 100,
+    # With the default of a second, a worker that has emptied a full prefetch queue sits idle.
+    "fetch.queue.backoff.ms": 10,
+}
+_EVERY_CLIENT = {"client.id": "quantband", "reconnect.backoff.max.ms": 2000, "log_level": 2}
+
+
+class KafkaUnavailable(Exception):
+    """The brokers did not answer, or refused."""
+
+
+@dataclass(frozen=True, slots=True)
+class KafkaConfig:
+    bootstrap: str
+    topics: tuple[str, ...] = ("metrics",)
+    """Names, or regular expressions that begin with `^`."""
+    group: str = "quantband"
+    dead_letter_topic: str = "quantband.dead-letters"
+    options: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """Any librdkafka settings. They go to every client, and may hold secrets."""
+
+    @property
+    def starts_at_end(self) -> bool:
+        """Whether a partition that Redis has never heard of is read from its end."""
+        return self.options.get("auto.offset.reset") in ("latest", "largest", "end")
+
+    def client(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings of a producer or an admin client."""
+        verbose = {"log_level": 7} if "debug" in self.options else {}
+        return {**_EVERY_CLIENT, **verbose, **defaults, **self.options, "bootstrap.servers": self.bootstrap}
+
+    def consumer(self) -> dict[str, Any]:
+        classic = self.options.get("group.protocol", "classic") == "classic"
+        return self.client(_CONSUMER | (_CLASSIC_GROUP if classic else {})) | {
+            "group.id": self.group,
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            # A position that retention has passed must go on with what is left, wherever a new one starts.
+            "auto.offset.reset": "earliest",
+        }
+
+    def check(self) -> None:
+        """Raise a ValueError that names a setting which cannot work. Connects to nothing."""
+        for name, reason in RESERVED_OPTIONS.items():
+            if name in self.options:
+                raise ValueError(f"the Kafka option {name} cannot be set: {reason}")
+        reset = self.options.get("auto.offset.reset", "earliest")
+        if reset not in ("earliest", "smallest", "beginning") and not self.starts_at_end:
+            raise ValueError("the Kafka option auto.offset.reset must be earliest or latest")
+        if any(_selects(topic, self.dead_letter_topic) for topic in self.topics):
+            raise ValueError(
+                f"QUANTBAND_KAFKA_TOPICS takes in the dead-letter topic {self.dead_letter_topic}, "
+                "so bad messages would go round for ever; leave it out"
+            )
+        offline = {name: value for name, value in self.consumer().items() if name != "bootstrap.servers"}
+        try:
+            Consumer(offline | {"log_level": 0}).close()
+        except KafkaException as error:
+            raise ValueError(f"librdkafka refuses a Kafka option: {cause(error)}") from None
+
+
+def cause(error: KafkaException) -> str:
+    """librdkafka's own sentence."""
+    reason = error.args[0]
+    return str(reason.str() if hasattr(reason, "str") else reason)
+
+
+def _selects(subscription: str, topic: str) -> bool:
+    if not subscription.startswith("^"):
+        return subscription == topic
+    try:
+        return re.match(subscription, topic) is not None
+    except re.error as error:
+        raise ValueError(f"QUANTBAND_KAFKA_TOPICS has the bad pattern {subscription}: {error}") from None

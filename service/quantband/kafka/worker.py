@@ -1,0 +1,170 @@
+"""The loop that reads Kafka in a consumer group."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from quantband.formats.decoder import Decoder
+from quantband.kafka.assignment import Assignment, Key
+from quantband.kafka.batches import BatchWriter
+from quantband.kafka.cluster import Cluster
+from quantband.kafka.config import KafkaConfig, KafkaUnavailable, cause
+from quantband.kafka.dead_letters import DeadLetterWriter
+from quantband.kafka.health import WorkerHealth
+from quantband.kafka.records import Records
+from quantband.store.errors import PositionMoved, StoreUnavailable
+from quantband.store.store import Store
+
+log = logging.getLogger(__name__)
+
+LINGER_SECONDS = 0.1
+MOST_MESSAGES = 50_000
+MOST_BYTES = 8 << 20
+CHECKPOINT_SECONDS = 1.0
+_RETRY_SECONDS = 0.5
+_REJOIN_SECONDS = 5.0
+
+
+def run_worker(
+    config: KafkaConfig, store: Store, decoder: Decoder, health: WorkerHealth, stop: threading.Event
+) -> None:
+    """Work until `stop` is set, through any outage, and then checkpoint and leave the group."""
+    while not stop.is_set():
+        try:
+            Worker(config, store, decoder, health).run(stop)
+        except Exception:
+            log.exception("the worker failed; it will join its group again")
+            health.problem = "it failed, and is about to join its group again; see its log"
+            stop.wait(_REJOIN_SECONDS)
+
+
+class Worker:
+    """One membership of the consumer group."""
+
+    def __init__(self, config: KafkaConfig, store: Store, decoder: Decoder, health: WorkerHealth) -> None:
+        self._config = config
+        self._store = store
+        self._health = health
+        self._cluster = Cluster(config)
+        self._consumer = Consumer(config.consumer() | {"error_cb": self._on_error})
+        self._assignment = Assignment(self._consumer, self._cluster, store, config)
+        letters = DeadLetterWriter(config, self._cluster)
+        self._writer = BatchWriter(store, decoder, self._cluster, self._assignment, letters)
+        plain = len(config.topics) == 1 and not config.topics[0].startswith("^")
+        self._only_topic = config.topics[0] if plain else None
+        self._batch_size = 100
+        self._retry_at = self._checkpoint_at = 0.0
+
+    def run(self, stop: threading.Event) -> None:
+        try:
+            self._consumer.subscribe(
+                list(self._config.topics),
+                on_assign=self._on_assign,
+                on_revoke=self._on_revoke,
+                on_lost=self._on_lost,
+            )
+            while not stop.is_set():
+                self._health.ticked_at = time.monotonic()
+                self._step()
+        finally:
+            # This revokes the partitions, which checkpoints them.
+            self._consumer.close()
+            self._health.lag = {}
+
+    def _step(self) -> None:
+        # Polling goes on even when every partition is paused, or the group would give them to another worker.
+        messages = self._without_errors(self._consumer.consume(self._batch_size, LINGER_SECONDS))
+        with self._recovering():
+            if messages:
+                self._write(messages)
+            if self._assignment.paused and time.monotonic() >= self._retry_at:
+                self._assignment.synchronise()
+        if time.monotonic() >= self._checkpoint_at:
+            with self._recovering():
+                self._checkpoint()
+            self._checkpoint_at = time.monotonic() + CHECKPOINT_SECONDS
+
+    def _write(self, messages: list[Message]) -> None:
+        began = time.perf_counter()
+        for records in Records.by_topic(messages, self._only_topic):
+            self._writer.write(records)
+        self._health.on_batch(time.perf_counter() - began)
+        sample = messages[:: max(len(messages) // 32, 1)]
+        typical = sum(len(message.value() or b"") for message in sample) / len(sample)
+        self._batch_size = max(min(4 * self._batch_size, MOST_MESSAGES, int(MOST_BYTES / (typical + 1))), 1)
+
+    def _checkpoint(self) -> None:
+        assignment = self._assignment
+        if not assignment.cursors:
+            self._cluster.ping()
+        for topic in {topic for topic, _ in assignment.cursors}:
+            assignment.check_topic(topic)
+        assignment.checkpoint(assignment.cursors)
+        self._health.lag = assignment.measure_lag()
+        if not assignment.paused and self._health.problem:
+            log.info("connected to Kafka at %s", self._config.bootstrap)
+            self._health.problem = None
+
+    @contextmanager
+    def _recovering(self) -> Iterator[None]:
+        """Turn any expected failure into a pause, which `synchronise` will end."""
+        try:
+            yield
+        except PositionMoved as error:
+            log.warning("%s; reading the positions again", error)
+            self._start_over(0.0)
+        except (StoreUnavailable, KafkaUnavailable) as error:
+            log.error("%s; the worker waits", error)
+            self._health.problem = str(error)
+            self._start_over(_RETRY_SECONDS)
+        except KafkaException as error:
+            if error.args[0].fatal():
+                raise
+            log.warning("Kafka refused a request: %s; trying again", cause(error))
+            self._start_over(_RETRY_SECONDS)
+
+    def _start_over(self, delay: float) -> None:
+        self._health.resyncs += bool(self._assignment.cursors)
+        self._assignment.forget()
+        self._retry_at = time.monotonic() + delay
+
+    def _without_errors(self, messages: list[Message]) -> list[Message]:
+        if not any(map(Message.error, messages)):
+            return messages
+        for message in messages:
+            if (error := message.error()) is not None:
+                self._report(error, message.topic())
+        return [message for message in messages if message.error() is None]
+
+    def _report(self, error: KafkaError, topic: str | None) -> None:
+        if error.fatal() or error.code() == KafkaError._FATAL:
+            raise KafkaException(error)
+        if error.code() in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC):
+            log.info("the topic %s does not exist yet; waiting for it", topic)
+        elif error.code() != KafkaError._PARTITION_EOF:
+            log.error("Kafka at %s reports: %s", self._config.bootstrap, error.str())
+
+    def _on_error(self, error: KafkaError) -> None:
+        # Broken connections are reported once, by the checkpoint that they make fail.
+        log.debug("librdkafka: %s", error.str())
+
+    def _on_assign(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._assignment.take(_keys(partitions))
+
+    def _on_revoke(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        with self._recovering():
+            self._assignment.checkpoint(_keys(partitions))
+        self._on_lost(consumer, partitions)
+
+    def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        keys = _keys(partitions)
+        self._assignment.give_up(keys)
+        self._health.lag = {key: lag for key, lag in self._health.lag.items() if key not in keys}
+
+
+def _keys(partitions: list[TopicPartition]) -> list[Key]:
+    return [(partition.topic, partition.partition) for partition in partitions]

@@ -1,0 +1,95 @@
+"""When a window that is no longer live may close.
+
+Partitions are read at different speeds, and a series may be spread over several. So a window waits until
+each partition that could still hold values for it has either shown the series later ones, or has been read
+to its end. The wait is bounded in time and in bytes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from quantband.series.state import SeriesState
+from quantband.series.windows import Window, WindowCurve, live_start
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """How far one partition has been read."""
+
+    topic: str
+    caught_up_at: float
+    """All that was in the partition at this wall time is in the store."""
+
+
+@dataclass(frozen=True, slots=True)
+class Patience:
+    """The bounds on waiting for a slow partition."""
+
+    seconds: float = 300.0
+    size: int = 4 << 20
+    """The bytes that one series' open windows may take."""
+
+
+@dataclass(frozen=True, slots=True)
+class Moment:
+    """What the world outside a series looks like at a fold."""
+
+    now: float
+    partitions: Mapping[int, Progress] = field(default_factory=dict)
+    """By source number. It must have been read before the rows that are being folded."""
+    patience: Patience = Patience()
+
+
+def close_windows(state: SeriesState, moment: Moment) -> tuple[SeriesState, list[WindowCurve]]:
+    """Take out the windows that are complete, oldest first, and note when the others began to wait."""
+    if state.born is None:
+        state = replace(state, born=moment.now)
+    live = state.live
+    past = [_waiting(window, moment.now) for window in state.windows[: len(state.windows) - len(live)]]
+    if not past:
+        return state, []
+    awaited = _awaited(state, moment)
+    size = sum(len(window.stream) for window in state.windows)
+    closed: list[WindowCurve] = []
+    for window in past:
+        if size <= moment.patience.size and _must_wait(window, state, awaited, moment):
+            break
+        closed.append(window.snapshot())
+        size -= len(window.stream)
+    closed_before = closed[-1].end if closed else state.closed_before
+    sources = {source: newest for source, newest in state.sources.items() if newest >= closed_before}
+    windows = (*past[len(closed) :], *live)
+    return replace(state, windows=windows, closed_before=closed_before, sources=sources), closed
+
+
+def _waiting(window: Window, now: float) -> Window:
+    return window if window.waiting_since is not None else replace(window, waiting_since=now)
+
+
+def _awaited(state: SeriesState, moment: Moment) -> dict[int, Progress]:
+    """The partitions that could hold values of the series.
+
+    A series seen on one partition alone is taken as keyed, but only once the others have each been read to
+    their end in its lifetime: until then they have had no chance to show it.
+    """
+    own = [moment.partitions[source] for source in state.sources if source in moment.partitions]
+    topics = {progress.topic for progress in own}
+    return {
+        source: progress
+        for source, progress in moment.partitions.items()
+        if progress.topic in topics
+        and (len(own) > 1 or source in state.sources or progress.caught_up_at < (state.born or 0))
+    }
+
+
+def _must_wait(window: Window, state: SeriesState, awaited: Mapping[int, Progress], moment: Moment) -> bool:
+    since = window.waiting_since or 0.0
+    if moment.now - since >= moment.patience.seconds:
+        return False
+
+    def has_passed(source: int) -> bool:
+        return source in state.sources and live_start(state.sources[source], state.width) >= window.end
+
+    return any(
+        progress.caught_up_at < since and not has_passed(source) for source, progress in awaited.items()
+    )

@@ -1,0 +1,26 @@
+"""The parameters that a series' new windows are built with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from quantband.stats.arrays import DEFAULT_LEVELS, DEFAULT_REPLICATES
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    """A changed profile applies from the next new window on. Stored state keeps what it was built with."""
+
+    window: float = 300.0
+    """The width of a tumbling window, in whole seconds, so that its edges are exact in floating point."""
+    levels: tuple[float, ...] = DEFAULT_LEVELS
+    replicates: int = DEFAULT_REPLICATES
+    retention: float = 86_400.0
+    """How long closed windows are kept, in seconds of event time."""
+
+    def __post_init__(self) -> None:
+        if self.window < 1 or self.window % 1:
+            raise ValueError(f"a window must be a whole number of seconds, but it is {self.window:g}")
+
+
+Profiles = Callable[[str], Profile]
+"""Looks up the profile of a series by its name."""

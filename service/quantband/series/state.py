@@ -1,0 +1,88 @@
+"""What is known of one series, and how new rows are folded into it. Pure: no clock, no I/O."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quantband.series.profile import Profile
+from quantband.series.tail import Rows
+from quantband.series.windows import Window, add_to_windows, live_start, started, updated
+from quantband.stats.arrays import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class SeriesState:
+    """The `all` stream of a series and its open windows. The default is a series with no values yet."""
+
+    all: bytes = b""
+    """The stored stream of every value, late ones included."""
+    windows: tuple[Window, ...] = ()
+    """Oldest first: any that are held for a slow partition, then the live ones."""
+    width: float = 0.0
+    """The profile's window at the last fold."""
+    oldest: float = math.inf
+    newest: float = -math.inf
+    sources: Mapping[int, float] = field(default_factory=dict)
+    """The newest timestamp from each partition, or HTTP, that has fed the open windows."""
+    closed_before: float = -math.inf
+    """The end of the newest closed window. No window before it is ever opened again."""
+    late: int = 0
+    """How many values came too late for any window."""
+    born: float | None = None
+    """The wall time at which the state was first stored."""
+
+    @property
+    def live_start(self) -> float:
+        return live_start(self.newest, self.width)
+
+    @property
+    def live(self) -> tuple[Window, ...]:
+        """The window of the newest timestamp, after the one before it if that has values."""
+        return tuple(window for window in self.windows if window.end > self.live_start)
+
+
+def fold(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
+    """Take more rows. Any split of the same rows into calls gives the same state.
+
+    Windows that are no longer live stay open until `closing.close_windows` takes them out.
+    """
+    if not len(rows):
+        return state
+    on_time, sources = _on_time(state, rows, profile.window)
+    times, values = rows.times[on_time], rows.values[on_time]
+    return replace(
+        state,
+        all=updated(state.all, rows.values) if state.all else started(profile, 0, rows.values),
+        windows=add_to_windows(state.windows, times, values, profile, state.closed_before),
+        width=profile.window,
+        oldest=min(state.oldest, float(rows.times.min())),
+        newest=max(state.newest, float(rows.times.max())),
+        sources=sources,
+        late=state.late + len(rows) - len(values),
+    )
+
+
+def _on_time(state: SeriesState, rows: Rows, width: float) -> tuple[NDArray[np.bool_], dict[int, float]]:
+    """Mark the rows that a window takes, and return each source's newest timestamp after them.
+
+    A row is judged by the newest timestamp of its own source, so one partition that runs ahead cannot make
+    another's rows late. For a series with one source that is the series' own newest timestamp.
+    """
+    on_time = rows.times >= state.closed_before
+    newest = dict(state.sources)
+    one_source = rows.sources.min() == rows.sources.max()
+    for source in (rows.sources[:1] if one_source else np.unique(rows.sources)).tolist():
+        own = slice(None) if one_source else rows.sources == source
+        times, known = rows.times[own], newest.get(source, -math.inf)
+        newest[source] = max(known, float(times.max()))
+        if times.min() < live_start(newest[source], width):
+            on_time[own] &= _within_live_windows(times, known, width)
+    return on_time, newest
+
+
+def _within_live_windows(times: Floats, newest: float, width: float) -> NDArray[np.bool_]:
+    running = np.maximum(np.maximum.accumulate(times), newest)
+    return times >= running // width * width - width

@@ -1,0 +1,92 @@
+"""A series' state as bytes: a header with a version and a checksum, then named, versioned sections.
+
+A section that this version does not know makes the whole state unreadable. Folding without it would leave
+it out of step with the rest, which is worse than waiting for a newer process.
+"""
+
+import struct
+import zlib
+from typing import TypeVar
+
+import msgspec
+
+from quantband.series.state import SeriesState
+from quantband.series.windows import Window
+from quantband.stats.errors import UnreadableState
+
+FORMAT_VERSION = 1
+SECTION_VERSIONS = {"all": 1, "windows": 1, "clock": 1}
+
+_MAGIC = b"QBSS"
+_HEADER = struct.Struct("<4sHI")
+_T = TypeVar("_T")
+
+_Sections = dict[str, tuple[int, msgspec.Raw]]
+_Windows = list[tuple[float, float, bytes, float | None]]
+
+
+class _Clock(msgspec.Struct, array_like=True):
+    width: float
+    oldest: float
+    newest: float
+    sources: dict[int, float]
+    closed_before: float
+    late: int
+    born: float | None
+
+
+def dump_state(state: SeriesState) -> bytes:
+    """The stored form of a state."""
+    sections = {
+        "all": state.all,
+        "windows": [(w.start, w.end, w.stream, w.waiting_since) for w in state.windows],
+        "clock": _Clock(
+            state.width,
+            state.oldest,
+            state.newest,
+            dict(state.sources),
+            state.closed_before,
+            state.late,
+            state.born,
+        ),
+    }
+    body = msgspec.msgpack.encode({name: (SECTION_VERSIONS[name], part) for name, part in sections.items()})
+    return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
+
+
+def load_state(stored: bytes) -> SeriesState:
+    """Read a state, or raise UnreadableState."""
+    sections = _sections(stored)
+    return SeriesState(
+        all=_section(sections, "all", bytes),
+        windows=tuple(Window(*fields) for fields in _section(sections, "windows", _Windows)),
+        **msgspec.structs.asdict(_section(sections, "clock", _Clock)),
+    )
+
+
+def _sections(stored: bytes) -> _Sections:
+    if len(stored) < _HEADER.size or not stored.startswith(_MAGIC):
+        raise UnreadableState("it does not begin like a series' state")
+    _, version, checksum = _HEADER.unpack_from(stored)
+    if version > FORMAT_VERSION:
+        raise UnreadableState(
+            f"it has format {version}, from a newer Quantband; this one reads {FORMAT_VERSION}"
+        )
+    body = memoryview(stored)[_HEADER.size :]
+    if zlib.crc32(body) != checksum:
+        raise UnreadableState("its checksum is wrong")
+    try:
+        sections = msgspec.msgpack.decode(body, type=_Sections)
+    except msgspec.DecodeError as error:
+        raise UnreadableState(f"its sections are damaged: {error}") from None
+    for name, (version, _) in sections.items():
+        if version > SECTION_VERSIONS.get(name, 0):
+            raise UnreadableState(f"its section {name!r} has version {version}, from a newer Quantband")
+    return sections
+
+
+def _section(sections: _Sections, name: str, shape: type[_T]) -> _T:
+    try:
+        return msgspec.msgpack.decode(sections[name][1], type=shape)
+    except (KeyError, msgspec.DecodeError) as error:
+        raise UnreadableState(f"its section {name!r} is missing or damaged: {error}") from None

@@ -1,0 +1,71 @@
+"""The raw rows that wait, appended to one string, to be folded into a series' state.
+
+A record is 20 bytes. An observation with a covariate takes two: the second holds the covariate as its value.
+Records have no framing, so any two tails joined are a tail, and many series are packed in one NumPy step.
+"""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quantband.stats.arrays import Floats
+from quantband.stats.errors import UnreadableState
+
+RECORD = np.dtype([("time", "<f8"), ("value", "<f8"), ("source", "<u4")])
+HTTP_SOURCE = 0
+_COVARIATE = 0xFFFFFFFF
+
+Sources = NDArray[np.uint32]
+
+
+def partition_source(topic: str, partition: int) -> int:
+    """The number under which a series remembers a Kafka partition. Those of one topic never collide."""
+    return 1 + (zlib.crc32(topic.encode()) + partition) % (_COVARIATE - 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """Observations in arrival order, with where each came from."""
+
+    times: Floats
+    values: Floats
+    sources: Sources
+    covariates: Floats | None = None
+    """NaN in a row that has none; None when no row has one."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def sizes(self) -> NDArray[np.int64]:
+        """How many bytes each row takes in a tail."""
+        if self.covariates is None:
+            return np.full(len(self), RECORD.itemsize)
+        return np.where(np.isnan(self.covariates), RECORD.itemsize, 2 * RECORD.itemsize)
+
+    def to_bytes(self) -> bytes:
+        records = np.empty(len(self), RECORD)
+        records["time"], records["value"], records["source"] = self.times, self.values, self.sources
+        if self.covariates is None:
+            return records.tobytes()
+        owners = np.flatnonzero(~np.isnan(self.covariates))
+        extra = records[owners]
+        extra["value"], extra["source"] = self.covariates[owners], _COVARIATE
+        return np.insert(records, owners + 1, extra).tobytes()
+
+    @classmethod
+    def from_bytes(cls, tail: bytes) -> "Rows":
+        """Read a tail, or raise UnreadableState."""
+        if len(tail) % RECORD.itemsize:
+            raise UnreadableState(f"its tail of {len(tail)} bytes is not a whole number of records")
+        records = np.frombuffer(tail, RECORD)
+        times, values, sources = records["time"].copy(), records["value"].copy(), records["source"].copy()
+        extra = sources == _COVARIATE
+        if extra[:1].any() or not (np.isfinite(values).all() and (np.abs(times) < 2.5e11).all()):
+            raise UnreadableState("its tail holds records that are not observations")
+        if not extra.any():
+            return cls(times, values, sources)
+        covariates = np.full(len(records), np.nan)
+        covariates[np.flatnonzero(extra) - 1] = values[extra]
+        return cls(times[~extra], values[~extra], sources[~extra], covariates[~extra])

@@ -1,0 +1,115 @@
+"""Moves rows from the tails into the stored states. Any number of processes may do so at once."""
+
+import logging
+import secrets
+import time
+from collections.abc import Sequence
+
+from quantband.series.closing import Moment, Patience, close_windows
+from quantband.series.profile import Profiles
+from quantband.series.state import SeriesState
+from quantband.series.stored import dump_state
+from quantband.series.tail import RECORD
+from quantband.stats.errors import UnreadableState
+from quantband.store.connection import Argument, Call, Connection, Script
+from quantband.store.errors import UnreadableSeries
+from quantband.store.keys import BUCKETS, Keys, bucket_of
+from quantband.store.positions import Positions
+from quantband.store.quota import Quota
+from quantband.store.reading import Reader, Stored
+
+log = logging.getLogger(__name__)
+
+TAIL_ROWS = 1024
+"""A tail this long is folded. Longer tails would save writes, and cost memory and the readers' time."""
+
+_COMMIT, _CLAIM, _SET_ASIDE = Script.load("commit"), Script.load("claim"), Script.load("set_aside")
+_CHUNK = 64
+_CLAIMED_PER_BUCKET = 16
+_CLAIM_SECONDS = 5
+_RETRY_UNREADABLE_SECONDS = 60
+_FAR = 1e300
+
+
+class Folder:
+    """A fold commits by compare-and-set. The loser of a race writes nothing, so no row counts twice."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        keys: Keys,
+        reader: Reader,
+        positions: Positions,
+        quota: Quota,
+        profiles: Profiles,
+        patience: Patience,
+    ) -> None:
+        self._connection = connection
+        self._keys = keys
+        self._reader = reader
+        self._positions = positions
+        self._quota = quota
+        self._profiles = profiles
+        self._patience = patience
+
+    def fold(self, names: Sequence[str]) -> None:
+        """Fold some series now. One that cannot be read is logged and set aside; the others go on."""
+        if not names:
+            return
+        partitions = self._positions.progress()
+        for at in range(0, len(names), _CHUNK):
+            chunk = names[at : at + _CHUNK]
+            found = self._reader.fetch(dict.fromkeys(chunk, b""))
+            moment = Moment(time.time(), partitions, self._patience)
+            self._quota.register([name for name, stored in found.items() if not stored.state])
+            self._connection.calls([self._outcome(name, found.get(name), moment) for name in chunk])
+
+    def sweep(self) -> bool:
+        """Fold the overdue series, whose writer died or which hold a window open. True if there were any."""
+        calls = [
+            Call(_CLAIM, [self._keys.bucket(bucket, "due")], [_CLAIMED_PER_BUCKET, _CLAIM_SECONDS])
+            for bucket in range(BUCKETS)
+        ]
+        names = [name.decode() for reply in self._connection.calls(calls) for name in reply]
+        self.fold(names)
+        return bool(names)
+
+    def _outcome(self, name: str, stored: Stored | None, moment: Moment) -> Call:
+        if stored is None:
+            return self._set_aside(name, 0)
+        try:
+            return self._commit(name, stored, moment)
+        except UnreadableState as error:
+            log.error("%s", UnreadableSeries(name, error))
+        except Exception:
+            # A fault in one series' fold would otherwise stop its whole partition, again at each replay.
+            log.exception("cannot fold %s; its rows are kept, and it will be tried again", name)
+        return self._set_aside(name, _RETRY_UNREADABLE_SECONDS)
+
+    def _commit(self, name: str, stored: Stored, moment: Moment) -> Call:
+        before, folded = stored.states(self._profiles(name))
+        state, closed = close_windows(folded, moment)
+        dumped = dump_state(state)
+        arguments: list[Argument] = [name, stored.revision, secrets.token_hex(8)]
+        arguments += [len(stored.tail), stored.tail[-RECORD.itemsize :], dumped]
+        low, high, limit, delay = _next_fold(state, len(dumped), moment.now)
+        arguments += [low, high, limit, state.late - before.late, delay]
+        for window in closed:
+            arguments += [window.start, window.to_bytes()]
+        keys = [self._keys.series(name, kind) for kind in ("state", "tail", "history")]
+        keys += [self._keys.bucket(bucket_of(name), kind) for kind in ("counters", "due", "closed")]
+        return Call(_COMMIT, keys, arguments)
+
+    def _set_aside(self, name: str, seconds: int) -> Call:
+        keys = [self._keys.series(name, "state"), self._keys.series(name, "tail")]
+        return Call(_SET_ASIDE, [*keys, self._keys.bucket(bucket_of(name), "due")], [name, seconds])
+
+
+def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float, int, float]:
+    """What calls for the next fold: a time outside [low, high), so many bytes of tail, or so many seconds."""
+    limit = TAIL_ROWS * RECORD.itemsize
+    waiting_since = state.windows[0].waiting_since
+    if waiting_since is None:
+        return state.live_start, state.windows[-1].end, limit, 0
+    # A state that holds windows open is large, so it is rewritten less often the larger and older it gets.
+    return -_FAR, _FAR, max(limit, size // 4), min(max(1.0, (now - waiting_since) / 8), 4.0)

@@ -1,0 +1,70 @@
+"""Every key in Redis.
+
+Series are dealt into a fixed number of buckets. All the keys of a bucket share one hash tag, so a script
+can change them atomically on a Cluster too. A series' name is always the last part of a key, after a kind
+from a fixed list, so two series never share a key and no name can change the tag.
+"""
+
+import itertools
+import zlib
+from binascii import crc_hqx
+
+LAYOUT_VERSION = 1
+BUCKETS = 32
+
+SERIES_KINDS = ("state", "tail", "history")
+"""The keys that each series may have. Delete, expiry, export and import cover all that are listed here.
+
+state    hash: `revision`, `state`, and when to fold (`low`, `high`, `limit`, `broken`)
+tail     string: rows that are not folded yet
+history  sorted set: closed windows, scored by their start
+"""
+
+SERIES_SETS = {"index": "zset", "due": "zset", "closed": "set"}
+"""The sets in each bucket whose members are names of series, with their types.
+
+index   every series, scored by the time of its last write
+due     series that need a fold, scored by when a sweeper may take them
+closed  series with windows that have closed and are not judged yet
+"""
+
+BUCKET_HASHES = ("marks", "counters")
+"""The other data of each bucket.
+
+marks     for each Kafka partition, the offset below which this bucket has every row
+counters  totals for /metrics
+"""
+
+_SLOTS = 16384
+
+
+def _tag(bucket: int) -> int:
+    """The first number that hashes into the bucket's own share of the slots, so shards get equal loads."""
+    return next(
+        tag for tag in itertools.count() if crc_hqx(b"%d" % tag, 0) % _SLOTS * BUCKETS // _SLOTS == bucket
+    )
+
+
+_TAGS = [_tag(bucket) for bucket in range(BUCKETS)]
+
+
+def bucket_of(name: str) -> int:
+    return zlib.crc32(name.encode()) % BUCKETS
+
+
+class Keys:
+    """The keys under one prefix, which must hold no braces."""
+
+    def __init__(self, prefix: str) -> None:
+        self._root = f"{prefix}:v{LAYOUT_VERSION}:"
+        self._buckets = [f"{self._root}{{{tag}}}:" for tag in _TAGS]
+
+    def bucket(self, bucket: int, kind: str) -> bytes:
+        return f"{self._buckets[bucket]}{kind}".encode()
+
+    def series(self, name: str, kind: str) -> bytes:
+        return f"{self._buckets[bucket_of(name)]}{kind}:{name}".encode()
+
+    def shared(self, kind: str) -> bytes:
+        """A key that belongs to no bucket. These too share a tag."""
+        return f"{self._root}{{shared}}:{kind}".encode()

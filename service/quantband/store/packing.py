@@ -1,0 +1,81 @@
+"""A batch of observations, sorted into what each bucket's append needs. Columns only: no loop over rows."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantband.series.observations import Observations
+from quantband.series.tail import Rows, Sources
+from quantband.stats.arrays import Ints
+from quantband.store.keys import BUCKETS, Keys, bucket_of
+
+_REMEMBERED = 250_000
+
+
+@dataclass(frozen=True, slots=True)
+class Parcel:
+    """One bucket's share of a batch."""
+
+    keys: list[bytes]
+    """The state and tail keys of each series in turn."""
+    extents: bytes
+    """For each series four doubles: where its rows end, how many there are, its oldest and its newest time."""
+    rows: bytes
+
+
+class Packer:
+    """Remembers each series' bucket and keys, within a bound, as they are slow to make."""
+
+    def __init__(self, keys: Keys) -> None:
+        self._keys = keys
+        self._places: dict[str, tuple[int, tuple[bytes, bytes]]] = {}
+
+    def buckets(self, names: list[str]) -> Ints:
+        return np.array([place[0] for place in self._look_up(names)], np.int64)
+
+    def pack(self, observations: Observations, sources: Sources) -> dict[int, Parcel]:
+        """Split a batch by bucket, keeping each series' rows in their order."""
+        if not len(observations):
+            return {}
+        places = self._look_up(observations.names)
+        buckets = np.array([place[0] for place in places], np.uint8)
+        series_order = np.argsort(buckets, kind="stable")
+        rows, counts = _grouped(observations, sources, series_order)
+
+        starts = np.cumsum(counts) - counts
+        edges = np.concatenate([[0], np.cumsum(np.add.reduceat(rows.sizes(), starts))])
+        bounds = np.searchsorted(buckets[series_order], np.arange(BUCKETS + 1))
+        own_ends = edges[1:] - np.repeat(edges[bounds[:-1]], np.diff(bounds))
+        oldest, newest = np.minimum.reduceat(rows.times, starts), np.maximum.reduceat(rows.times, starts)
+        extents = np.column_stack([own_ends, counts, oldest, newest]).astype("<f8")
+
+        keys = list(itertools.chain.from_iterable([places[index][1] for index in series_order.tolist()]))
+        packed = rows.to_bytes()
+        return {
+            bucket: Parcel(keys[2 * a : 2 * b], extents[a:b].tobytes(), packed[edges[a] : edges[b]])
+            for bucket, (a, b) in enumerate(itertools.pairwise(bounds.tolist()))
+            if a < b
+        }
+
+    def _look_up(self, names: list[str]) -> list[tuple[int, tuple[bytes, bytes]]]:
+        if len(self._places) > _REMEMBERED:
+            self._places = {}
+        places = self._places
+        for name in itertools.filterfalse(places.__contains__, names):
+            places[name] = (
+                bucket_of(name),
+                (self._keys.series(name, "state"), self._keys.series(name, "tail")),
+            )
+        return list(map(places.__getitem__, names))
+
+
+def _grouped(observations: Observations, sources: Sources, series_order: Ints) -> tuple[Rows, Ints]:
+    """The rows series by series, and how many each has."""
+    # NumPy sorts integers of 16 bits or fewer in linear time.
+    rank = np.empty(len(series_order), np.min_scalar_type(len(series_order)))
+    rank[series_order] = np.arange(len(series_order))
+    order = np.argsort(rank[observations.series], kind="stable")
+    covariates = None if observations.covariates is None else observations.covariates[order]
+    rows = Rows(observations.times[order], observations.values[order], sources[order], covariates)
+    return rows, np.bincount(observations.series, minlength=len(rank))[series_order]

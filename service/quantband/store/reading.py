@@ -1,0 +1,112 @@
+"""Series as they are right now: the stored state with its tail folded in, in memory."""
+
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from quantband.series.profile import Profile, Profiles
+from quantband.series.state import SeriesState, fold
+from quantband.series.stored import load_state
+from quantband.series.tail import Rows
+from quantband.series.view import SeriesView
+from quantband.stats.errors import UnreadableState
+from quantband.store.connection import Call, Connection, Script
+from quantband.store.errors import UnreadableSeries
+from quantband.store.keys import Keys, bucket_of
+
+_READ = Script.load("read")
+
+
+@dataclass(frozen=True, slots=True)
+class Stored:
+    """One series as it lay in Redis at one moment."""
+
+    version: bytes
+    state: bytes = b""
+    tail: bytes = b""
+    damage: str | None = None
+
+    @property
+    def revision(self) -> bytes:
+        return self.version.partition(b":")[0]
+
+    def states(self, profile: Profile) -> tuple[SeriesState, SeriesState]:
+        """The state before the tail and after it. Raises UnreadableState."""
+        if self.damage:
+            raise UnreadableState(self.damage)
+        if not self.state and (self.revision or not self.tail):
+            raise UnreadableState("its state is missing")
+        before = load_state(self.state) if self.state else SeriesState()
+        return before, fold(before, Rows.from_bytes(self.tail), profile)
+
+
+class Reader:
+    """Thread-safe. An unchanged series costs one small round trip, thanks to a cache bounded in bytes."""
+
+    def __init__(self, connection: Connection, keys: Keys, profiles: Profiles, cache_bytes: int) -> None:
+        self._connection = connection
+        self._keys = keys
+        self._profiles = profiles
+        self._cache: OrderedDict[str, SeriesView] = OrderedDict()
+        self._room = cache_bytes
+        self._lock = threading.Lock()
+
+    def view(self, name: str) -> SeriesView | None:
+        """A series with every acknowledged value, or None if there is none. Raises UnreadableSeries."""
+        return self.views([name]).get(name)
+
+    def views(self, names: list[str]) -> dict[str, SeriesView]:
+        """Those of some series that exist, in the order asked. Raises UnreadableSeries."""
+        cached = {name: self._cache.get(name) for name in names}
+        found = self.fetch({name: view.version if view else b"" for name, view in cached.items()})
+        views = {}
+        for name, view in cached.items():
+            if stored := found.get(name):
+                views[name] = view if view and view.version == stored.version else self.view_of(name, stored)
+                self._remember(views[name])
+        return views
+
+    def fetch(self, versions: Mapping[str, bytes]) -> dict[str, Stored]:
+        """Read series, given the version of each that the caller has, or b"".
+
+        One that has not changed comes with its version alone. One that does not exist is left out.
+        """
+        groups = defaultdict(list)
+        for name in versions:
+            groups[bucket_of(name)].append(name)
+        calls = [
+            Call(
+                _READ,
+                [self._keys.series(name, kind) for name in names for kind in ("state", "tail")],
+                [versions[name] for name in names],
+            )
+            for names in groups.values()
+        ]
+        return {
+            name: Stored(b"?", damage=reply[1].decode()) if len(reply) == 2 else Stored(*reply)
+            for names, replies in zip(groups.values(), self._connection.calls(calls), strict=True)
+            for name, reply in zip(names, replies, strict=True)
+            if reply
+        }
+
+    def view_of(self, name: str, stored: Stored) -> SeriesView:
+        """Fold what `fetch` read, without touching the cache. Raises UnreadableSeries."""
+        try:
+            return SeriesView(name, stored.states(self._profiles(name))[1], stored.version)
+        except UnreadableState as error:
+            raise UnreadableSeries(name, error) from None
+
+    def _remember(self, view: SeriesView) -> None:
+        with self._lock:
+            if replaced := self._cache.pop(view.name, None):
+                self._room += _weight(replaced)
+            self._cache[view.name] = view
+            self._room -= _weight(view)
+            while self._room < 0 and self._cache:
+                self._room += _weight(self._cache.popitem(last=False)[1])
+
+
+def _weight(view: SeriesView) -> int:
+    """Roughly what a view takes once it has worked out its curves."""
+    return 16_384 + 3 * (len(view.state.all) + sum(len(window.stream) for window in view.state.windows))

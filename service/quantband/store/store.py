@@ -1,0 +1,51 @@
+"""The parts of the store, put together on one connection."""
+
+from dataclasses import dataclass, field
+
+from quantband.series.closing import Patience
+from quantband.series.profile import Profile, Profiles
+from quantband.store.appending import Appender
+from quantband.store.catalog import Catalog
+from quantband.store.connection import Connection
+from quantband.store.folding import Folder
+from quantband.store.keys import Keys
+from quantband.store.positions import Positions
+from quantband.store.quota import Quota, SeriesLimits
+from quantband.store.reading import Reader
+
+
+@dataclass(frozen=True, slots=True)
+class StoreOptions:
+    prefix: str = "quantband"
+    profiles: Profiles = lambda name: Profile()
+    limits: SeriesLimits = field(default_factory=SeriesLimits)
+    patience: Patience = field(default_factory=Patience)
+    idempotency_seconds: int = 3600
+    cache_bytes: int = 128 << 20
+
+
+class Store:
+    """All that Quantband keeps. Thread-safe; any method that reaches Redis may raise StoreUnavailable.
+
+    To write: `quota.admit`, then `appender`, then `folder.fold` of the series that it says are due.
+    """
+
+    def __init__(self, url: str, options: StoreOptions | None = None) -> None:
+        self.options = options = options or StoreOptions()
+        self.connection = connection = Connection(url)
+        self.keys = keys = Keys(options.prefix)
+        self.quota = Quota(connection, keys, options.limits)
+        self.positions = Positions(connection, keys)
+        self.appender = Appender(connection, keys, options.idempotency_seconds)
+        self.reader = Reader(connection, keys, options.profiles, options.cache_bytes)
+        self.catalog = Catalog(connection, keys, self.quota)
+        self.folder = Folder(
+            connection, keys, self.reader, self.positions, self.quota, options.profiles, options.patience
+        )
+
+    def ping(self) -> None:
+        """Raise StoreUnavailable unless every bucket can be read."""
+        self.catalog.count()
+
+    def close(self) -> None:
+        self.connection.close()
