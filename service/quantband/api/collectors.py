@@ -33,6 +33,7 @@ _PLAIN_TOTALS = {
     "late": names.LATE,
     "gap": names.GAP,
     "expired": names.EXPIRED,
+    "delivery_failures": names.DELIVERY_FAILURES,
 }
 
 

@@ -4,10 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from prometheus_client.registry import Collector
-
 from quantband.api.access import Access
-from quantband.api.exporter import SeriesGauges, quantile_gauges
 from quantband.api.problems import Problem
 from quantband.formats.decoder import Decoder
 from quantband.kafka.health import WorkerHealth
@@ -21,6 +18,7 @@ class ApiLimits:
     body_bytes: int = 16 << 20
     """Before and after decompression."""
     query_series: int = 1000
+    query_windows: int = 10_000
     exported_series: int = 20_000
 
 
@@ -35,10 +33,6 @@ class Context:
     clock: Callable[[], float] = time.time
     worker: WorkerHealth | None = None
     """The worker in this process, if there is one."""
-    gauges: Sequence[SeriesGauges] = (quantile_gauges,)
-    """What /metrics shows for each series. Worked out again only when the series changes."""
-    collectors: Sequence[Collector] = ()
-    """More metrics about the whole store, read at each scrape."""
 
     def view(self, name: str) -> SeriesView:
         """A series by its name as typed, or a 404."""

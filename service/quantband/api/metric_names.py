@@ -27,6 +27,15 @@ QUANTILE_UPPER = Metric(
 WINDOW_VALUES = Metric(
     "quantband_window_values", "The values behind a window's quantiles.", ("series", "window")
 )
+P_VALUE = Metric(
+    "quantband_p_value", "The p-value of a rule's test of the current window.", ("series", "rule")
+)
+VIOLATION = Metric("quantband_violation", "1 while a rule fires, else 0.", ("series", "rule", "severity"))
+VIOLATION_EVIDENCE = Metric(
+    "quantband_violation_evidence",
+    "The level, estimate, lower, upper, expected and p_value behind a firing rule.",
+    ("series", "rule", "field"),
+)
 
 # For the whole store: every API process gives the same numbers.
 MESSAGES = Metric("quantband_messages_total", "Kafka messages and HTTP requests read.", ("transport",))
@@ -37,6 +46,7 @@ LATE = Metric("quantband_late_total", "Values too old for a live window, which c
 GAP = Metric("quantband_gap_offsets_total", "Kafka offsets that retention removed before they were read.")
 DEAD_LETTERS = Metric("quantband_dead_letters_total", "Messages for the dead-letter topic.", ("outcome",))
 EXPIRED = Metric("quantband_expired_series_total", "Series removed for being idle.")
+DELIVERY_FAILURES = Metric("quantband_alert_delivery_failures_total", "Tries to push alerts that failed.")
 SERIES = Metric("quantband_series", "Series in the store.")
 SERIES_LIMIT = Metric("quantband_series_limit", "The most series that the store may hold.")
 UNREADABLE = Metric("quantband_unreadable_series", "Exported series whose stored state is damaged or newer.")

@@ -2,13 +2,15 @@
 
 import logging
 from collections import Counter
+from functools import partial
 from typing import Literal
 
 from prometheus_client import CollectorRegistry, generate_latest
 
 from quantband.api.collectors import OwnCollector, StoreCollector
 from quantband.api.context import Context
-from quantband.api.exporter import SeriesExporter
+from quantband.api.exporter import SeriesExporter, quantile_gauges
+from quantband.api.rule_gauges import rule_gauges
 from quantband.store.errors import StoreUnavailable
 
 log = logging.getLogger(__name__)
@@ -23,10 +25,11 @@ class Scraper:
         self.requests: Counter[tuple[str, int]] = Counter()
         self._clock = context.clock
         self._with_store = with_store
-        self._exporter = SeriesExporter(context.store, context.gauges, context.limits.exported_series)
+        gauges = (quantile_gauges, partial(rule_gauges, context.store.options.rules))
+        self._exporter = SeriesExporter(context.store, gauges, context.limits.exported_series)
         self._own, self._shared = CollectorRegistry(), CollectorRegistry()
         self._own.register(OwnCollector(context.store, context.worker, self.requests))
-        for collector in (StoreCollector(context.store), self._exporter, *context.collectors):
+        for collector in (StoreCollector(context.store), self._exporter):
             self._shared.register(collector)
 
     def text(self, scope: MetricScope) -> bytes:

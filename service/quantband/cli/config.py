@@ -7,6 +7,8 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from quantband.cli.inputs import InputsConfig
+from quantband.cli.profiles import ProfileConfig
+from quantband.cli.rules import RulesConfig
 
 
 def _as_text(value: object) -> object:
@@ -22,6 +24,10 @@ class ConfigFile(BaseModel):
     kafka: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}
     """Any librdkafka settings, by their own names."""
     inputs: InputsConfig = InputsConfig()
+    profiles: list[ProfileConfig] = []
+    rules: RulesConfig = []
+    default_rule: bool = True
+    """Whether every series has the rule `baseline`, beside those in `rules`."""
 
 
 def load_config(path: Path | None) -> ConfigFile:

@@ -17,6 +17,7 @@ import uvicorn
 from quantband.api.access import Access
 from quantband.api.app import create_app
 from quantband.api.context import ApiLimits, Context
+from quantband.cli.delivery import delivery_jobs
 from quantband.cli.jobs import Job, running
 from quantband.cli.logs import configure_logs
 from quantband.cli.settings import Settings, misspelt
@@ -92,7 +93,12 @@ def _context(settings: Settings, role: Role, store: Store, listener: socket.sock
     return Context(
         store=store,
         decoder=settings.file.inputs.decoder(),
-        limits=ApiLimits(settings.max_body_size, settings.max_query_series, settings.max_exported_series),
+        limits=ApiLimits(
+            settings.max_body_size,
+            settings.max_query_series,
+            settings.max_query_windows,
+            settings.max_exported_series,
+        ),
         access=Access(settings.read_token, settings.write_token, anonymous_writes, settings.cors_origins),
         worker=WorkerHealth() if settings.kafka_bootstrap and role != "api" else None,
     )
@@ -105,6 +111,7 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
     yield Job("sweeper", store.folder.sweep, 0.5)
     yield Job("eviction check", lambda: warn_of_eviction(store), 300)
     yield Job("quota check", store.quota.reclaim, 60)
+    yield from delivery_jobs(settings, store)
     if idle := settings.idle_expiry:
         yield Job("expiry", lambda: store.catalog.expire(idle), min(idle / 4, 60))
     if (health := context.worker) is not None:

@@ -9,13 +9,24 @@ from typing import Annotated, Any, Literal
 from urllib.parse import parse_qsl, unquote
 
 import click
-from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, PositiveInt, ValidationError
+from pydantic import (
+    AfterValidator,
+    AnyHttpUrl,
+    BeforeValidator,
+    ByteSize,
+    Field,
+    PositiveInt,
+    ValidationError,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from quantband.alerts.rules import RuleSet
 from quantband.cli.config import ConfigFile, faults, load_config
 from quantband.cli.inputs import Seconds
+from quantband.cli.profiles import Width, profile_lookup
+from quantband.cli.rules import rule_set
 from quantband.kafka.config import KafkaConfig
-from quantband.series.profile import Profile
+from quantband.series.profile import Profile, Profiles
 from quantband.store.connection import check_url
 
 PREFIX = "QUANTBAND_"
@@ -52,6 +63,7 @@ def _default_data_dir() -> Path:
 
 Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 Topic = Annotated[str, AfterValidator(_topic)]
+HttpAddress = Annotated[str, AfterValidator(lambda url: str(AnyHttpUrl(url)))]
 Size = Annotated[ByteSize, Field(gt=0)]
 
 
@@ -66,7 +78,8 @@ class Settings(BaseSettings):
     )
     root_path: Annotated[str, Field(pattern=r"^(/.*)?$"), AfterValidator(lambda path: path.rstrip("/"))] = ""
     config: Path | None = None
-    window: Annotated[Seconds, AfterValidator(lambda seconds: Profile(seconds).window)] = 300.0
+    window: Width = 300.0
+    retention: Seconds = 86_400.0
 
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: Annotated[str, AfterValidator(_redis_url)] | None = Field(None, repr=False)
@@ -78,12 +91,18 @@ class Settings(BaseSettings):
     )
     kafka_group: str = "quantband"
     kafka_dead_letter_topic: Topic = "quantband.dead-letters"
+    kafka_alert_topic: Topic | None = None
     partition_wait: Seconds = 300.0
     partition_wait_size: Size = ByteSize(4 << 20)
+
+    alertmanager_urls: Annotated[tuple[HttpAddress, ...], NoDecode, BeforeValidator(_split)] = Field(
+        (), repr=False
+    )
 
     max_series: PositiveInt = 200_000
     max_series_per_metric: PositiveInt | None = None
     max_query_series: PositiveInt = 1000
+    max_query_windows: PositiveInt = 10_000
     max_exported_series: int = Field(20_000, ge=0)
     max_body_size: Size = ByteSize(16 << 20)
     idle_expiry: Seconds = 7 * 86_400.0
@@ -101,6 +120,12 @@ class Settings(BaseSettings):
     @cached_property
     def file(self) -> ConfigFile:
         return load_config(self.config)
+
+    def profiles(self) -> Profiles:
+        return profile_lookup(self.file.profiles, Profile(window=self.window, retention=self.retention))
+
+    def rules(self) -> RuleSet:
+        return rule_set(self.file.rules, self.file.default_rule)
 
     def kafka_options(self) -> dict[str, str]:
         """The file's `kafka:` section, and over it `QUANTBAND_KAFKA_OPTION_SASL_PASSWORD` and the like."""
@@ -141,7 +166,7 @@ def load_settings(**overrides: Any) -> Settings:
     try:
         settings = Settings(**{name: value for name, value in overrides.items() if value is not None})
         _ = settings.file
-        if settings.kafka_bootstrap:
+        if settings.kafka_bootstrap or settings.kafka_alert_topic:
             settings.kafka().check()
     except ValidationError as error:
         found = [f"{PREFIX}{key.partition('.')[0].upper()}: {fault}" for key, fault in faults(error)]

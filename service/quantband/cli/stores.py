@@ -9,7 +9,6 @@ import click
 
 from quantband.cli.settings import Settings
 from quantband.series.closing import Patience
-from quantband.series.profile import Profile, Profiles
 from quantband.store.embedded import EmbeddedStore, running_url
 from quantband.store.errors import StoreUnavailable
 from quantband.store.quota import SeriesLimits
@@ -20,17 +19,13 @@ log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 3
 
 
-def profiles(settings: Settings) -> Profiles:
-    default = Profile(window=settings.window)
-    return lambda name: default
-
-
 def store_options(settings: Settings) -> StoreOptions:
     # By default one metric name can take half of the store, so it can never crowd out all the others.
     per_metric = settings.max_series_per_metric or max(settings.max_series // 2, 1)
     return StoreOptions(
         prefix=settings.redis_prefix,
-        profiles=profiles(settings),
+        profiles=settings.profiles(),
+        rules=settings.rules(),
         limits=SeriesLimits(settings.max_series, per_metric),
         patience=Patience(settings.partition_wait, settings.partition_wait_size),
         idempotency_seconds=round(settings.idempotency_ttl),

@@ -66,3 +66,12 @@ def bands_body(
         "quantiles": quantiles_body(bands),
         "tests": [dict(test) for test in tests],
     }
+
+
+def level_name(level: float) -> str:
+    """How people say a level.
+
+    >>> level_name(0.5), level_name(0.999)
+    ('p50', 'p99.9')
+    """
+    return f"p{level * 100:.12g}"

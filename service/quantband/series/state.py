@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from quantband.series.looks import Taken, add_and_look
 from quantband.series.profile import Profile
 from quantband.series.tail import Rows
-from quantband.series.windows import Window, add_to_windows, live_start, started, updated
+from quantband.series.windows import Window, live_start, started, updated
 from quantband.stats.arrays import Floats
 
 
@@ -33,10 +34,19 @@ class SeriesState:
     """How many values came too late for any window."""
     born: float | None = None
     """The wall time at which the state was first stored."""
+    looks: tuple[Taken, ...] = ()
+    """Looks at open windows that the alert rules have not judged yet, oldest first."""
+    alerts: bytes = b""
+    """What the alert rules remember, in their own stored form."""
 
     @property
     def live_start(self) -> float:
         return live_start(self.newest, self.width)
+
+    @property
+    def stale_at(self) -> float:
+        """The wall time at which the clock's own two live windows hold none of the series' values."""
+        return self.live_start + 3 * self.width
 
     @property
     def live(self) -> tuple[Window, ...]:
@@ -53,10 +63,12 @@ def fold(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
         return state
     on_time, sources = _on_time(state, rows, profile.window)
     times, values = rows.times[on_time], rows.values[on_time]
+    windows, looks = add_and_look(state.windows, times, values, profile, state.closed_before, state.newest)
     return replace(
         state,
         all=updated(state.all, rows.values) if state.all else started(profile, 0, rows.values),
-        windows=add_to_windows(state.windows, times, values, profile, state.closed_before),
+        windows=windows,
+        looks=(*state.looks, *looks),
         width=profile.window,
         oldest=min(state.oldest, float(rows.times.min())),
         newest=max(state.newest, float(rows.times.max())),

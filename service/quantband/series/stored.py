@@ -10,12 +10,13 @@ from typing import TypeVar
 
 import msgspec
 
+from quantband.series.looks import Taken
 from quantband.series.state import SeriesState
 from quantband.series.windows import Window
 from quantband.stats.errors import UnreadableState
 
 FORMAT_VERSION = 1
-SECTION_VERSIONS = {"all": 1, "windows": 1, "clock": 1}
+SECTION_VERSIONS = {"all": 1, "windows": 1, "clock": 1, "looks": 1, "alerts": 1}
 
 _MAGIC = b"QBSS"
 _HEADER = struct.Struct("<4sHI")
@@ -40,6 +41,8 @@ def dump_state(state: SeriesState) -> bytes:
     sections = {
         "all": state.all,
         "windows": [(w.start, w.end, w.stream, w.waiting_since) for w in state.windows],
+        "looks": state.looks,
+        "alerts": state.alerts,
         "clock": _Clock(
             state.width,
             state.oldest,
@@ -60,6 +63,8 @@ def load_state(stored: bytes) -> SeriesState:
     return SeriesState(
         all=_section(sections, "all", bytes),
         windows=tuple(Window(*fields) for fields in _section(sections, "windows", _Windows)),
+        looks=_section(sections, "looks", tuple[Taken, ...]),
+        alerts=_section(sections, "alerts", bytes),
         **msgspec.structs.asdict(_section(sections, "clock", _Clock)),
     )
 

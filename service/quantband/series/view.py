@@ -1,17 +1,21 @@
 """A series as a reader sees it: the one way from state to curves and bands."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar, cast
 
 from quantband.series.report import Span
 from quantband.series.state import SeriesState
-from quantband.series.windows import WindowCurve, live_start
+from quantband.series.windows import WindowCurve
 from quantband.stats.bands import Bands
 from quantband.stats.curve import Curve, merge
 from quantband.stats.stream import QuantileStream
 
 WINDOW_NAMES = ("current", "all")
-_REMEMBERED_BANDS = 8
+_REMEMBERED = 8
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +38,7 @@ class SeriesView:
         self.state = state
         self.version = version
         """Differs whenever the stored series does."""
-        self._bands: dict[tuple[str, float, str], Bands] = {}
+        self._memo: dict[Hashable, object] = {}
 
     @cached_property
     def live(self) -> tuple[WindowCurve, ...]:
@@ -49,8 +53,7 @@ class SeriesView:
 
     @property
     def stale_at(self) -> float:
-        """The wall time at which the clock's own two live windows hold none of the series' values."""
-        return live_start(self.state.newest, self.state.width) + 3 * self.state.width
+        return self.state.stale_at
 
     def reading(self, window: str, now: float) -> Reading:
         """The window called `current` or `all`. Any other name is a ValueError."""
@@ -58,13 +61,16 @@ class SeriesView:
         return Reading(span, curve, stale=now >= self.stale_at)
 
     def bands(self, window: str, alpha: float = 0.05, method: str = "bootstrap") -> Bands:
-        key = (window, alpha, method)
-        bands = self._bands.get(key)
-        if bands is None:
-            bands = self._window(window)[1].bands(alpha, method)
-            if len(self._bands) < _REMEMBERED_BANDS:
-                self._bands[key] = bands
-        return bands
+        return self.remembered((window, alpha, method), lambda: self._window(window)[1].bands(alpha, method))
+
+    def remembered(self, key: Hashable, work: Callable[[], _T]) -> _T:
+        """The result of `work`, which must depend on this view and `key` alone. A few are kept."""
+        if key in self._memo:
+            return cast(_T, self._memo[key])
+        result = work()
+        if len(self._memo) < _REMEMBERED:
+            self._memo[key] = result
+        return result
 
     def _window(self, window: str) -> tuple[Span, Curve]:
         if window not in WINDOW_NAMES:

@@ -51,6 +51,9 @@ class Catalog:
             totals.update({name.decode(): int(amount) for name, amount in counters.items()})
         return totals
 
+    def add_to_total(self, name: str, amount: int = 1) -> None:
+        self._connection.command("HINCRBY", self._keys.bucket(0, "counters"), name, amount)
+
     def delete(self, name: str) -> bool:
         """Remove all that is stored of a series. False if there was nothing."""
         return bool(self._remove([name], ""))
@@ -66,7 +69,7 @@ class Catalog:
             [name.decode() for names in self._connection.commands(reads) for name in names], cutoff
         )
         if removed:
-            self._connection.command("HINCRBY", self._keys.bucket(0, "counters"), "expired", removed)
+            self.add_to_total("expired", removed)
         return removed
 
     def _remove(self, names: Sequence[str], unless_written_after: str) -> int:

@@ -5,12 +5,17 @@ import secrets
 import time
 from collections.abc import Sequence
 
+from quantband.alerts.judge import judge
+from quantband.alerts.memory import Memory
+from quantband.alerts.rules import RuleSet
 from quantband.series.closing import Moment, Patience, close_windows
+from quantband.series.looks import next_look
 from quantband.series.profile import Profiles
 from quantband.series.state import SeriesState
 from quantband.series.stored import dump_state
 from quantband.series.tail import RECORD
 from quantband.stats.errors import UnreadableState
+from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
 from quantband.store.errors import UnreadableSeries
 from quantband.store.keys import BUCKETS, Keys, bucket_of
@@ -24,6 +29,7 @@ TAIL_ROWS = 1024
 """A tail this long is folded. Longer tails would save writes, and cost memory and the readers' time."""
 
 _COMMIT, _CLAIM, _SET_ASIDE = Script.load("commit"), Script.load("claim"), Script.load("set_aside")
+_COMMIT_KEYS = ("counters", "due", "alerting", "events", "outbox")
 _CHUNK = 64
 _CLAIMED_PER_BUCKET = 16
 _CLAIM_SECONDS = 5
@@ -43,6 +49,7 @@ class Folder:
         quota: Quota,
         profiles: Profiles,
         patience: Patience,
+        rules: RuleSet,
     ) -> None:
         self._connection = connection
         self._keys = keys
@@ -51,18 +58,21 @@ class Folder:
         self._quota = quota
         self._profiles = profiles
         self._patience = patience
+        self._rules = rules
 
     def fold(self, names: Sequence[str]) -> None:
         """Fold some series now. One that cannot be read is logged and set aside; the others go on."""
         if not names:
             return
-        partitions = self._positions.progress()
+        partitions, stored_series = self._positions.progress(), self._quota.admitted()
         for at in range(0, len(names), _CHUNK):
             chunk = names[at : at + _CHUNK]
             found = self._reader.fetch(dict.fromkeys(chunk, b""))
             moment = Moment(time.time(), partitions, self._patience)
             self._quota.register([name for name, stored in found.items() if not stored.state])
-            self._connection.calls([self._outcome(name, found.get(name), moment) for name in chunk])
+            self._connection.calls(
+                [self._outcome(name, found.get(name), moment, stored_series) for name in chunk]
+            )
 
     def sweep(self) -> bool:
         """Fold the overdue series, whose writer died or which hold a window open. True if there were any."""
@@ -74,11 +84,11 @@ class Folder:
         self.fold(names)
         return bool(names)
 
-    def _outcome(self, name: str, stored: Stored | None, moment: Moment) -> Call:
+    def _outcome(self, name: str, stored: Stored | None, moment: Moment, stored_series: int) -> Call:
         if stored is None:
             return self._set_aside(name, 0)
         try:
-            return self._commit(name, stored, moment)
+            return self._commit(name, stored, moment, stored_series)
         except UnreadableState as error:
             log.error("%s", UnreadableSeries(name, error))
         except Exception:
@@ -86,18 +96,26 @@ class Folder:
             log.exception("cannot fold %s; its rows are kept, and it will be tried again", name)
         return self._set_aside(name, _RETRY_UNREADABLE_SECONDS)
 
-    def _commit(self, name: str, stored: Stored, moment: Moment) -> Call:
-        before, folded = stored.states(self._profiles(name))
+    def _commit(self, name: str, stored: Stored, moment: Moment, stored_series: int) -> Call:
+        profile = self._profiles(name)
+        before, folded = stored.states(profile)
         state, closed = close_windows(folded, moment)
-        dumped = dump_state(state)
+        state, events = judge(name, self._rules.matching(name), state, closed, stored_series)
+        dumped, alerts = dump_state(state), Memory.from_bytes(state.alerts).alerts
         arguments: list[Argument] = [name, stored.revision, secrets.token_hex(8)]
         arguments += [len(stored.tail), stored.tail[-RECORD.itemsize :], dumped]
         low, high, limit, delay = _next_fold(state, len(dumped), moment.now)
         arguments += [low, high, limit, state.late - before.late, delay]
-        for window in closed:
+        kept_from = state.newest - profile.retention - state.width
+        kept = [window for window in closed if window.start > kept_from]
+        active = dump(Active(name, alerts, state.stale_at)) if alerts else b""
+        arguments += [active, kept_from, EVENTS_PER_BUCKET, len(kept)]
+        for window in kept:
             arguments += [window.start, window.to_bytes()]
-        keys = [self._keys.series(name, kind) for kind in ("state", "tail", "history")]
-        keys += [self._keys.bucket(bucket_of(name), kind) for kind in ("counters", "due", "closed")]
+        for event in events:
+            arguments += [event.at, dump(event)]
+        keys = [self._keys.series(name, kind) for kind in ("state", "tail", "history", "active")]
+        keys += [self._keys.bucket(bucket_of(name), kind) for kind in _COMMIT_KEYS]
         return Call(_COMMIT, keys, arguments)
 
     def _set_aside(self, name: str, seconds: int) -> Call:
@@ -110,6 +128,6 @@ def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float,
     limit = TAIL_ROWS * RECORD.itemsize
     waiting_since = state.windows[0].waiting_since
     if waiting_since is None:
-        return state.live_start, state.windows[-1].end, limit, 0
+        return state.live_start, min(next_look(state.newest, state.width), state.windows[-1].end), limit, 0
     # A state that holds windows open is large, so it is rewritten less often the larger and older it gets.
     return -_FAR, _FAR, max(limit, size // 4), min(max(1.0, (now - waiting_since) / 8), 4.0)

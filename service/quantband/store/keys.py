@@ -12,20 +12,22 @@ from binascii import crc_hqx
 LAYOUT_VERSION = 1
 BUCKETS = 32
 
-SERIES_KINDS = ("state", "tail", "history")
+SERIES_KINDS = ("state", "tail", "history", "active", "rollout")
 """The keys that each series may have. Delete, expiry, export and import cover all that are listed here.
 
 state    hash: `revision`, `state`, and when to fold (`low`, `high`, `limit`, `broken`)
 tail     string: rows that are not folded yet
 history  sorted set: closed windows, scored by their start
+active   string: its pending and firing alerts, copied from the state so that they are cheap to list
+rollout  string: the rollout that is asking the canary gate about it, and since when
 """
 
-SERIES_SETS = {"index": "zset", "due": "zset", "closed": "set"}
+SERIES_SETS = {"index": "zset", "due": "zset", "alerting": "set"}
 """The sets in each bucket whose members are names of series, with their types.
 
-index   every series, scored by the time of its last write
-due     series that need a fold, scored by when a sweeper may take them
-closed  series with windows that have closed and are not judged yet
+index     every series, scored by the time of its last write
+due       series that need a fold, scored by when a sweeper may take them
+alerting  series with a pending or firing alert
 """
 
 BUCKET_HASHES = ("marks", "counters")
@@ -33,6 +35,9 @@ BUCKET_HASHES = ("marks", "counters")
 
 marks     for each Kafka partition, the offset below which this bucket has every row
 counters  totals for /metrics
+
+A bucket also keeps its alert events: by event time in the sorted set `events`, and in order for delivery in
+the stream `outbox`, with each sink's place in the hash `delivered`.
 """
 
 _SLOTS = 16384

@@ -66,6 +66,10 @@ class Quota:
         kept = select_rows(observations, ~refused)
         return replace(decoded, observations=kept, rejects=[*decoded.rejects, *rejects])
 
+    def admitted(self) -> int:
+        """How many series have a place."""
+        return int(self._connection.command("ZCARD", self._keys.shared("admitted")))
+
     def register(self, names: Sequence[str]) -> None:
         """List series that already exist, whatever the limits say."""
         self._ask(names, SeriesLimits(sys.maxsize, sys.maxsize))

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field
 
+from quantband.alerts.rules import RuleSet
 from quantband.series.closing import Patience
 from quantband.series.profile import Profile, Profiles
+from quantband.store.alerts import Alerts
 from quantband.store.appending import Appender
 from quantband.store.catalog import Catalog
 from quantband.store.connection import Connection
 from quantband.store.folding import Folder
+from quantband.store.history import History
 from quantband.store.keys import Keys
 from quantband.store.positions import Positions
 from quantband.store.quota import Quota, SeriesLimits
@@ -20,6 +23,7 @@ class StoreOptions:
     profiles: Profiles = lambda name: Profile()
     limits: SeriesLimits = field(default_factory=SeriesLimits)
     patience: Patience = field(default_factory=Patience)
+    rules: RuleSet = field(default_factory=RuleSet)
     idempotency_seconds: int = 3600
     cache_bytes: int = 128 << 20
 
@@ -39,8 +43,17 @@ class Store:
         self.appender = Appender(connection, keys, options.idempotency_seconds)
         self.reader = Reader(connection, keys, options.profiles, options.cache_bytes)
         self.catalog = Catalog(connection, keys, self.quota)
+        self.history = History(connection, keys)
+        self.alerts = Alerts(connection, keys)
         self.folder = Folder(
-            connection, keys, self.reader, self.positions, self.quota, options.profiles, options.patience
+            connection,
+            keys,
+            self.reader,
+            self.positions,
+            self.quota,
+            options.profiles,
+            options.patience,
+            options.rules,
         )
 
     def ping(self) -> None:

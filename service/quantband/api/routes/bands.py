@@ -1,39 +1,74 @@
-"""`GET /bands/{series}`."""
+"""`GET /bands/{series}`, and `GET /bands` for a pool of series."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from fastapi import APIRouter, Query, Response
+from pydantic import Field
 
+from quantband.alerts.report import current_tests
 from quantband.api.dependencies import SeriesName, Service
 from quantband.api.schemas import BandsBody, problems
+from quantband.api.selection import Levels, Match, Period, Selection, parse_levels
 from quantband.series.report import bands_body
 
-router = APIRouter(tags=["bands"])
+router = APIRouter(
+    tags=["bands"],
+    responses=problems(
+        {
+            404: "There is no such series, or it has no kept window in the range.",
+            500: "The series' stored state is damaged or newer.",
+        }
+    ),
+)
+
+
+class BandsQuery(Period):
+    alpha: float = Field(0.05, gt=0, lt=1, description="The chance that the band misses at any level.")
+    method: Literal["bootstrap", "bridge"] = "bootstrap"
+    levels: Levels = None
+
+
+class PooledBandsQuery(BandsQuery):
+    match: Match
 
 
 @router.get(
     "/bands/{series:name}",
     summary="A series' quantile curve, with its confidence band",
     response_model=BandsBody,
-    responses=problems(
-        {404: "There is no such series.", 500: "The series' stored state is damaged or newer."}
-    ),
 )
-def bands(
-    service: Service,
-    series: SeriesName,
-    window: Annotated[
-        Literal["current", "all"],
-        Query(description="`current` is the two live windows together; `all` is every value so far."),
-    ] = "current",
-    alpha: Annotated[
-        float, Query(gt=0, lt=1, description="The chance that the band misses at any level.")
-    ] = 0.05,
-    method: Literal["bootstrap", "bridge"] = "bootstrap",
-) -> Response:
-    """The band holds the true curve at all levels at once. The answer includes every acknowledged value."""
-    view = service.view(series)
-    reading = view.reading(window, service.clock())
-    body = bands_body(view.name, reading.span, view.bands(window, alpha, method), stale=reading.stale)
-    return Response(msgspec.json.encode(body), media_type="application/json")
+def bands(service: Service, series: SeriesName, query: Annotated[BandsQuery, Query()]) -> Response:
+    """The band holds the true curve at all levels at once. The answer includes every acknowledged value.
+
+    For the `current` window, `tests` has the test of each alert rule that is live.
+    """
+    selection = Selection.of(service, series)
+    (view,) = selection.views
+
+    def body() -> bytes:
+        current = query.window == "current" and not query.given
+        rules = service.store.options.rules.matching(view.name) if current else ()
+        return _body(selection, query, current_tests(view, rules))
+
+    if query.given or query.levels:
+        return _json(body())
+    return _json(view.remembered((query.window, query.alpha, query.method, selection.stale), body))
+
+
+@router.get("/bands", summary="The quantile curve of several series pooled", response_model=BandsBody)
+def pooled_bands(service: Service, query: Annotated[PooledBandsQuery, Query()]) -> Response:
+    """As if their values were one series. The band takes the series to be independent of each other."""
+    return _json(_body(Selection.of(service, match=query.match), query))
+
+
+def _body(selection: Selection, query: BandsQuery, tests: list[dict[str, Any]] | None = None) -> bytes:
+    reading = selection.read(query, parse_levels(query.levels))
+    bands = reading.curve.bands(query.alpha, query.method)
+    return msgspec.json.encode(
+        bands_body(selection.name, reading.span, bands, tests or (), stale=reading.stale)
+    )
+
+
+def _json(body: bytes) -> Response:
+    return Response(body, media_type="application/json")

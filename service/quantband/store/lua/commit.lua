@@ -1,11 +1,12 @@
 -- Replace a series' state and the rows that were folded into it, unless someone else did so first.
 --
--- KEYS  state, tail, history, counters, due, closed
+-- KEYS  state, tail, history, active, counters, due, alerting, events, outbox
 -- ARGV  name, revision read, new revision, bytes of the tail that were folded, the last record of those,
---       state, low, high, limit, late values, seconds until the next fold (or 0); then start and bytes of
---       each closed window
+--       state, low, high, limit, late values, seconds until the next fold (or 0), active alerts (or ''),
+--       the start up to which history is dropped, events to keep, how many windows closed; then start and
+--       bytes of each of those; then time and bytes of each alert event
 -- Returns 1, or 0 if nothing was written.
-local state, tail, history, counters, due, closed = unpack(KEYS)
+local state, tail, history, active, counters, due, alerting, events, outbox = unpack(KEYS)
 local name, revision, folded, last = ARGV[1], ARGV[2], tonumber(ARGV[4]), ARGV[5]
 
 if (redis.call('HGET', state, 'revision') or '') ~= revision then
@@ -28,13 +29,24 @@ end
 if ARGV[10] ~= '0' then
   redis.call('HINCRBY', counters, 'late', ARGV[10])
 end
-for i = 12, #ARGV, 2 do
+local first_event = 16 + 2 * ARGV[15]
+for i = 16, first_event - 1, 2 do
   -- A restored backup may already hold a window that is now closing again.
   redis.call('ZREMRANGEBYSCORE', history, ARGV[i], ARGV[i])
   redis.call('ZADD', history, ARGV[i], ARGV[i + 1])
 end
-if #ARGV > 11 then
-  redis.call('SADD', closed, name)
+redis.call('ZREMRANGEBYSCORE', history, '-inf', ARGV[13])
+
+if ARGV[12] ~= '' then
+  redis.call('SET', active, ARGV[12])
+  redis.call('SADD', alerting, name)
+elseif redis.call('DEL', active) == 1 then
+  redis.call('SREM', alerting, name)
+end
+for i = first_event, #ARGV, 2 do
+  redis.call('ZADD', events, ARGV[i], ARGV[i + 1])
+  redis.call('XADD', outbox, 'MAXLEN', '~', ARGV[14], '*', 'event', ARGV[i + 1])
+  redis.call('ZREMRANGEBYRANK', events, 0, -1 - ARGV[14])
 end
 
 -- Rows that came meanwhile were weighed against the old state, so they get a fold of their own.

@@ -1,0 +1,54 @@
+"""All the rules of a series together. Pure: the same rows, in any batches, give the same events."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from quantband.alerts.memory import Event, Memory, RuleMemory
+from quantband.alerts.rules import BaselineRule, SloRule
+from quantband.alerts.watch import Watch, kind_of
+from quantband.series.looks import in_event_order
+from quantband.series.state import SeriesState
+from quantband.series.windows import WindowCurve
+
+Rules = Sequence[SloRule | BaselineRule]
+
+
+def judge(
+    series: str, rules: Rules, state: SeriesState, closed: Sequence[WindowCurve], stored_series: int
+) -> tuple[SeriesState, list[Event]]:
+    """Judge the state's looks and the windows that have just left it. Returns what fired and resolved."""
+    looks, waiting = in_event_order(state.looks, closed, state.windows[0], state.width)
+    if not looks:
+        return state, []
+    memory = Memory.from_bytes(state.alerts)
+    memory.stored_series = stored_series
+    events = list(_retire(series, rules, memory, looks[0].at))
+    watches = list(watches_of(series, rules, memory))
+    memory.rules = {watch.rule.name: watch.memory for watch in watches}
+    for look in looks:
+        for watch in watches:
+            events += watch.take(look, memory.previous)
+        if look.closed:
+            pairs = any(isinstance(rule, BaselineRule) for rule in rules)
+            memory.previous = look.window.to_bytes() if pairs else b""
+    return replace(state, looks=waiting, alerts=memory.to_bytes()), events
+
+
+def watches_of(series: str, rules: Rules, memory: Memory) -> Iterator[Watch]:
+    """A watch for each rule, with what `memory` has of it, or a fresh start."""
+    for rule in rules:
+        known = memory.rules.get(rule.name)
+        own = known if known and _fits(known, rule) else RuleMemory(kind_of(rule), rule.levels)
+        yield Watch(series, rule, own, memory.stored_series)
+
+
+def _fits(memory: RuleMemory, rule: SloRule | BaselineRule) -> bool:
+    return (memory.kind, memory.levels) == (kind_of(rule), rule.levels)
+
+
+def _retire(series: str, rules: Rules, memory: Memory, at: float) -> Iterator[Event]:
+    """Resolve the alerts of rules that are gone or changed, which nothing else ever would."""
+    for name, own in memory.rules.items():
+        current = any(rule.name == name and _fits(own, rule) for rule in rules)
+        if own.alert and own.alert.state == "firing" and not current:
+            yield Event(series, "resolved", max(at, own.alert.since + 1e-3), "rule_changed", own.alert)

@@ -1,0 +1,78 @@
+"""Alerts, events and tests as JSON, in one form for the API, Alertmanager and Kafka."""
+
+import hashlib
+from typing import Any
+
+import msgspec
+
+from quantband.alerts.judge import Rules, watches_of
+from quantband.alerts.memory import Alert, Event, Memory
+from quantband.alerts.verdict import Expectation
+from quantband.alerts.watch import kind_of
+from quantband.series.report import finite, iso_time, level_name
+from quantband.series.view import SeriesView
+
+
+def summary(alert: Alert) -> str:
+    """One sentence for whoever is paged."""
+    found = alert.finding
+    lower, upper = ("open" if edge is None else f"{edge:.4g}" for edge in (found.lower, found.upper))
+    against = "a limit" if alert.kind == "slo" else "a baseline"
+    return (
+        f"{level_name(found.level)} is {found.estimate:.4g} (95% band {lower} to {upper}) against {against} "
+        f"of {found.expected:.4g}; p = {found.p_value:.2g} from {found.count:,} values"
+    )
+
+
+def alert_body(series: str, alert: Alert) -> dict[str, Any]:
+    return {
+        "series": series,
+        "rule": alert.rule,
+        "state": alert.state,
+        "since": iso_time(alert.since),
+        "kind": alert.kind,
+        "severity": alert.severity,
+        "summary": summary(alert),
+        **msgspec.structs.asdict(alert.finding),
+    }
+
+
+def event_body(event: Event) -> dict[str, Any]:
+    """Its `id` is the same wherever and however often the event is worked out or delivered."""
+    identity = msgspec.json.encode([event.series, event.alert.rule, event.state, event.at])
+    return {
+        "id": hashlib.blake2b(identity, digest_size=12).hexdigest(),
+        **alert_body(event.series, event.alert),
+        "state": event.state,
+        "at": iso_time(event.at),
+        "reason": event.reason,
+    }
+
+
+def current_tests(view: SeriesView, rules: Rules) -> list[dict[str, Any]]:
+    """Each live rule's test of the `current` window. This only reads: it never fires an alert."""
+    if not rules:
+        return []
+    reading, memory = view.reading("current", now=0), Memory.from_bytes(view.state.alerts)
+    tests = []
+    for watch in watches_of(view.name, rules, memory):
+        curve = reading.curve.at(watch.rule.levels)
+        if verdict := watch.verdict(curve, view.live[-1].start, view.state.width):
+            body = {
+                "name": watch.rule.name,
+                "statistic": verdict.statistic,
+                "p_value": verdict.p_value,
+                "reject": verdict.breach,
+                "kind": kind_of(watch.rule),
+                "level": watch.rule.levels[verdict.worst],
+                "state": watch.memory.alert.state if watch.memory.alert else "ok",
+            }
+            tests.append(body | {"expected": _expectation_body(watch.rule.levels, verdict.expectation)})
+    return tests
+
+
+def _expectation_body(levels: tuple[float, ...], band: Expectation) -> list[dict[str, float | None]]:
+    return [
+        {"level": level, "value": finite(value), "lower": finite(lower), "upper": finite(upper)}
+        for level, value, lower, upper in zip(levels, band.expected, band.lower, band.upper, strict=True)
+    ]

@@ -1,0 +1,97 @@
+"""`GET /alerts` and `GET /alerts/history`."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from quantband.alerts.report import alert_body, event_body
+from quantband.api.dependencies import Service
+from quantband.api.selection import Range
+from quantband.series.name import canonical
+from quantband.series.selector import Selector
+
+router = APIRouter(tags=["alerts"])
+
+
+class Filter(BaseModel):
+    series: str | None = Field(None, description="Only this series.")
+    match: str | None = Field(None, description="Only the series that this selector matches.")
+    rule: str | None = Field(None, description="Only this rule.")
+
+    def apply(self, bodies: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        series = None if self.series is None else canonical(self.series)
+        selector = Selector.parse(self.match or "*")
+        return [
+            body
+            for body in bodies
+            if series in (None, body["series"])
+            and self.rule in (None, body["rule"])
+            and selector.matches(body["series"])
+        ]
+
+
+class EventQuery(Range, Filter):
+    limit: int = Field(1000, ge=1, le=100_000, description="The newest so many.")
+
+
+class _Evidence(BaseModel):
+    series: str
+    rule: str = Field(examples=["baseline"])
+    kind: Literal["slo", "baseline"]
+    severity: str = Field(examples=["warning"])
+    since: str = Field(description="When the alert entered its state, in event time.")
+    summary: str
+    level: float = Field(description="The level that departs most.", examples=[0.99])
+    estimate: float
+    lower: float | None
+    upper: float | None
+    expected: float = Field(description="The SLO's limit, or the centre of the baseline.")
+    statistic: float
+    p_value: float
+    count: int
+
+
+class AlertBody(_Evidence):
+    """The evidence is from the latest window in violation."""
+
+    state: Literal["pending", "firing"]
+    stale: bool = Field(
+        description="The series went quiet, so nothing can resolve the alert. It is not paged."
+    )
+
+
+class EventBody(_Evidence):
+    id: str = Field(description="The same for every delivery of one event.")
+    state: Literal["firing", "resolved"]
+    at: str = Field(description="In event time.")
+    reason: Literal["violation", "recovered", "new_normal", "rule_changed"]
+
+
+class AlertList(BaseModel):
+    alerts: list[AlertBody]
+
+
+class EventList(BaseModel):
+    events: list[EventBody] = Field(description="Oldest first.")
+
+
+@router.get("/alerts", summary="Pending and firing alerts", response_model=AlertList)
+def alerts(service: Service, query: Annotated[Filter, Query()]) -> dict[str, Any]:
+    now = service.clock()
+    bodies = [
+        alert_body(active.series, alert) | {"stale": now >= active.stale_at}
+        for active in service.store.alerts.active()
+        for alert in active.alerts
+    ]
+    return {"alerts": query.apply(bodies)}
+
+
+@router.get("/alerts/history", summary="When alerts fired and resolved", response_model=EventList)
+def alert_history(service: Service, query: Annotated[EventQuery, Query()]) -> dict[str, Any]:
+    series = None if query.series is None else canonical(query.series)
+    filtered = query.series or query.match or query.rule
+    events = service.store.alerts.history(
+        *query.bounds(service.clock()), None if filtered else query.limit, series
+    )
+    return {"events": query.apply([event_body(event) for event in events])[-query.limit :]}

@@ -1,0 +1,83 @@
+"""`GET /history/{series}`: bands over time."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from quantband.api.dependencies import SeriesName, Service
+from quantband.api.schemas import problems
+from quantband.api.selection import Duration, Levels, Match, Range, Selection, parse_levels
+from quantband.series.ranges import in_steps
+from quantband.series.report import finite, iso_time, level_name
+from quantband.series.windows import WindowCurve
+from quantband.stats.bands import Bands
+
+router = APIRouter(tags=["history"], responses=problems({404: "There is no such series."}))
+
+
+class HistoryQuery(Range):
+    step: Duration | None = Field(None, description="Join windows into steps of this length, such as `1h`.")
+    levels: Levels = None
+    alpha: float = Field(
+        0.05, gt=0, lt=1, description="The chance that one point's band misses at any level."
+    )
+
+
+class PooledHistoryQuery(HistoryQuery):
+    match: Match
+
+
+class Point(BaseModel):
+    """One window. Each level adds three columns, such as `p99`, `p99_lower` and `p99_upper`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    time: str = Field(description="The start of the window.", examples=["2026-12-21T10:00:00Z"])
+    end: str
+    count: int
+    drifting: bool
+
+
+class HistoryBody(BaseModel):
+    series: str
+    alpha: float
+    stale: bool
+    levels: list[float]
+    points: list[Point] = Field(description="Oldest first. A window with no values has no point.")
+
+
+@router.get("/history/{series:name}", summary="A series' bands over time", response_model=HistoryBody)
+def history(service: Service, series: SeriesName, query: Annotated[HistoryQuery, Query()]) -> dict[str, Any]:
+    """A flat row for each kept window, open ones included, which a Grafana JSON data source can plot."""
+    return _body(Selection.of(service, series), query)
+
+
+@router.get("/history", summary="The bands over time of several series pooled", response_model=HistoryBody)
+def pooled_history(service: Service, query: Annotated[PooledHistoryQuery, Query()]) -> dict[str, Any]:
+    return _body(Selection.of(service, match=query.match), query)
+
+
+def _body(selection: Selection, query: HistoryQuery) -> dict[str, Any]:
+    levels = parse_levels(query.levels)
+    if levels is None:
+        levels = selection.views[0].live[-1].curve.levels
+    windows = in_steps(selection.windows(query), query.step)
+    return {
+        "series": selection.name,
+        "alpha": query.alpha,
+        "stale": selection.stale,
+        "levels": levels.tolist(),
+        "points": [_point(window, window.curve.at(levels).bands(query.alpha)) for window in windows],
+    }
+
+
+def _point(window: WindowCurve, bands: Bands) -> dict[str, Any]:
+    point: dict[str, Any] = {"time": iso_time(window.start), "end": iso_time(window.end)}
+    point |= {"count": bands.count, "drifting": bands.drifting}
+    for level, estimate, lower, upper in zip(
+        bands.levels, bands.estimate, bands.lower, bands.upper, strict=True
+    ):
+        name = level_name(level)
+        point |= {name: finite(estimate), f"{name}_lower": finite(lower), f"{name}_upper": finite(upper)}
+    return point

@@ -1,0 +1,45 @@
+"""`quantband check-config`."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("check-config")
+@click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
+@click.option(
+    "--series", "names", multiple=True, metavar="NAME", help="Show the profile and rules of this series."
+)
+def command(file: Path | None, names: tuple[str, ...]) -> None:
+    """Check the settings and a configuration file, and connect to nothing.
+
+    FILE is QUANTBAND_CONFIG unless it is given. A fault exits with 1 and names its key.
+
+    \b
+    Examples:
+      quantband check-config quantband.yaml
+      quantband check-config --series 'checkout.latency{region="eu"}'
+    """
+    from quantband.cli.settings import load_settings
+    from quantband.series.durations import format_duration
+    from quantband.series.name import InvalidName, canonical
+    from quantband.series.report import level_name
+
+    settings = load_settings(config=file)
+    rules, profiles = settings.rules(), settings.profiles()
+    listed = ", ".join(rule.name for rule in rules.rules) or "none"
+    where = settings.config or "The default configuration"
+    click.echo(f"{where} is valid. Profiles: {len(settings.file.profiles)}. Rules: {listed}.")
+    for given in names:
+        try:
+            name = canonical(given)
+        except InvalidName as error:
+            raise click.ClickException(str(error)) from None
+        profile = profiles(name)
+        click.echo(
+            f"\n{name}\n"
+            f"  window      {format_duration(profile.window)}, kept {format_duration(profile.retention)}\n"
+            f"  levels      {', '.join(map(level_name, profile.levels))}\n"
+            f"  replicates  {profile.replicates}\n"
+            f"  rules       {', '.join(rule.name for rule in rules.matching(name)) or 'none'}"
+        )

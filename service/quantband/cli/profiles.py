@@ -1,0 +1,40 @@
+"""The `profiles:` section of the configuration file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from quantband.cli.inputs import Seconds, SelectorText
+from quantband.cli.rules import Levels, Section
+from quantband.series.profile import Profile, Profiles
+from quantband.series.selector import Selector
+from quantband.stats.stream import FEWEST_REPLICATES, MOST_REPLICATES
+
+Width = Annotated[Seconds, AfterValidator(lambda seconds: Profile(seconds).window)]
+
+
+class ProfileConfig(Section):
+    """See `Profile`."""
+
+    match: SelectorText
+    window: Width | None = None
+    levels: Levels | None = None
+    replicates: Annotated[int, Field(ge=FEWEST_REPLICATES, le=MOST_REPLICATES)] | None = None
+    retention: Seconds | None = None
+
+
+def profile_lookup(configs: Sequence[ProfileConfig], default: Profile) -> Profiles:
+    """A series takes the first profile that matches it, and `default` for all that this leaves unset."""
+    profiles = [
+        (Selector.parse(config.match), replace(default, **config.given(without=["match"])))
+        for config in configs
+    ]
+
+    @lru_cache(maxsize=1 << 16)
+    def profile_of(name: str) -> Profile:
+        return next((profile for selector, profile in profiles if selector.matches(name)), default)
+
+    return profile_of

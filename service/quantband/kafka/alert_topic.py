@@ -1,0 +1,24 @@
+"""Writes alert events to a topic."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from quantband.alerts.memory import Event
+from quantband.alerts.report import event_body
+from quantband.kafka.config import KafkaConfig
+from quantband.kafka.sender import Sender
+
+
+class AlertTopic:
+    """Each event is a JSON message keyed by its series, so one series' events stay in order."""
+
+    def __init__(self, config: KafkaConfig, topic: str) -> None:
+        self._sender = Sender(config, {"message.timeout.ms": 5000})
+        self._topic = topic
+
+    def send(self, events: Sequence[Event]) -> None:
+        """Wait until the brokers have them all. Raises KafkaUnavailable."""
+        for event in events:
+            self._sender.send(self._topic, msgspec.json.encode(event_body(event)), event.series)
+        self._sender.flush()

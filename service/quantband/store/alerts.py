@@ -1,0 +1,123 @@
+"""Alerts and their events in Redis. A fold writes both, in the same step as the state that they came from."""
+
+import heapq
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import msgspec
+
+from quantband.alerts.memory import Alert, Event
+from quantband.stats.codec import seal, unsealed
+from quantband.stats.errors import UnreadableState
+from quantband.store.connection import Call, Connection, Script
+from quantband.store.keys import BUCKETS, Keys, bucket_of
+
+log = logging.getLogger(__name__)
+
+EVENTS_PER_BUCKET = 5000
+"""How many events each bucket keeps, in its history and again for delivery."""
+
+_LEASE = Script.load("lease")
+_TAG = b"QBAE"
+_EVENTS_PER_READ = 200
+_ROLLOUT_SECONDS = 3600
+
+_Record = TypeVar("_Record", bound=msgspec.Struct)
+
+
+class Active(msgspec.Struct, frozen=True):
+    """A series' pending and firing alerts."""
+
+    series: str
+    alerts: list[Alert]
+    stale_at: float
+
+
+def dump(record: Active | Event) -> bytes:
+    return seal(_TAG, record)
+
+
+def _loaded(stored: Iterable[bytes | None], kind: type[_Record]) -> Iterator[_Record]:
+    """Damage to one record must not hide the other alerts."""
+    for data in filter(None, stored):
+        try:
+            with unsealed(_TAG, data, kind, "alert") as record:
+                yield record
+        except UnreadableState as error:
+            log.error("%s", error)
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """Events that a sink has not confirmed, in order within each series."""
+
+    events: list[Event]
+    cursors: dict[int, bytes]
+
+
+class Alerts:
+    """Thread-safe."""
+
+    def __init__(self, connection: Connection, keys: Keys) -> None:
+        self._connection = connection
+        self._keys = keys
+
+    def active(self) -> list[Active]:
+        """Every series with a pending or firing alert, by name."""
+        members = self._connection.commands([("SMEMBERS", key) for key in self._each("alerting")])
+        names = sorted(name.decode() for names in members for name in names)
+        stored = self._connection.commands([("GET", self._keys.series(name, "active")) for name in names])
+        return list(_loaded(stored, Active))
+
+    def history(self, start: float, end: float, limit: int | None, series: str | None = None) -> list[Event]:
+        """The events in [start, end), oldest first; only the newest `limit`, if that is given."""
+        buckets = range(BUCKETS) if series is None else [bucket_of(series)]
+        bounds = (f"({end!r}", repr(start), "LIMIT", 0, -1 if series or limit is None else limit)
+        reads = [("ZREVRANGEBYSCORE", self._keys.bucket(bucket, "events"), *bounds) for bucket in buckets]
+        found = _loaded((data for reply in self._connection.commands(reads) for data in reply), Event)
+        events = [event for event in found if series in (None, event.series)]
+        return heapq.nlargest(len(events) if limit is None else limit, events, key=_order)[::-1]
+
+    def lease(self, sink: str, holder: str, seconds: int) -> bool:
+        """Take or renew the sole right to deliver to a sink."""
+        return bool(
+            self._connection.call(Call(_LEASE, [self._keys.shared(f"lease:{sink}")], [holder, seconds]))
+        )
+
+    def undelivered(self, sink: str) -> Delivery:
+        """The next events for a sink. They come again until they are confirmed."""
+        cursors = self._connection.commands([("HGET", key, sink) for key in self._each("delivered")])
+        reads = [
+            ("XRANGE", key, b"(" + cursor if cursor else "-", "+", "COUNT", _EVENTS_PER_READ)
+            for key, cursor in zip(self._each("outbox"), cursors, strict=True)
+        ]
+        entries = dict(enumerate(self._connection.commands(reads)))
+        stored = (fields.get(b"event") for reply in entries.values() for _, fields in reply)
+        ends = {bucket: reply[-1][0] for bucket, reply in entries.items() if reply}
+        return Delivery(list(_loaded(stored, Event)), ends)
+
+    def confirm(self, sink: str, delivery: Delivery) -> None:
+        self._connection.commands(
+            [
+                ("HSET", self._keys.bucket(bucket, "delivered"), sink, at)
+                for bucket, at in delivery.cursors.items()
+            ]
+        )
+
+    def rollout_start(self, canary: str, rollout: bytes, now: float) -> float:
+        """When a rollout first asked about a canary series. One that stops asking is forgotten in an hour."""
+        key = self._keys.series(canary, "rollout")
+        known, _, start = (self._connection.command("GET", key) or b"").partition(b" ")
+        began = float(start) if known == rollout else now
+        self._connection.command("SET", key, b"%s %r" % (rollout, began), "EX", _ROLLOUT_SECONDS)
+        return began
+
+    def _each(self, kind: str) -> Sequence[bytes]:
+        return [self._keys.bucket(bucket, kind) for bucket in range(BUCKETS)]
+
+
+def _order(event: Event) -> tuple[float, str, str, bool]:
+    """An alert can fire at the moment that the last one resolved, but never the other way round."""
+    return event.at, event.series, event.alert.rule, event.state == "firing"

@@ -1,0 +1,54 @@
+"""Reading closed windows. A fold adds them, and drops those past the series' retention."""
+
+from collections.abc import Sequence
+
+from quantband.series.ranges import overlapping
+from quantband.series.view import SeriesView
+from quantband.series.windows import WindowCurve
+from quantband.stats.errors import UnreadableState
+from quantband.store.connection import Command, Connection
+from quantband.store.errors import UnreadableSeries
+from quantband.store.keys import Keys
+
+
+class TooManyWindows(ValueError):
+    """A query would read more closed windows than it may."""
+
+
+class History:
+    """Thread-safe."""
+
+    def __init__(self, connection: Connection, keys: Keys) -> None:
+        self._connection = connection
+        self._keys = keys
+
+    def windows(self, views: Sequence[SeriesView], start: float, end: float, limit: int) -> list[WindowCurve]:
+        """The windows of some series, closed or not, that overlap [start, end).
+
+        A window that closed after its view was read is taken from the view, and so counts once.
+        Raises TooManyWindows past `limit`, and UnreadableSeries.
+        """
+        spans = [
+            (self._keys.series(view.name, "history"), min(end, view.state.windows[0].start)) for view in views
+        ]
+        counts = self._connection.commands(
+            [("ZCOUNT", key, repr(start), f"({stop!r}") for key, stop in spans]
+        )
+        if sum(counts) > limit:
+            raise TooManyWindows(
+                f"the query covers {sum(counts)} windows, over the limit of {limit}; "
+                "shorten the range, match fewer series, or raise QUANTBAND_MAX_QUERY_WINDOWS"
+            )
+        reads: list[Command] = []
+        for key, stop in spans:
+            # Windows are scored by their start, so the one that holds `start` needs a read of its own.
+            reads.append(("ZREVRANGEBYSCORE", key, f"({min(start, stop)!r}", "-inf", "LIMIT", 0, 1))
+            reads.append(("ZRANGEBYSCORE", key, repr(start), f"({stop!r}"))
+        replies = self._connection.commands(reads)
+        found = []
+        for view, first, rest in zip(views, replies[::2], replies[1::2], strict=True):
+            try:
+                found += overlapping([*map(WindowCurve.from_bytes, first + rest), *view.unclosed], start, end)
+            except UnreadableState as error:
+                raise UnreadableSeries(view.name, error) from None
+        return found
