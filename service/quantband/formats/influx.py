@@ -35,6 +35,12 @@ def resembles(line: str) -> bool:
     return _resembles(line) is not None
 
 
+def is_point(line: str) -> bool:
+    """Stricter than `resembles`, which a row of CSV with a URL in it may pass."""
+    found = _line(line)
+    return found is not None and not any(isinstance(raw, bytes) for _, raw in _fields(found[3]))
+
+
 def join_strings(text: bytes) -> bytes:
     """Empty the string fields that hold line breaks, so a point is one line. Others keep their numbers."""
     if b'="' not in text:

@@ -1,0 +1,80 @@
+"""Asking a running service, with its refusals as errors of one line."""
+
+import time
+from typing import Any, Self
+
+import httpx
+
+from quantband.cli.failure import Failure
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+_LOOPBACK = ("127.0.0.1", "::1", "localhost")
+_PAUSES = (0.5, 1.0, 2.0, 4.0)
+_PASSING_TROUBLE = (429, 502, 503, 504)
+
+
+class Client:
+    """Tries again if the service is busy or a connection breaks, so requests must be safe to repeat."""
+
+    def __init__(self, url: str, token: str | None) -> None:
+        try:
+            base = httpx.URL(url if "://" in url else f"http://{url}")
+            usable = base.scheme in ("http", "https") and base.host and (base.port or 0) < 65536
+        except (httpx.InvalidURL, ValueError):
+            usable = False
+        if not usable:
+            raise Failure(f"--url is not an HTTP address; give one such as {DEFAULT_URL}")
+        if token and not (token.isascii() and token.isprintable()):
+            raise Failure("the token has characters that a header cannot hold; check how it was copied")
+        base = base.copy_with(path=base.path.rstrip("/").removesuffix("/observations"))
+        self.address = str(base.copy_with(userinfo=b"")).rstrip("/")
+        self._reached = False
+        self._http = httpx.Client(
+            base_url=base,
+            headers={"Authorization": f"Bearer {token.strip()}"} if token else {},
+            timeout=httpx.Timeout(60, connect=10),
+            # A proxy from the environment cannot reach this machine's own services.
+            trust_env=base.host not in _LOOPBACK,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._http.close()
+
+    def ask(self, method: str, path: str, *, expects: str, **request: Any) -> dict[str, Any]:
+        """Return the JSON answer, provided that it has the member `expects`. Raises Failure."""
+        response = self._persist(method, path, request)
+        try:
+            body = response.json()
+        except ValueError:
+            body = None
+        if isinstance(body, dict) and expects in body:
+            return body
+        if not isinstance(body, dict) or "detail" not in body:
+            raise Failure(
+                f"{self.address} answered {response.status_code}, and not as Quantband does; check --url"
+            )
+        hint = " (here, with --token)" if response.status_code == 401 else ""
+        raise Failure(f"{self.address} answered {response.status_code}: {body['detail']}{hint}")
+
+    def _persist(self, method: str, path: str, request: dict[str, Any]) -> httpx.Response:
+        pauses = iter(_PAUSES)
+        while True:
+            pause = next(pauses, None)
+            try:
+                response = self._http.request(method, path, **request)
+            except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+                # A service that never answered is a wrong address more often than a restart.
+                if pause is None or not self._reached:
+                    raise Failure(
+                        f"cannot reach {self.address}: {str(error) or type(error).__name__}; "
+                        "start it with `quantband serve`, or give --url"
+                    ) from None
+            else:
+                self._reached = True
+                if pause is None or response.status_code not in _PASSING_TROUBLE:
+                    return response
+            time.sleep(pause)

@@ -1,0 +1,56 @@
+"""`quantband analyze`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from quantband.cli import file_flags
+
+
+@click.command("analyze")
+@click.argument("file", type=file_flags.FILE, default="-")
+@file_flags.reading
+@file_flags.levels
+@file_flags.alpha
+@file_flags.method
+@file_flags.as_json
+@file_flags.plot
+def command(
+    file: Path,
+    match: str | None,
+    levels: list[float] | None,
+    alpha: float,
+    method: str,
+    as_json: bool,
+    plot: Path | None,
+    **reading: Any,
+) -> None:
+    """Print a file's quantiles and their bands, with no server.
+
+    FILE is CSV, TSV, JSON Lines, line protocol or StatsD, plain or gzipped; `-` or none is standard input.
+    Columns and spellings are found from the file, so most files need no flags. What was skipped goes to
+    standard error.
+
+    \b
+    Examples:
+      quantband analyze results.jtl
+      quantband analyze k6.csv.gz --match http_req_duration --plot bands.png
+      quantband analyze access.jsonl --value request_time --label method --json
+      awk '{print $NF}' access.log | quantband analyze
+    """
+    from quantband.cli import chart
+    from quantband.cli.analysis import summarise
+    from quantband.cli.failure import refusing_bad_arguments
+    from quantband.cli.tables import bands_report
+    from quantband.formats.files.options import ReadOptions
+
+    if plot:
+        chart.require_matplotlib()
+    with refusing_bad_arguments():
+        series = summarise(file, ReadOptions(**reading), match, levels)
+        bodies = [summed.body(name, alpha, method) for name, summed in series.items()]
+    click.echo(json.dumps(bodies, indent=2) if as_json else bands_report(bodies))
+    if plot:
+        chart.draw(bodies, plot)

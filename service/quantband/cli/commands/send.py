@@ -1,0 +1,75 @@
+"""`quantband send`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from quantband.cli import file_flags
+
+
+@click.command("send")
+@click.argument("file", type=file_flags.FILE, default="-")
+@click.option("--url", help="A running service.  [env var: QUANTBAND_URL]")
+@click.option(
+    "--token", envvar="QUANTBAND_WRITE_TOKEN", show_envvar=True, help="Its bearer token for writing."
+)
+@click.option(
+    "--bootstrap", metavar="HOST:PORT", help="Kafka's brokers.  [env var: QUANTBAND_KAFKA_BOOTSTRAP]"
+)
+@click.option("--topic", help="[default: the first of QUANTBAND_KAFKA_TOPICS]")
+@file_flags.reading
+@click.option("--covariate", metavar="COL", help="A column to condition the quantiles on.")
+def command(
+    file: Path,
+    url: str | None,
+    token: str | None,
+    bootstrap: str | None,
+    topic: str | None,
+    match: str | None,
+    **reading: Any,
+) -> None:
+    """Send a file's values to a running service, or to Kafka, keyed by series.
+
+    FILE is read as by `analyze`. It goes to --url if that is given; else to Kafka, if brokers are set; else
+    to http://127.0.0.1:8000. Sending a file twice counts it twice. The exit status is 1 if the service
+    rejected any value, and 2 if the sending failed.
+
+    \b
+    Examples:
+      quantband send results.jtl
+      quantband send latency.csv --name checkout.latency --time none
+      quantband send requests.csv.gz --bootstrap localhost:9092 --topic metrics
+    """
+    from quantband.cli import sending
+    from quantband.cli.client import DEFAULT_URL, Client
+    from quantband.cli.failure import Failure
+    from quantband.cli.files import series_in
+    from quantband.cli.tables import printable
+    from quantband.formats.files.options import Notes, ReadOptions
+
+    if url and (bootstrap or topic):
+        raise click.UsageError("--url sends over HTTP, so it cannot go with --bootstrap or --topic")
+    stream = sending.messages(series_in(file, ReadOptions(**reading), match))
+    tally, notes = sending.Tally(), Notes()
+    try:
+        if not url and (bootstrap or topic or os.environ.get("QUANTBAND_KAFKA_BOOTSTRAP")):
+            target = sending.produce(stream, bootstrap, topic, tally)
+        else:
+            # The service's setting may list several tokens, of which any will do.
+            with Client(
+                url or os.environ.get("QUANTBAND_URL") or DEFAULT_URL, token and token.split(",")[0]
+            ) as client:
+                sending.post(stream, client, tally, notes)
+            target = client.address
+    except Failure as failure:
+        sent = f"; {tally.accepted:,} values had been sent before this" if tally.accepted else ""
+        raise Failure(failure.message + sent) from None
+    for line in notes.lines():
+        click.echo(printable(line), err=True)
+    rejected = f", which rejected {tally.rejected:,} more" if tally.rejected else ""
+    skipped = f"; its rules left out {tally.skipped:,}" if tally.skipped else ""
+    click.echo(f"Sent {tally.accepted:,} value{'s' * (tally.accepted != 1)} to {target}{rejected}{skipped}.")
+    if tally.rejected:
+        raise SystemExit(1)

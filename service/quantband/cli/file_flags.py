@@ -1,0 +1,103 @@
+"""Flags of the commands that read files and print bands. Imports nothing heavy, as `--help` needs it."""
+
+from collections.abc import Callable
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import Any, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\x1f"}
+_CHART_TYPES = (".png", ".svg", ".pdf")
+
+
+def _delimiter(_context: click.Context, _parameter: click.Parameter, text: str | None) -> str | None:
+    delimiter = _DELIMITERS.get(text or "", text)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise click.BadParameter("give one character, such as ';', or tab, space or none")
+    return delimiter
+
+
+def _timezone(_context: click.Context, _parameter: click.Parameter, name: str) -> tzinfo:
+    try:
+        return UTC if name.upper() == "UTC" else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise click.BadParameter(f"there is no time zone {name!r}; give one such as Europe/Berlin") from None
+
+
+def _levels(_context: click.Context, _parameter: click.Parameter, text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    words = text.lower().replace(",", " ").split()
+    try:
+        levels = {round(float(word[1:]) / 100, 12) if word[0] == "p" else float(word) for word in words}
+    except ValueError:
+        levels = set()
+    if not levels or not all(0 < level < 1 for level in levels):
+        raise click.BadParameter("give levels between 0 and 1, such as 0.5,0.99 or p50,p99")
+    return sorted(levels)
+
+
+def _chart(_context: click.Context, _parameter: click.Parameter, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in _CHART_TYPES:
+        raise click.BadParameter(f"the file's name must end in one of {', '.join(_CHART_TYPES)}")
+    if path and not path.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {path.parent}")
+    return path
+
+
+_READING = [
+    click.option("--value", metavar="COL", help="The column of values, by name or number; in JSON, a path."),
+    click.option("--time", metavar="COL", help="The column of times, or `none`."),
+    click.option("--series", metavar="COL", help="The column that names each row's series."),
+    click.option("--label", "labels", metavar="COL", multiple=True, help="A column to split by. Repeatable."),
+    click.option("--name", metavar="TEXT", help="Put all rows in this one series, unless --series is given."),
+    click.option("--match", metavar="SELECTOR", help="Take only these series, such as 'http_req_*'."),
+    click.option("--format", type=click.Choice(["table", "json", "influx", "statsd", "dogstatsd"])),
+    click.option("--encoding", metavar="NAME", help="Such as cp1251, where the file does not show it."),
+    click.option("--delimiter", metavar="CHAR", callback=_delimiter, help="A character, tab, space or none."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 01/02/24."),
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        default="UTC",
+        callback=_timezone,
+        help="For times with none.  [default: UTC]",
+    ),
+]
+
+
+def reading(command: Command) -> Command:
+    """Add `match`, and the fields of ReadOptions."""
+    for option in reversed(_READING):
+        command = option(command)
+    return command
+
+
+levels = click.option(
+    "--levels", metavar="LIST", callback=_levels, help="Such as p50,p99.  [default: p1 to p99.9]"
+)
+alpha = click.option(
+    "--alpha",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    metavar="RATE",
+    default=0.05,
+    show_default=True,
+    help="The chance of being wrong at any level.",
+)
+method = click.option(
+    "--method", type=click.Choice(["bootstrap", "bridge"]), default="bootstrap", show_default=True
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+plot = click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=_chart,
+    help="Also draw the curves and their bands to this PNG or SVG.",
+)

@@ -1,0 +1,91 @@
+"""Reading a file for a command: with a progress bar, notes on standard error, and errors of one line."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+import numpy as np
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import DownloadColumn, Progress
+
+from quantband.cli.failure import Failure, refusing_bad_arguments
+from quantband.cli.tables import printable
+from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.formats.files.reader import read_file
+from quantband.formats.files.text import Read
+from quantband.series.observations import Observations
+from quantband.series.selector import Selector
+from quantband.stats.arrays import Ints
+
+_SECONDS_BEFORE_PROGRESS = 0.5
+
+
+def title(path: Path) -> str:
+    return "standard input" if str(path) == "-" else click.format_filename(path)
+
+
+def series_in(
+    path: Path, options: ReadOptions, match: str | None
+) -> Iterator[tuple[str, Observations, Ints]]:
+    """Yield a series' name, a chunk of the file, and that series' rows in it, in order. Raises Failure."""
+    with refusing_bad_arguments():
+        selector = Selector.parse(match) if match is not None else None
+    matched, others = False, set[str]()
+    for chunk in _chunks(path, options):
+        order = np.argsort(chunk.series, kind="stable")
+        groups = np.split(order, np.cumsum(np.bincount(chunk.series))[:-1])
+        for name, rows in zip(chunk.names, groups, strict=True):
+            if selector is None or selector.matches(name):
+                matched = True
+                yield name, chunk, rows
+            elif len(others) < 10:
+                others.add(name)
+    if not matched:
+        raise Failure(f"{title(path)}: no series matches {match}; among them are {', '.join(sorted(others))}")
+
+
+def _chunks(path: Path, options: ReadOptions) -> Iterator[Observations]:
+    notes, piped = Notes(), str(path) == "-"
+    if piped and (sys.stdin is None or sys.stdin.isatty()):
+        raise Failure("there is nothing on standard input; pipe a file into it, or name one")
+    stem = "stdin" if piped else Path(click.format_filename(path.name).removesuffix(".gz")).stem
+    try:
+        with ExitStack() as stack:
+            file = sys.stdin.buffer if piped else stack.enter_context(path.open("rb"))
+            read = stack.enter_context(_progress(file, title(path), None if piped else path.stat().st_size))
+            yield from read_file(read, stem, options, notes)
+    except UnreadableFile as error:
+        raise Failure(f"{title(path)}: {error}") from None
+    except OSError as error:
+        raise Failure(f"{title(path)}: {error.strerror or error}") from None
+    finally:
+        for line in notes.lines():
+            click.echo(printable(f"{title(path)}: {line}"), err=True)
+
+
+@contextmanager
+def _progress(file: BinaryIO, label: str, size: int | None) -> Iterator[Read]:
+    """Give a `read` that moves a bar, which shows only on a terminal and only once the work proves long."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield file.read
+        return
+    bar = Progress(*Progress.get_default_columns(), DownloadColumn(), console=console, transient=True)
+    task, started = bar.add_task(escape(printable(label)), total=size or None), time.monotonic()
+
+    def read(most: int) -> bytes:
+        piece = file.read(most)
+        bar.advance(task, len(piece))
+        if piece and time.monotonic() - started > _SECONDS_BEFORE_PROGRESS:
+            bar.start()
+        return piece
+
+    try:
+        yield read
+    finally:
+        bar.stop()

@@ -1,0 +1,102 @@
+"""A file's observations as native messages, to a service over HTTP or to Kafka."""
+
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import count, islice
+
+import click
+import msgspec
+import numpy as np
+
+from quantband.cli.client import Client
+from quantband.cli.failure import Failure
+from quantband.cli.settings import load_settings
+from quantband.formats.files.options import Notes
+from quantband.kafka.config import KafkaUnavailable
+from quantband.kafka.sender import Sender
+from quantband.series.observations import Observations
+from quantband.stats.arrays import Ints
+
+MESSAGE_VALUES = 500
+REQUEST_BYTES = 500_000
+"""Below the megabyte that common proxies allow."""
+_MESSAGES_BETWEEN_CHECKS = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    series: str
+    count: int
+    payload: bytes
+
+
+@dataclass(slots=True)
+class Tally:
+    """Kept as the sending goes, so that after a failure the user knows what a second try would double."""
+
+    accepted: int = 0
+    rejected: int = 0
+    skipped: int = 0
+
+
+def messages(series: Iterable[tuple[str, Observations, Ints]]) -> Iterator[Message]:
+    """Each series' values in their order. A missing time or covariate is left for the service to treat so."""
+    for name, chunk, all_rows in series:
+        columns = {"values": chunk.values, "timestamps": chunk.times, "covariates": chunk.covariates}
+        for start in range(0, len(all_rows), MESSAGE_VALUES):
+            rows = all_rows[start : start + MESSAGE_VALUES]
+            body: dict[str, object] = {"series": name}
+            for key, column in columns.items():
+                if column is not None and not np.isnan(column[rows]).all():
+                    body[key] = column[rows].tolist()  # NaN is written as null
+            yield Message(name, len(rows), msgspec.json.encode(body))
+
+
+def post(stream: Iterable[Message], client: Client, tally: Tally, notes: Notes) -> None:
+    """Send one request at a time, which keeps the order. Raises Failure."""
+    run, numbers = uuid.uuid4().hex, count()
+    for body in _bodies(stream):
+        headers = {"Content-Type": "application/x-ndjson", "Idempotency-Key": f"{run}-{next(numbers)}"}
+        receipt = client.ask("POST", "/observations", content=body, headers=headers, expects="accepted")
+        tally.accepted += receipt["accepted"]
+        tally.rejected += receipt["rejected"]
+        tally.skipped += receipt.get("skipped", 0)
+        for error in receipt["errors"]:
+            notes.remark(error["reason"], f"rejected ({error['reason']}): {error['detail']}")
+
+
+def produce(stream: Iterable[Message], bootstrap: str | None, topic: str | None, tally: Tally) -> str:
+    """Send each message with its series as the key, and say where, once the brokers have all.
+
+    The arguments that are None come from the settings. Raises Failure.
+    """
+    try:
+        config = load_settings(kafka_bootstrap=bootstrap).kafka()
+    except click.ClickException as error:
+        raise Failure(error.message) from None
+    topic = topic or config.topics[0]
+    if topic.startswith("^"):
+        raise Failure(f"{topic} is a pattern; name the topic to send to with --topic")
+    sender, pending = Sender(config), iter(stream)
+    try:
+        # Whole groups are read before they are sent, so a fault in the file leaves nothing half done.
+        while group := list(islice(pending, _MESSAGES_BETWEEN_CHECKS)):
+            for message in group:
+                sender.send(topic, message.payload, message.series.encode())
+            sender.flush()
+            tally.accepted += sum(message.count for message in group)
+    except KafkaUnavailable as error:
+        raise Failure(str(error)) from None
+    return f"the topic {topic} at {config.bootstrap}"
+
+
+def _bodies(stream: Iterable[Message]) -> Iterator[bytes]:
+    body = bytearray()
+    for message in stream:
+        body += message.payload + b"\n"
+        if len(body) >= REQUEST_BYTES:
+            yield bytes(body)
+            body.clear()
+    if body:
+        yield bytes(body)

@@ -1,0 +1,121 @@
+"""CSV, TSV and their kin, a chunk of rows at a time."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from quantband.formats.files.cells import Chunk, Converter
+from quantband.formats.files.columns import Columns, choose, plain
+from quantband.formats.files.layout import ONE_COLUMN, Layout, Row, find_layout, is_blank
+from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.formats.reasons import Reason, shown
+from quantband.series.observations import Observations
+from quantband.stats.arrays import Ints
+
+CHUNK_ROWS = 20_000
+_CHUNK_CELLS = 400_000
+_TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "average", "mean", "summe", "gesamt"})
+_FOOTER_ROWS = 5
+
+
+def read(
+    first: str, rest: Iterator[str], options: ReadOptions, stem: str, notes: Notes
+) -> Iterator[Observations]:
+    """Read a table from its blocks of text. Raises UnreadableFile."""
+    layout = find_layout(first, options)
+    columns = choose(layout.sample, options, notes)
+    converter = Converter(columns, options, stem, "," if layout.delimiter == ";" else ".", notes)
+    for rows, lines in _without_totals(_chunks(chain([first], rest), layout, notes), notes):
+        yield converter.convert(_cells(rows, lines, columns, notes))
+
+
+def _chunks(blocks: Iterator[str], layout: Layout, notes: Notes) -> Iterator[tuple[list[Row], Ints]]:
+    """Yield rows, with the line on which each starts."""
+    text = chain.from_iterable(map(io.StringIO, blocks))
+    reader = csv.reader(text, delimiter=layout.delimiter, skipinitialspace=True)
+    size = max(100, min(CHUNK_ROWS, _CHUNK_CELLS // len(layout.sample.names)))
+    try:
+        for _ in islice(reader, layout.skip):
+            pass
+        while True:
+            before = reader.line_num
+            if not (rows := list(islice(reader, size))):
+                return
+            lines = np.arange(before + 1, before + 1 + len(rows))
+            if reader.line_num - before > len(rows):
+                lines += _lines_within_cells(rows, lines, layout, notes)
+            yield rows, lines
+    except csv.Error:
+        raise UnreadableFile(
+            f"a cell is still open at line {reader.line_num}, after {csv.field_size_limit():,} characters; "
+            "look above it for a quote that is not closed"
+        ) from None
+
+
+def _lines_within_cells(rows: list[Row], lines: Ints, layout: Layout, notes: Notes) -> Ints:
+    """Count the line breaks in the rows before each, and point out any that look like swallowed rows."""
+    breaks = np.array([sum(cell.count("\n") for cell in row) for row in rows])
+    earlier: Ints = np.cumsum(breaks) - breaks
+    separators = len(layout.sample.names) - 1
+    for index in np.flatnonzero(breaks).tolist():
+        inside = sum(cell.count(layout.delimiter) for cell in rows[index] if "\n" in cell)
+        if layout.delimiter == ONE_COLUMN or inside >= separators * max(1, breaks[index] - 1):
+            notes.remark(
+                "quote",
+                f"the quote on line {lines[index] + earlier[index]} takes the lines after it into one cell; "
+                "if they are rows, remove it",
+            )
+    return earlier
+
+
+def _without_totals(
+    chunks: Iterator[tuple[list[Row], Ints]], notes: Notes
+) -> Iterator[tuple[list[Row], Ints]]:
+    """Blank out rows of totals at the very end, unless the word also names rows further up."""
+    last = next(chunks, None)
+    if last is None:
+        return
+    for following in chunks:
+        if len(following[0]) < len(last[0]):
+            last = last[0] + following[0], np.concatenate([last[1], following[1]])
+        else:
+            yield last
+            last = following
+    rows, lines = last
+    filled = (index for index in reversed(range(len(rows))) if not is_blank(rows[index]))
+    for index in islice(filled, _FOOTER_ROWS):
+        word = next((cell for cell in rows[index] if plain(cell) in _TOTALS), None)
+        if word is None or sum(word in row for row in rows) > 1:
+            break
+        notes.skip("total", f"line {lines[index]}: {shown(word)} sums up the rows above")
+        rows[index] = []
+    yield rows, lines
+
+
+def _cells(rows: list[Row], lines: Ints, columns: Columns, notes: Notes) -> Chunk:
+    """Take the used columns from the rows that are neither blank nor too wide."""
+    width, value = len(columns.names), columns.value
+    keep = np.ones(len(rows), dtype=bool)
+    odd = [
+        index
+        for index, row in enumerate(rows)
+        if len(row) != width or not row[value].strip() or row[0].startswith(("# ", "```"))
+    ]
+    for index in odd:
+        row = rows[index]
+        if is_blank(row) and (
+            len(row) != width or row[0].startswith("```") or not row[value].strip() or width == 1
+        ):
+            keep[index] = False
+        elif "".join(row[width:]).strip():
+            keep[index] = False
+            why = f"it has {len(row)} cells, not {width}; quote the cells that hold the delimiter"
+            notes.skip(Reason.MALFORMED, f"line {lines[index]}: {why}")
+        else:
+            row += [""] * (width - len(row))
+    if not keep.all():
+        rows, lines = [rows[index] for index in np.flatnonzero(keep).tolist()], lines[keep]
+    return Chunk({column: [row[column] for row in rows] for column in columns.used}, lines)

@@ -1,0 +1,59 @@
+"""Files whose lines are what a collector would send."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from quantband.formats import influx, statsd
+from quantband.formats.decoder import Decoder
+from quantband.formats.files.options import Notes, ReadOptions
+from quantband.formats.files.text import LONGEST_LINE
+from quantband.formats.limits import Limits
+from quantband.formats.source import Format, Source, join_lines
+from quantband.series.observations import Observations
+
+_SAMPLE_LINES = 50
+_NO_TIME = 0.0
+# A file has no clock to be ahead of; its times need only be ones that can be written.
+_YEAR_9999 = 253_402_214_400.0
+
+
+class Messages:
+    """The service's decoder, with its rejects turned into notes and no time made up for a value."""
+
+    def __init__(self, format: Format, name: str, notes: Notes) -> None:
+        limits = Limits(max_message_bytes=LONGEST_LINE, max_future=_YEAR_9999)
+        self._decoder = Decoder(limits=limits, default=Source(format))
+        self._key = name.encode(errors="replace")
+        self._notes = notes
+
+    def read(self, payloads: Sequence[bytes], numbers: Sequence[int], place: str) -> Observations:
+        count = len(payloads)
+        decoded = self._decoder.decode(payloads, [self._key] * count, [_NO_TIME] * count, now=0.0)
+        for lost in (*decoded.rejects, *decoded.skipped):
+            self._notes.skip(lost.reason, f"{place} {numbers[lost.message]}: {lost.detail}", lost.count)
+        found = decoded.observations
+        return replace(found, times=np.where(found.times == _NO_TIME, math.nan, found.times))
+
+
+def resembles(text: str) -> bool:
+    """Whether most of the first lines are line protocol or StatsD."""
+    lines = [line.strip() for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
+    lines = [line for line in lines if line and not line.startswith("#")]
+    return 2 * sum(statsd.resembles(line) or influx.is_point(line) for line in lines) > len(lines)
+
+
+def read(
+    first: str, rest: Iterator[str], options: ReadOptions, stem: str, notes: Notes
+) -> Iterator[Observations]:
+    """Read lines of text from their blocks."""
+    messages = Messages(Format(options.format or "auto"), options.name or stem, notes)
+    before = 0
+    for block in chain([first], rest):
+        lines = join_lines(block.encode()).split(b"\n")[:-1]
+        numbered = [(number, line) for number, line in enumerate(lines, before + 1) if line.strip()]
+        yield messages.read([line for _, line in numbered], [number for number, _ in numbered], "line")
+        before += len(lines)

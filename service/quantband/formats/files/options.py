@@ -1,0 +1,56 @@
+"""What a user can tell the file reader, and what it tells them back."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from typing import Literal
+
+
+class UnreadableFile(ValueError):
+    """The file cannot be read, or not without guessing. The message names the flag that settles it."""
+
+
+@dataclass(frozen=True, slots=True)
+class ReadOptions:
+    """Everything is found from the file unless it is given. Columns go by name, or by number from 1."""
+
+    value: str | None = None
+    time: str | None = None
+    """`none` ignores the file's times."""
+    series: str | None = None
+    labels: tuple[str, ...] = ()
+    covariate: str | None = None
+    name: str | None = None
+    """The series of rows that name none. It also stops the search for a column of series."""
+    format: Literal["table", "json", "influx", "statsd", "dogstatsd"] | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: tzinfo = UTC
+    """For times that state none."""
+
+
+@dataclass(slots=True)
+class Notes:
+    """All that was left out of a file, or assumed about it, so that nothing happens silently."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    """What was left out, by reason."""
+    examples: dict[str, str] = field(default_factory=dict)
+    remarks: dict[str, str] = field(default_factory=dict)
+    """The first remark on each subject."""
+
+    def skip(self, reason: str, example: str, count: int = 1) -> None:
+        self.counts[reason] += count
+        self.examples.setdefault(reason, example)
+
+    def remark(self, subject: str, text: str) -> None:
+        self.remarks.setdefault(subject, text)
+
+    def lines(self) -> list[str]:
+        skips = [
+            f"skipped {count:,} ({reason}){', the first' if count > 1 else ''} at {self.examples[reason]}"
+            for reason, count in self.counts.items()
+        ]
+        return [*self.remarks.values(), *skips]

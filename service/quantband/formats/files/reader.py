@@ -1,0 +1,43 @@
+"""The way in for files: finds what kind one is, and reads it."""
+
+from collections.abc import Iterator
+
+from quantband.formats.files import delimited, messages, records
+from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.formats.files.text import Read, blocks
+from quantband.series.observations import Observations
+
+
+def read_file(read: Read, stem: str, options: ReadOptions, notes: Notes) -> Iterator[Observations]:
+    r"""Yield a file's observations in order, a bounded chunk at a time, with NaN where there is no time.
+
+    `stem` names the series when nothing in the file does. What is skipped or assumed goes to `notes`.
+    Raises UnreadableFile, at the end too if there was no value at all.
+
+    >>> import io
+    >>> file = io.BytesIO("Zeit;Dauer\n31.01.2024;1.234,5\n01.02.2024;NA\n".encode("utf-16"))
+    >>> (found,) = read_file(file.read, "export", ReadOptions(), notes := Notes())
+    >>> found.names, found.values.tolist(), notes.lines()
+    (['dauer'], [1234.5], ["skipped 1 (missing) at line 3: 'NA' in the column 'Dauer'"])
+    """
+    text = blocks(read, options.encoding, notes)
+    first = next(text, "")
+    if not first.strip():
+        raise UnreadableFile("it is empty")
+    if options.format == "json" or (not options.format and records.resembles(first)):
+        chunks = records.read(first, text, options, stem, notes)
+    elif options.format == "table" or (not options.format and not messages.resembles(first)):
+        chunks = delimited.read(first, text, options, stem, notes)
+    elif options.value or options.series or options.labels or options.covariate:
+        raise UnreadableFile(
+            "it is line protocol or StatsD, which has no columns; choose series with --match, "
+            "or if it is a table, give --format table"
+        )
+    else:
+        chunks = messages.read(first, text, options, stem, notes)
+    empty = True
+    for chunk in filter(len, chunks):
+        empty = False
+        yield chunk
+    if empty:
+        raise UnreadableFile("it has no values that can be used")

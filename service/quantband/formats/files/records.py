@@ -1,0 +1,193 @@
+"""JSON Lines and JSON arrays. Objects of a collector's format go to its parser; the rest are a table."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, groupby, islice
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from quantband.formats.documents import parse_json
+from quantband.formats.files import messages
+from quantband.formats.files.cells import Chunk, Converter, Pairs
+from quantband.formats.files.columns import Columns, Sample, choose
+from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.formats.files.text import LONGEST_LINE
+from quantband.formats.limits import Limits
+from quantband.formats.mapping import follow
+from quantband.formats.reasons import Reason, Unusable, shown
+from quantband.formats.source import Format, detect_object
+from quantband.series.observations import Observations
+
+_CHUNK_RECORDS, _SAMPLE_RECORDS, _MOST_PATHS = 5000, 1000, 500
+_NESTING = Limits().max_nesting
+_COMMENTS = ("#", "//", "```")
+_NATIVE_KEYS = ("series", "timestamp", "covariate")
+
+Record = tuple[int, dict[str, Any]]
+"""An object, with its line or its place in an array."""
+
+
+def resembles(text: str) -> bool:
+    lines = (line.strip() for line in text.split("\n", 50)[:50])
+    first = next((line for line in lines if line and not line.startswith(_COMMENTS)), "")
+    return (
+        first.startswith(('{"', "{ ", "{'", "[{", "[ ")) or first in ("{", "[", "[]", "{}") or _is_json(first)
+    )
+
+
+def read(
+    first: str, rest: Iterator[str], options: ReadOptions, stem: str, notes: Notes
+) -> Iterator[Observations]:
+    """Read JSON from its blocks of text. Raises UnreadableFile."""
+    place, chunks = _records(first, rest, notes)
+    table = _Table(options, stem, notes)
+    decoder = messages.Messages(Format.AUTO, options.name or stem, notes)
+    for chunk in chunks:
+        for is_message, run in groupby(chunk, lambda record: _is_message(record[1], options)):
+            numbers, objects = zip(*run, strict=True)
+            if is_message:
+                yield decoder.read([_encoded(item) for item in objects], numbers, place)
+            else:
+                yield table.read(objects, numbers, place)
+
+
+def _is_json(line: str) -> bool:
+    try:
+        return isinstance(parse_json(line.encode(), _NESTING), dict | list)
+    except Unusable:
+        return False
+
+
+def _encoded(item: dict[str, Any]) -> bytes:
+    try:
+        return msgspec.json.encode(item)
+    except UnicodeEncodeError:
+        return b"{invalid Unicode"
+
+
+def _is_message(item: dict[str, Any], options: ReadOptions) -> bool:
+    if "values" in item:
+        return options.value in (None, "value", "values")
+    return not options.value and detect_object(item) not in (None, Format.NATIVE)
+
+
+def _records(first: str, rest: Iterator[str], notes: Notes) -> tuple[str, Iterator[list[Record]]]:
+    """Return what the records' numbers count, and the records in chunks."""
+    lines = [line.strip() for line in first.split("\n", 200)[:200]]
+    opening, *others = [line for line in lines if line and not line.startswith(_COMMENTS)] or [""]
+    # One line that is cut short does not make a document of JSON Lines.
+    if _is_json(opening.rstrip(",")) or (opening[:1] == "{" and others and others[0][:1] == "{"):
+        return "line", _by_line(chain([first], rest), notes)
+    document = _whole(first, rest)
+    return "item", _chunked(
+        _objects(enumerate(document if isinstance(document, list) else [document], 1), "item", notes)
+    )
+
+
+def _by_line(blocks: Iterator[str], notes: Notes) -> Iterator[list[Record]]:
+    before = 0
+    for block in blocks:
+        lines = block.split("\n")[:-1]
+        yield from _chunked(_objects(_parsed(lines, before, notes), "line", notes))
+        before += len(lines)
+
+
+def _parsed(lines: list[str], before: int, notes: Notes) -> Iterator[tuple[int, object]]:
+    for number, line in enumerate(map(str.strip, lines), before + 1):
+        if line and not line.startswith(_COMMENTS):
+            try:
+                document = parse_json(line.rstrip(",").encode(), _NESTING)
+            except Unusable as problem:
+                notes.skip(problem.reason, f"line {number}: {problem}")
+                continue
+            yield from ((number, item) for item in (document if isinstance(document, list) else [document]))
+
+
+def _whole(first: str, rest: Iterator[str]) -> object:
+    text = bytearray()
+    for block in chain([first], rest):
+        text += "\n".join(
+            "" if line.lstrip().startswith(_COMMENTS) else line for line in block.split("\n")
+        ).encode()
+        if len(text) > LONGEST_LINE:
+            raise UnreadableFile(
+                f"it is one JSON document of over {LONGEST_LINE >> 20} MiB; "
+                "make it JSON Lines with: jq -c '.[]'"
+            )
+    try:
+        return parse_json(bytes(text), _NESTING)
+    except Unusable as problem:
+        raise UnreadableFile(f"{problem}; mend it, or if it is a table, give --format table") from None
+
+
+def _objects(items: Iterable[tuple[int, object]], place: str, notes: Notes) -> Iterator[Record]:
+    for number, item in items:
+        if isinstance(item, dict):
+            yield number, item
+        elif isinstance(item, list):
+            notes.skip(Reason.MALFORMED, f"{place} {number}: {shown(item)} is not an object or a number")
+        else:
+            yield number, {"value": item}
+
+
+def _chunked(records: Iterator[Record]) -> Iterator[list[Record]]:
+    while chunk := list(islice(records, _CHUNK_RECORDS)):
+        yield chunk
+
+
+class _Table:
+    """Objects as rows, and the paths into them as columns, which the first objects settle."""
+
+    def __init__(self, options: ReadOptions, stem: str, notes: Notes) -> None:
+        self._options = options
+        self._stem = stem
+        self._notes = notes
+        self._settled: tuple[Columns, Converter] | None = None
+
+    def read(self, objects: Sequence[dict[str, Any]], numbers: Sequence[int], place: str) -> Observations:
+        columns, converter = self._settled = self._settled or self._settle(objects[:_SAMPLE_RECORDS])
+        cells = {column: _cells(objects, columns.names[column]) for column in columns.used}
+        labels = (
+            [_labels(item.get("labels")) for item in objects]
+            if columns.names[columns.value] == "value"
+            else None
+        )
+        return converter.convert(Chunk(cells, np.array(numbers), place, labels))
+
+    def _settle(self, objects: Sequence[dict[str, Any]]) -> tuple[Columns, Converter]:
+        paths = list(islice(dict.fromkeys(path for item in objects for path in _paths(item)), _MOST_PATHS))
+        native = "value" in paths
+        if native:
+            paths += [key for key in _NATIVE_KEYS if key not in paths]  # they may first turn up later
+        columns = choose(Sample(paths, [_cells(objects, path) for path in paths]), self._options, self._notes)
+        if native and columns.covariate is None:
+            columns = replace(columns, covariate=paths.index("covariate"))
+        if native and columns.time is None and not self._options.time:
+            columns = replace(columns, time=paths.index("timestamp"))
+        if native and not self._options.series and any("series" in item for item in objects):
+            columns = replace(columns, series=paths.index("series"))
+        return columns, Converter(columns, self._options, self._stem, ".", self._notes)
+
+
+def _paths(item: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in item.items():
+        if isinstance(value, dict):
+            yield from _paths(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key
+
+
+def _cells(objects: Sequence[dict[str, Any]], path: str) -> list[str]:
+    return [_text(item[path] if path in item else follow(item, path)) for item in objects]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)
+
+
+def _labels(raw: object) -> Pairs:
+    return tuple((label, _text(value)) for label, value in raw.items()) if isinstance(raw, dict) else ()

@@ -1,0 +1,134 @@
+"""From a file's bytes to blocks of whole lines: decompressed, decoded, and with one kind of line end."""
+
+import codecs
+import gzip
+import io
+import unicodedata
+import zlib
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+from quantband.formats.files.options import Notes, UnreadableFile
+
+BLOCK_BYTES = 1 << 20
+LONGEST_LINE = 64 << 20
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"PAR1": "Parquet; export it as CSV",
+    b"BZh9": "compressed with bzip2; unpack it into standard input, or use gzip",
+    b"\xfd7zXZ": "compressed with xz; unpack it into standard input, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it into standard input, or use gzip",
+    b"<?xml": "XML; have the tool write CSV (in JMeter, jmeter.save.saveservice.output_format=csv)",
+}
+# Where `surrogateescape` leaves the bytes that are not UTF-8. Five of them mean nothing in Windows-1252.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)
+}
+
+Read = Callable[[int], bytes]
+"""A binary file's `read`, which gives fewer bytes than asked only at the end."""
+
+
+def blocks(read: Read, encoding: str | None, notes: Notes) -> Iterator[str]:
+    """Yield the text in pieces that each end with a line feed. Raises UnreadableFile."""
+    pending: list[str] = []
+    for piece in _decoded(_decompressed(read), encoding, notes):
+        whole, newline, rest = piece.rpartition("\n")
+        if newline:
+            yield _tidy("".join([*pending, whole, newline]))
+            pending = []
+        pending.append(rest)
+        if sum(map(len, pending)) > LONGEST_LINE:
+            raise UnreadableFile(
+                f"it has a line of over {LONGEST_LINE >> 20} MiB; if it is a JSON array, "
+                "make it JSON Lines with: jq -c '.[]'"
+            )
+    if last := "".join(pending).rstrip("\x1a"):
+        yield _tidy(last + "\n")
+
+
+def _tidy(text: str) -> str:
+    """Drop padding NULs, and the marks of files that were joined; compose accents, which macOS may not."""
+    text = text.replace("\0", "")
+    return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with its first bytes put back."""
+
+    def __init__(self, start: bytes, read: Read) -> None:
+        self._start = io.BytesIO(start)
+        self._read = read
+
+    def read(self, size: int = -1, /) -> bytes:
+        return self._start.read(size) or self._read(size)
+
+
+def _decompressed(read: Read) -> Iterator[bytes]:
+    start = read(BLOCK_BYTES)
+    try:
+        if start.startswith(b"\x1f\x8b"):
+            read = gzip.GzipFile(fileobj=_Rewound(start, read), mode="rb").read
+            start = read(BLOCK_BYTES)
+        yield start
+        while piece := read(BLOCK_BYTES):
+            yield piece
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise UnreadableFile(f"its gzip is damaged or cut short ({error}); get a whole copy") from None
+
+
+def _decoded(pieces: Iterator[bytes], encoding: str | None, notes: Notes) -> Iterator[str]:
+    start = next(pieces)
+    known = encoding or _declared(start)
+    try:
+        b"a".decode(known or "utf-8", "ignore")  # refuses codecs that are not for text
+        decoder = codecs.getincrementaldecoder(known or "utf-8")("strict" if known else "surrogateescape")
+    except LookupError:
+        raise UnreadableFile(f"there is no encoding {known!r}; give --encoding one such as cp1252") from None
+    lines = io.IncrementalNewlineDecoder(decoder, translate=True)
+    try:
+        for piece in chain([start], pieces, [b""]):
+            text = lines.decode(piece, final=not piece)
+            yield text if known or text.isascii() else _mend(text, notes)
+    except UnicodeError as error:
+        cause = getattr(error, "reason", error)
+        raise UnreadableFile(f"it is not all {known} text ({cause}); give the right --encoding") from None
+
+
+def _declared(start: bytes) -> str | None:
+    """The encoding that the first bytes show, if it is not one that agrees with ASCII."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    for mark, what in _NOT_TEXT.items():
+        if start.startswith(mark):
+            raise UnreadableFile(f"it is {what}")
+    sample = start[:4096]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if sum(0 < byte < 9 or 13 < byte < 26 for byte in sample) > len(sample) / 50:
+        raise UnreadableFile("it is not text; give a CSV, TSV, JSON Lines, line protocol or StatsD file")
+    return None
+
+
+def _mend(text: str, notes: Notes) -> str:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        notes.remark(
+            "encoding",
+            "it is not all UTF-8, so the rest was read as Windows-1252; "
+            "if names look wrong, give --encoding, such as cp1251, gbk or cp932",
+        )
+        return text.translate(_WINDOWS_1252)
+    return text
