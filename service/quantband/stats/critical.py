@@ -7,7 +7,8 @@ Carlo noise and holds far into the tail.
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtr, owens_t
@@ -20,14 +21,18 @@ LARGEST = 37.0
 
 def exceedance(critical: float, levels: Floats, sides: int = 2) -> float:
     """An upper bound on the chance that the error passes `critical` standard errors at any level."""
+    odds = levels / (1 - levels)
+    return chain_exceedance(critical, np.sqrt(odds[:-1] / odds[1:]), sides)
+
+
+def chain_exceedance(critical: float, neighbours: Floats, sides: int) -> float:
+    """The same for any standard normal errors, given the correlation of each with the next."""
     tail = sides * float(ndtr(-critical))
     if tail >= 1:
         return 1.0
-    odds = levels / (1 - levels)
-    neighbours = np.sqrt(odds[:-1] / odds[1:])
     entries = 2 * owens_t(critical, np.sqrt((1 - neighbours) / (1 + neighbours)))
     hunter = tail + sides * float(entries.sum())
-    sidak = -math.expm1(len(levels) * math.log1p(-tail))
+    sidak = -math.expm1((len(neighbours) + 1) * math.log1p(-tail))
     return min(hunter, sidak)
 
 
@@ -43,8 +48,14 @@ def critical_value(levels: Floats, alpha: float, sides: int = 2) -> float:
 
 @lru_cache(maxsize=1024)
 def _critical_value(levels: tuple[float, ...], alpha: float, sides: int) -> float:
-    grid, low, high = np.array(levels), 0.0, LARGEST
+    return solve(partial(exceedance, levels=np.array(levels), sides=sides), alpha)
+
+
+def solve(tail: Callable[[float], float], alpha: float) -> float:
+    """The least critical value, from 0, at which a falling `tail` is at most `alpha`."""
+    check_alpha(alpha)
+    low, high = 0.0, LARGEST
     for _ in range(48):
         middle = (low + high) / 2
-        low, high = (middle, high) if exceedance(middle, grid, sides) > alpha else (low, middle)
+        low, high = (middle, high) if tail(middle) > alpha else (low, middle)
     return high

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 from quantband.stats.arrays import Floats, as_levels
 from quantband.stats.bands import Bands
 from quantband.stats.codec import pack, seal, unpack, unsealed
+from quantband.stats.constant import constant_edges
 from quantband.stats.critical import critical_value
 from quantband.stats.density import bridge_errors
 from quantband.stats.dependence import effective_counts
@@ -58,8 +59,14 @@ class Curve:
         return effective_counts(self.levels, self.count, self.autocorrelation)
 
     def bands(self, alpha: float = 0.05, method: str = "bootstrap") -> Bands:
-        """The band that holds the true curve at all levels at once, with probability 1 − `alpha`."""
-        lower, upper = self.edges(critical_value(self.levels, alpha), method)
+        """The band that holds the true curve at all levels at once, with probability 1 − `alpha`.
+
+        `method` is "bootstrap", "bridge", or "constant" for the paper's band of one width at all levels.
+        """
+        if method == "constant":
+            lower, upper = constant_edges(self, alpha)
+        else:
+            lower, upper = self.edges(critical_value(self.levels, alpha), method)
         return Bands(
             self.levels, self.estimate.copy(), lower, upper, self.count, alpha, method, self.drifting
         )

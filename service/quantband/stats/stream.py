@@ -129,7 +129,7 @@ class QuantileStream:
     def bands(self, alpha: float = 0.05, method: str = "bootstrap") -> Bands:
         """The band that holds the true curve at all levels at once, with probability 1 − `alpha`.
 
-        `method` is "bootstrap" or "bridge". Raises NotEnoughData before the first value.
+        `method` is "bootstrap", "bridge" or "constant". Raises NotEnoughData before the first value.
         """
         return self.curve().bands(alpha, method)
 
