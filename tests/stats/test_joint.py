@@ -90,6 +90,24 @@ def test_the_test_names_the_series_outside_the_band():
     assert (own.responsible, own.p_value > 0.05) == ([], True)
 
 
+@pytest.mark.parametrize("factor", [1, 1.1, 1.2, 1.3, 2])
+def test_equality_is_rejected_exactly_when_no_curve_fits_all_bands(factor):
+    together = joint(table(np.random.default_rng(8), 7, 0) * [1, 1, factor, 1, 1, 1, 1], LEVELS)
+    p_value = together.equality_test().p_value
+    for alpha in (0.05, 1.05 * p_value, 0.95 * p_value):
+        if alpha < 0.9:
+            result = together.equality_test(alpha=alpha)
+            apart = (result.bands.lower.max(axis=0) > result.bands.upper.min(axis=0)).any()
+            assert result.reject == apart == (p_value <= alpha)
+    if factor in (1, 1.3, 2):
+        assert together.equality_test().responsible == ([] if factor == 1 else [2])
+
+
+def test_equality_takes_two_series():
+    with pytest.raises(NotEnoughData, match="two series"):
+        joint([stream_of(np.arange(500)), QuantileStream()]).equality_test()
+
+
 def test_copies_keep_a_p_value_in_range():
     values = np.repeat(table(np.random.default_rng(7), 1, 0, 20_000), 8, axis=1)
     together = joint(values, LEVELS)

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quantband.stats.arrays import DEFAULT_LEVELS, DEFAULT_REPLICATES, Floats, as_values
+from quantband.stats.arrays import DEFAULT_LEVELS, DEFAULT_REPLICATES, Floats, as_levels, as_values
 from quantband.stats.codec import pack, seal, unpack, unsealed
 from quantband.stats.design import Design
 from quantband.stats.errors import NotEnoughData
@@ -93,14 +93,15 @@ class ConditionalStream:
         if self._count >= PILOT:
             self._settle()
 
-    def curve(self) -> JointCurve:
-        """A snapshot, with a row for each design point, to make bands from or to test."""
+    def curve(self, levels: ArrayLike | None = None) -> JointCurve:
+        """A snapshot, with a row for each design point, to make bands from or to test; at any `levels`."""
         whole = self._settled()
         if whole._design.points is None:
             raise NotEnoughData("not enough data: no value with a covariate has been seen yet")
-        curves = tuple(stream.curve() if stream.count else None for stream in whole._streams)
+        grid = self.levels if levels is None else as_levels(levels)
+        curves = tuple(stream.curve().at(grid) if stream.count else None for stream in whole._streams)
         filled = max(sum(curve is not None for curve in curves), 1)
-        return JointCurve(whole._design.points, self.levels, curves, Groups.independent(filled))
+        return JointCurve(whole._design.points, grid, curves, Groups.independent(filled))
 
     def bands(self, alpha: float = 0.05, method: str = "bootstrap") -> JointBands:
         """The band that holds at all points and levels at once. That of an empty window is open."""

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantband.stats.agreement import Separation, consensus
 from quantband.stats.arrays import Floats, as_levels, as_values
 from quantband.stats.critical import exceedance, solve
 from quantband.stats.curve import Curve
@@ -34,9 +35,7 @@ class JointCurve:
 
     def bands(self, alpha: float = 0.05, method: str = "bootstrap") -> JointBands:
         """The band that holds all true curves at once, with probability 1 − `alpha`."""
-        claims = self._claims(np.full((len(self.curves), len(self.levels)), np.nan), "two-sided", method)
-        tail = _over_series(partial(exceedance, levels=self.levels), self.groups, 2)
-        return self._bands(claims, solve(tail, alpha), alpha, method)
+        return self._bands(self._without_null(method), solve(self._tail(2), alpha), alpha, method)
 
     def test(
         self,
@@ -47,10 +46,27 @@ class JointCurve:
         method: str = "bootstrap",
     ) -> JointTest:
         """`Curve.test` for all series at once. `values` is one null curve for all, or a row for each."""
-        sides, null = count_sides(alternative), self._null(values)
-        tail = _over_series(partial(exceedance, levels=self.levels, sides=sides), self.groups, sides)
+        tail, null = self._tail(count_sides(alternative)), self._null(values)
         statistic, p_value, bands = self._judge(self._claims(null, alternative, method), tail, alpha, method)
         return JointTest(statistic, p_value, alternative, null, bands)
+
+    def equality_test(self, *, alpha: float = 0.05, method: str = "bootstrap") -> JointTest:
+        """Test that all series have one and the same curve, as the pods of a service should.
+
+        It rejects when no curve fits within all their bands. The result's `values` is the curve that fits
+        within most, and `responsible` those that it misses. For two series `compare` is more powerful.
+        """
+        bands = self.bands(alpha, method)
+        floors, ceilings = np.isfinite(bands.lower), np.isfinite(bands.upper)
+        if not (ceilings & (floors.sum(axis=0) > floors)).any():
+            raise NotEnoughData(
+                "not enough data: testing equality takes two series whose bands are closed at one level"
+            )
+        values = np.tile(consensus(bands.estimate, bands.lower, bands.upper), (len(self.curves), 1))
+        apart = bool((bands.lower.max(axis=0) > bands.upper.min(axis=0)).any())
+        separation = Separation(self._without_null(method).values())
+        statistic, p_value = invert([separation], self._tail(2), bands.critical, apart)
+        return JointTest(statistic, p_value, "two-sided", values, bands)
 
     def location_scale_test(
         self,
@@ -83,6 +99,12 @@ class JointCurve:
         for row, fit in fits.items():
             values[row], moments[:, row] = claims[row].values, (fit.location, fit.scale)
         return JointFamilyTest(statistic, p_value, alternative, values, bands, moments[0], moments[1])
+
+    def _tail(self, sides: int) -> Tail:
+        return _over_series(partial(exceedance, levels=self.levels, sides=sides), self.groups, sides)
+
+    def _without_null(self, method: str) -> dict[int, Claim]:
+        return self._claims(np.full((len(self.curves), len(self.levels)), np.nan), "two-sided", method)
 
     def _null(self, values: ArrayLike) -> Floats:
         rows = np.asarray(values, dtype=object)

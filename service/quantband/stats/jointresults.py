@@ -68,7 +68,7 @@ class JointTest:
 
     @property
     def responsible(self) -> list[Hashable]:
-        """The names of the series that deviate. The chance that any is named wrongly is at most `alpha`."""
+        """The names of the series that deviate at some level."""
         return [self.bands.names[row] for row in np.flatnonzero(self.deviates.any(axis=1))]
 
 

@@ -1,0 +1,102 @@
+"""`POST /tests/curve` and `POST /tests/location-scale`: tests on one whole curve."""
+
+from typing import Any
+
+from fastapi import APIRouter
+from pydantic import ConfigDict, Field
+
+from quantband.api.context import Context
+from quantband.api.dependencies import Service
+from quantband.api.selection import Match, Period, Selection
+from quantband.api.verdicts import (
+    RESPONSES,
+    Corrected,
+    Family,
+    JudgedRow,
+    LevelList,
+    Numbers,
+    Options,
+    SampleBody,
+    Verdict,
+    judged_rows,
+    optional_levels,
+    sample_body,
+    verdict_body,
+)
+from quantband.series.view import Reading
+from quantband.stats.families import location_scale_test
+from quantband.stats.onesample import CurveTest
+
+router = APIRouter(tags=["tests"], responses=RESPONSES)
+
+
+class Question(Options, Period):
+    # A misspelt `alternative` would otherwise get the answer to another question.
+    model_config = ConfigDict(extra="forbid")
+
+    series: str | None = Field(None, examples=["checkout.latency"])
+    match: Match | None = Field(None, examples=[None])
+    levels: LevelList = None
+
+
+class CurveQuestion(Question):
+    values: Numbers = Field(description="The null: one value a level, never falling.", examples=[[100, 800]])
+
+
+class FamilyQuestion(Question):
+    family: Family = "normal"
+    corrected: Corrected = True
+
+
+class CurveAnswer(Verdict, SampleBody):
+    quantiles: list[JudgedRow]
+
+
+class FamilyAnswer(CurveAnswer):
+    """Each `value` is the fitted quantile, which must lie between `lower` and `upper`."""
+
+    family: str
+    corrected: bool
+    location: float = Field(description="The fitted mean; of the logarithms, for `lognormal`.")
+    scale: float = Field(description="The fitted standard deviation, likewise.")
+
+
+@router.post("/tests/curve", summary="Test a curve against given values", response_model=CurveAnswer)
+def curve(service: Service, question: CurveQuestion) -> dict[str, Any]:
+    """For an SLO, give its limits as `values`, with `alternative` `greater`. It is broken if rejected."""
+    name, reading = _read(service, question)
+    result = reading.curve.test(
+        question.values, alpha=question.alpha, alternative=question.alternative, method=question.method
+    )
+    return _body(name, reading, result, question)
+
+
+@router.post(
+    "/tests/location-scale",
+    summary="Test whether values are normal or log-normal",
+    response_model=FamilyAnswer,
+)
+def location_scale(service: Service, question: FamilyQuestion) -> dict[str, Any]:
+    """The mean and the scale are fitted to the same values."""
+    name, reading = _read(service, question)
+    result = location_scale_test(
+        reading.curve,
+        question.family,
+        corrected=question.corrected,
+        alpha=question.alpha,
+        alternative=question.alternative,
+        method=question.method,
+    )
+    fit = {"location": result.location, "scale": result.scale}
+    return _body(name, reading, result, question) | fit | question.model_dump(include={"family", "corrected"})
+
+
+def _read(service: Context, question: Question) -> tuple[str, Reading]:
+    levels = optional_levels(question.levels)
+    selection = Selection.of(service, question.series, question.match)
+    return selection.name, selection.read(question, levels)
+
+
+def _body(name: str, reading: Reading, result: CurveTest, question: Question) -> dict[str, Any]:
+    rows = judged_rows(result.bands, result.values)
+    return sample_body(name, reading) | verdict_body(result, question) | {"quantiles": rows}

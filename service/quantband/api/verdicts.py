@@ -1,0 +1,115 @@
+"""What the routes that give a p-value share: their options, and the parts of their answers."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from quantband.api.schemas import WindowBody, problems
+from quantband.api.selection import MOST_LEVELS
+from quantband.series.report import finite, quantiles_body, span_body
+from quantband.series.view import Reading
+from quantband.stats.arrays import Floats, as_levels
+from quantband.stats.bands import Bands
+from quantband.stats.jointresults import JointTest
+from quantband.stats.onesample import CurveTest
+from quantband.stats.twosample import Comparison
+
+RESPONSES = problems(
+    {
+        404: "There is no such series, or it has nothing in the range.",
+        422: "The question makes no sense; or, if `detail` starts `not enough data`, cannot be answered yet.",
+    }
+)
+
+Number = Annotated[float, Field(strict=True)]
+Numbers = Annotated[list[Number], Field(max_length=MOST_LEVELS)]
+LevelList = Annotated[
+    Numbers | None,
+    Field(description="Any levels, rising; by default the series' own.", examples=[[0.5, 0.99]]),
+]
+Family = Literal["normal", "lognormal"]
+Corrected = Annotated[
+    bool, Field(description="Allow for the error of the fitted mean and scale. False is the paper's version.")
+]
+
+
+class BandOptions(BaseModel):
+    alpha: float = Field(0.05, gt=0, lt=1, description="The chance of any false rejection, or of any miss.")
+    method: Literal["bootstrap", "bridge"] = "bootstrap"
+
+
+class Options(BandOptions):
+    alternative: Literal["two-sided", "greater", "less"] = Field(
+        "two-sided", description="`greater` asks whether some quantile is above the null, and `less` below."
+    )
+
+
+class Verdict(BaseModel):
+    statistic: float = Field(description="The largest departure from the null, in standard errors.")
+    p_value: float = Field(description="Never 0.")
+    reject: bool = Field(description="The p-value is at most alpha: the band excludes the null somewhere.")
+    alpha: float
+    method: str
+    alternative: str
+
+
+class SampleBody(BaseModel):
+    """The data behind an answer."""
+
+    series: str
+    window: WindowBody
+    count: int
+    stale: bool
+    drifting: bool
+
+
+class Interval(BaseModel):
+    """Null is an open side, or an estimate that does not exist."""
+
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Row(Interval):
+    level: float
+
+
+class JudgedRow(Row):
+    value: float | None = Field(description="The null at this level.")
+    deviation: float | None = Field(description="The estimate less `value`.")
+    deviates: bool = Field(description="The band excludes `value`.")
+
+
+def optional_levels(levels: list[float] | None) -> Floats | None:
+    return None if levels is None else as_levels(levels)
+
+
+def verdict_body(result: CurveTest | JointTest | Comparison, options: BandOptions) -> dict[str, Any]:
+    return {
+        "statistic": result.statistic,
+        "p_value": result.p_value,
+        "reject": result.reject,
+        "alpha": options.alpha,
+        "method": options.method,
+        "alternative": result.alternative,
+    }
+
+
+def sample_body(name: str, reading: Reading) -> dict[str, Any]:
+    return {
+        "series": name,
+        "window": span_body(reading.span),
+        "count": reading.curve.count,
+        "stale": reading.stale,
+        "drifting": reading.curve.drifting,
+    }
+
+
+def judged_rows(bands: Bands, values: Floats) -> list[dict[str, Any]]:
+    """A row for each level of a band, with the null there. A null of NaN is not tested."""
+    columns = (values.tolist(), bands.estimate.tolist(), (values < bands.lower) | (values > bands.upper))
+    return [
+        row | {"value": finite(value), "deviation": finite(estimate - value), "deviates": bool(deviates)}
+        for row, value, estimate, deviates in zip(quantiles_body(bands), *columns, strict=True)
+    ]
