@@ -1,0 +1,1 @@
+"""The simulation study of Chen, Keilbar and Wu, run again with `SmoothedSGD`."""
