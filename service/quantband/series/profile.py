@@ -1,9 +1,10 @@
 """The parameters that a series' new windows are built with."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from quantband.stats.arrays import DEFAULT_LEVELS, DEFAULT_REPLICATES
+from quantband.stats.design import Design
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +17,8 @@ class Profile:
     replicates: int = DEFAULT_REPLICATES
     retention: float = 86_400.0
     """How long closed windows are kept, in seconds of event time."""
+    design: Design = field(default_factory=Design)
+    """Where on the covariate the conditional quantiles are kept."""
 
     def __post_init__(self) -> None:
         if self.window < 1 or self.window % 1:

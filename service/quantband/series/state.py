@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from quantband.series.conditional import ConditionalState
 from quantband.series.looks import Taken, add_and_look
 from quantband.series.profile import Profile
 from quantband.series.tail import Rows
@@ -38,6 +39,8 @@ class SeriesState:
     """Looks at open windows that the alert rules have not judged yet, oldest first."""
     alerts: bytes = b""
     """What the alert rules remember, in their own stored form."""
+    conditional: ConditionalState = field(default_factory=ConditionalState)
+    """The quantiles by covariate. Like `all`, it takes every row and has no windows."""
 
     @property
     def live_start(self) -> float:
@@ -69,6 +72,7 @@ def fold(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
         all=updated(state.all, rows.values) if state.all else started(profile, 0, rows.values),
         windows=windows,
         looks=(*state.looks, *looks),
+        conditional=state.conditional.add(rows, profile.design, profile.levels, profile.replicates),
         width=profile.window,
         oldest=min(state.oldest, float(rows.times.min())),
         newest=max(state.newest, float(rows.times.max())),

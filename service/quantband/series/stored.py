@@ -10,13 +10,14 @@ from typing import TypeVar
 
 import msgspec
 
+from quantband.series.conditional import ConditionalState
 from quantband.series.looks import Taken
 from quantband.series.state import SeriesState
 from quantband.series.windows import Window
 from quantband.stats.errors import UnreadableState
 
 FORMAT_VERSION = 1
-SECTION_VERSIONS = {"all": 1, "windows": 1, "clock": 1, "looks": 1, "alerts": 1}
+SECTION_VERSIONS = {"all": 1, "windows": 1, "clock": 1, "looks": 1, "alerts": 1, "conditional": 1}
 
 _MAGIC = b"QBSS"
 _HEADER = struct.Struct("<4sHI")
@@ -43,6 +44,7 @@ def dump_state(state: SeriesState) -> bytes:
         "windows": [(w.start, w.end, w.stream, w.waiting_since) for w in state.windows],
         "looks": state.looks,
         "alerts": state.alerts,
+        "conditional": state.conditional.to_bytes(),
         "clock": _Clock(
             state.width,
             state.oldest,
@@ -65,6 +67,7 @@ def load_state(stored: bytes) -> SeriesState:
         windows=tuple(Window(*fields) for fields in _section(sections, "windows", _Windows)),
         looks=_section(sections, "looks", tuple[Taken, ...]),
         alerts=_section(sections, "alerts", bytes),
+        conditional=ConditionalState.from_bytes(_section(sections, "conditional", bytes)),
         **msgspec.structs.asdict(_section(sections, "clock", _Clock)),
     )
 

@@ -25,7 +25,7 @@ router = APIRouter(
 
 class BandsQuery(Period):
     alpha: float = Field(0.05, gt=0, lt=1, description="The chance that the band misses at any level.")
-    method: Literal["bootstrap", "bridge"] = "bootstrap"
+    method: Literal["bootstrap", "bridge", "constant"] = "bootstrap"
     levels: Levels = None
 
 
