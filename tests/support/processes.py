@@ -47,7 +47,7 @@ class Process:
     """`serve`, `api`, `worker` or `demo`, on a port of its own, with an HTTP client for it."""
 
     def __init__(self, folder, *arguments, **settings):
-        self.port = free_port()
+        self.port, self.settings = free_port(), settings
         self.url = f"http://127.0.0.1:{self.port}"
         self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
         self._log = folder / f"{arguments[0]}-{self.port}.log"

@@ -1,7 +1,10 @@
 """Seeded test traffic, and what the service must make of it."""
 
 import json
+import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from quantband.series.state import SeriesState, fold
 from quantband.series.tail import Rows
 from quantband.series.view import SeriesView
 from quantband.store.errors import StoreUnavailable
+from tests.support.brokers import produce
 from tests.support.waiting import wait_until
 
 START = 1_700_000_100.0
@@ -85,6 +89,34 @@ class Traffic:
             for window in ("all", "current"):
                 assert view.bands(window).count == undisturbed.bands(window).count
                 assert not same_bands or _body(view, window) == _body(undisturbed, window)
+
+
+@contextmanager
+def flowing(kafka, topic, traffic, most=1_500_000):
+    """Send traffic at about 5,000 messages a second for the length of a block."""
+    stop = threading.Event()
+    producer = kafka.producer()
+
+    def send():
+        while traffic.total < most and not stop.wait(0.05):
+            for key, value in traffic.take(250):
+                produce(producer, topic, value, key)
+            producer.poll(0)
+
+    with ThreadPoolExecutor(1) as thread:
+        sending = thread.submit(send)
+        try:
+            yield
+        finally:
+            stop.set()
+        sending.result()
+    assert producer.flush(120) == 0
+
+
+def wait_for_more(store):
+    """Wait until the store has taken in something new."""
+    before = totals(store)["observations"]
+    wait_until(lambda: totals(store)["observations"] > before, what="more values", every=0.01)
 
 
 def totals(store):

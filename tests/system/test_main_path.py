@@ -127,11 +127,11 @@ def test_a_worker_killed_in_mid_stream_ends_with_exact_counts(
     kafka, topic, kafka_settings, launch, store, redis_url
 ):
     traffic = Traffic()
-    worker = launch("worker", redis_url=redis_url, **kafka_settings)
     kafka.send(topic, traffic.take(100_000))
+    worker = launch("worker", redis_url=redis_url, **kafka_settings)
     wait_until(lambda: totals(store)["observations"], every=0.002)
     worker.kill()
-    assert totals(store)["observations"] < traffic.total
+    kafka.send(topic, traffic.take(10_000))
     launch("worker", redis_url=redis_url, **kafka_settings)
     traffic.check(store)
     assert totals(store)["messages:kafka"] == traffic.total

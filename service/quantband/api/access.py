@@ -1,5 +1,6 @@
 """Who may read and who may write, decided before any route runs."""
 
+import base64
 import hashlib
 import hmac
 import ipaddress
@@ -108,14 +109,27 @@ def _route_path(scope: Scope) -> str:
 
 
 def _check_token(headers: Headers, tokens: tuple[str, ...], kind: str) -> Problem | None:
-    scheme, _, given = headers.get("authorization", "").partition(" ")
     # Digests are of one length, and every token is tried, so the time taken tells nothing.
-    digest = hashlib.sha256(given.strip().encode("latin-1")).digest()
+    digest = hashlib.sha256(_presented(headers)).digest()
     matches = [hmac.compare_digest(digest, hashlib.sha256(token.encode()).digest()) for token in tokens]
-    if scheme.lower() == "bearer" and any(matches):
+    if any(matches):
         return None
     detail = f"this needs the {kind} token; send it as `Authorization: Bearer <token>`"
     return Problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+
+
+def _presented(headers: Headers) -> bytes:
+    """The bearer token; or the password of Basic auth, for clients that can only put one in a URL.
+
+    No answer ever asks for Basic auth, so no browser stores a token and sends it on another page's behalf.
+    """
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "basic":
+        try:
+            return base64.b64decode(given).partition(b":")[2]
+        except ValueError:
+            return b""
+    return given.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
 
 
 def _is_address(host: str) -> bool:

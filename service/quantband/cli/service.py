@@ -81,11 +81,15 @@ def run_service(
             server.run([listener])
 
 
+def anonymous_writes(settings: Settings, address: str) -> bool:
+    """Whether anyone may write when there is no write token. Whoever guards reads would not expect that."""
+    private = ipaddress.ip_address(address).is_loopback and not settings.read_token
+    return private or settings.allow_anonymous_writes
+
+
 def _context(settings: Settings, role: Role, store: Store, listener: socket.socket | None) -> Context:
-    loopback = listener is None or ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-    # Whoever guards reads would not expect anyone to be able to delete.
-    anonymous_writes = settings.allow_anonymous_writes or (loopback and not settings.read_token)
-    if role != "worker" and not (anonymous_writes or settings.write_token):
+    anyone_writes = listener is not None and anonymous_writes(settings, listener.getsockname()[0])
+    if role != "worker" and not (anyone_writes or settings.write_token):
         log.warning(
             "writes and deletes over HTTP are off; "
             "set QUANTBAND_WRITE_TOKEN, or QUANTBAND_ALLOW_ANONYMOUS_WRITES=true"
@@ -99,7 +103,7 @@ def _context(settings: Settings, role: Role, store: Store, listener: socket.sock
             settings.max_query_windows,
             settings.max_exported_series,
         ),
-        access=Access(settings.read_token, settings.write_token, anonymous_writes, settings.cors_origins),
+        access=Access(settings.read_token, settings.write_token, anyone_writes, settings.cors_origins),
         worker=WorkerHealth() if settings.kafka_bootstrap and role != "api" else None,
     )
 

@@ -6,7 +6,7 @@ import re
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import parse_qsl, unquote
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import click
 from pydantic import (
@@ -155,7 +155,8 @@ class Settings(BaseSettings):
         password = credentials.partition(":")[2]
         options = [*parse_qsl(address.partition("?")[2]), *self.kafka_options().items()]
         named = {value for name, value in options if _SECRET_OPTION.search(name)}
-        return {*self.read_token, *self.write_token, password, unquote(password), *named} - {""}
+        passwords = {password, *(urlsplit(url).password or "" for url in self.alertmanager_urls)}
+        return {*self.read_token, *self.write_token, *passwords, *map(unquote, passwords), *named} - {""}
 
 
 def load_settings(**overrides: Any) -> Settings:

@@ -155,7 +155,7 @@ class Assignment:
         if end < cursor.marks.max():
             # With no id to tell, a shorter log is far more often a new topic than a truncated one.
             offset = end if topic.has_own_id else self._cluster.first_offsets([partition])[partition]
-            self._store.positions.rewind(partition, offset)
+            self._store.positions.rewind(cursor, offset)
             log.error(
                 "%s partition %d now ends at offset %d, below the %d that was read: "
                 "the broker lost messages. Going on from %d",

@@ -40,6 +40,14 @@ class Cluster:
             )
         return self._cluster_id
 
+    def partition_count(self, name: str) -> int:
+        """Zero for a topic that does not exist."""
+        with self._failures():
+            found = self._admin.list_topics(name, _TIMEOUT).topics[name]
+            if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise KafkaException(found.error)
+        return len(found.partitions)
+
     def topic(self, name: str) -> Topic:
         """What a topic is right now."""
         cluster_id = self.ping() if self._cluster_id is None else self._cluster_id

@@ -179,7 +179,7 @@ def _explained(error: Exception) -> str:
         return "refused the user name or password; check QUANTBAND_REDIS_URL"
     if isinstance(error, redis.BusyLoadingError):
         return "is still loading its data"
-    cause = str(error).rstrip(".")[:300]
+    cause = str(error).partition(" : <")[0].rstrip(".")[:300]
     return (
         f"refused a command: {cause}"
         if isinstance(error, redis.ResponseError)

@@ -30,14 +30,15 @@ due       series that need a fold, scored by when a sweeper may take them
 alerting  series with a pending or firing alert
 """
 
-BUCKET_HASHES = ("marks", "counters")
-"""The other data of each bucket.
+BUCKET_KINDS = ("marks", "counters", "events")
+"""The other data of each bucket that export and import cover.
 
 marks     for each Kafka partition, the offset below which this bucket has every row
 counters  totals for /metrics
+events    alert events, scored by event time
 
-A bucket also keeps its alert events: by event time in the sorted set `events`, and in order for delivery in
-the stream `outbox`, with each sink's place in the hash `delivered`.
+Backups leave out the stream `outbox`, which holds the same events in order for delivery, and the hash
+`delivered`, which holds each sink's place in it.
 """
 
 _SLOTS = 16384

@@ -20,7 +20,7 @@ class Parcel:
     keys: list[bytes]
     """The state and tail keys of each series in turn."""
     extents: bytes
-    """For each series four doubles: where its rows end, how many there are, its oldest and its newest time."""
+    """For each series four doubles: where its rows end, their number, its oldest and its newest time."""
     rows: bytes
 
 

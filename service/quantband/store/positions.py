@@ -57,9 +57,10 @@ class Positions:
         """Give a mark to each bucket that has none."""
         self._connection.commands([("HSETNX", key, partition.field, offset) for key in self._marks])
 
-    def rewind(self, partition: Partition, offset: int) -> None:
+    def rewind(self, cursor: Cursor, offset: int) -> None:
         """Take the marks back, because the broker has cut its log and will use those offsets again."""
-        self._connection.commands([("HSET", key, partition.field, offset) for key in self._marks])
+        ahead = [key for key, mark in zip(self._marks, cursor.marks, strict=True) if mark > offset]
+        self._connection.commands([("HSET", key, cursor.partition.field, offset) for key in ahead])
 
     def expect(self, topic: str, partitions: int) -> None:
         """Announce all of a topic's partitions, so that windows wait even for those that nobody reads yet."""

@@ -1,0 +1,64 @@
+"""GET /metrics."""
+
+from quantband.api.context import ApiLimits
+from tests.support.processes import sample
+from tests.support.streams import START, write
+from tests.support.waiting import free_port, wait_until
+
+
+def scrape(client, scope="all"):
+    """A scrape that is up to date, which a slow machine's first may not be."""
+
+    def fresh():
+        text = client.get("/metrics", params={"scope": scope}).text
+        age = sample(text, "quantband_export_age_seconds")
+        return text if age is not None and age < 1.2 else None
+
+    return wait_until(fresh)
+
+
+def test_gauges_match_bands_follow_writes_and_leave_out_open_sides(make_client, store):
+    client = make_client(clock=lambda: START)
+    for values in (range(200), range(500, 700)):
+        write(store, "a", values)
+        text = scrape(client)
+        for row in client.get("/bands/a").json()["quantiles"]:
+            labels = {"series": "a", "window": "current", "level": str(row["level"])}
+            found = [sample(text, f"quantband_quantile{end}", **labels) for end in ("", "_lower", "_upper")]
+            assert found == [row["estimate"], row["lower"], row["upper"]]
+    assert row["upper"] is None
+    store.catalog.delete("a")
+    assert 'series="a"' not in scrape(client)
+
+
+def test_a_stale_series_keeps_only_its_all_window(make_client, store):
+    now = [START]
+    client = make_client(clock=lambda: now[0])
+    write(store, "a", [1])
+    assert 'window="current"' in scrape(client)
+    now[0] += 600
+    text = scrape(client)
+    assert ('window="current"' in text, 'window="all"' in text) == (False, True)
+
+
+def test_the_two_scopes_share_no_metric(client, store):
+    write(store, "a", [1])
+    texts = [client.get("/metrics?scope=process").text, scrape(client, "store"), scrape(client)]
+    own, shared, both = ({line for line in text.splitlines() if line.startswith("# TYPE")} for text in texts)
+    assert (own & shared, own | shared) == (set(), both)
+
+
+def test_over_the_limit_each_metric_name_keeps_a_share(make_client, store):
+    for name in [*(f'flood{{id="{number}"}}' for number in range(10)), "quiet"]:
+        write(store, name, [1])
+    text = scrape(make_client(limits=ApiLimits(exported_series=3)))
+    assert sample(text, "quantband_unexported_series") == 8
+    assert sample(text, "quantband_window_values", series="quiet") == 1
+
+
+def test_without_redis_the_process_is_alive_not_ready_and_says_so(make_client, make_store):
+    client = make_client(store=make_store(f"redis://127.0.0.1:{free_port()}"))
+    assert sample(client.get("/metrics").text, "quantband_store_up") == 0
+    paths = ("/healthz", "/readyz", "/bands/a", "/series", "/metrics?scope=store")
+    assert [client.get(path).status_code for path in paths] == [200, 503, 503, 503, 503]
+    assert client.post("/observations", json={"series": "a", "value": 1}).headers["retry-after"] == "1"

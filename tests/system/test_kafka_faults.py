@@ -1,0 +1,202 @@
+"""Kafka as it really is: odd keys, slow partitions, transactions, restarts and retention."""
+
+import json
+
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from quantband.series.windows import WindowCurve
+from tests.support.apache_kafka import SASL_PASSWORD, SASL_USER, send_from_java
+from tests.support.processes import run
+from tests.support.streams import START, Traffic, flowing, message, totals, wait_for_more
+from tests.support.waiting import wait_until
+
+
+@pytest.fixture
+def serve(launch, real_kafka, kafka_settings, redis_url):
+    return lambda **settings: launch("serve", redis_url=redis_url, **kafka_settings | settings).ready()
+
+
+def closed_counts(store, name):
+    members = store.connection.command("ZRANGE", store.keys.series(name, "history"), 0, -1)
+    return [WindowCurve.from_bytes(member).curve.count for member in members]
+
+
+def test_series_spread_by_two_clients_hashes_and_by_no_key_are_counted_exactly(
+    own_kafka, topic, serve, store
+):
+    traffic = Traffic(series=10)
+    messages = traffic.take(60_000)
+    send_from_java(own_kafka.bootstrap, topic, messages[0::3])
+    own_kafka.send(topic, messages[1::3])
+    for partition in range(4):
+        own_kafka.send(
+            topic, [(None, value) for _, value in messages[2 + 3 * partition :: 12]], partition=partition
+        )
+    homes = {(sent.key(), sent.partition()) for sent in own_kafka.read(topic) if sent.key()}
+    assert len(homes) > len(traffic.names), "the two clients should hash some keys differently"
+    # Each partition's three parts cover the same hours, so only a window that holds them all has none late.
+    service = serve(window="1000h")
+    traffic.wait_for(store)
+    for name, (_, values) in traffic.sent.items():
+        assert (service.count(name), service.count(name, "current")) == (len(values), len(values))
+    assert (totals(store)["observations"], totals(store)["late"]) == (60_000, 0)
+
+
+def test_partitions_added_in_mid_stream(real_kafka, topic, serve, store):
+    traffic, service = Traffic(), serve()
+    with flowing(real_kafka, topic, traffic):
+        wait_for_more(store)
+        real_kafka.admin.create_partitions([NewPartitions(topic, 7)])[topic].result(60)
+        wait_until(lambda: real_kafka.partitions(topic) == 7)
+    real_kafka.send(topic, traffic.take(30_000))
+    # A key that moves has its last values on one partition and its next on another, in no set order.
+    traffic.check(store, same_bands=False)
+    wait_until(lambda: service.partitions() == 7)
+
+
+@pytest.mark.parametrize("wait", ["5m", pytest.param("0s", marks=pytest.mark.long)])
+def test_a_partition_far_behind_has_no_late_values_because_windows_wait(
+    real_kafka, topic, serve, store, wait
+):
+    windows = [("spread", message("spread", [1, 2], [START + 300 * number] * 2)) for number in range(100)]
+    real_kafka.send(topic, windows, partition=0)
+    real_kafka.send(topic, [("filler", b'{"value": 1}')] * 200_000 + windows, partition=1)
+    service = serve(partition_wait=wait)
+    wait_until(lambda: service.count("spread") == 400)
+    if wait == "0s":
+        wait_until(lambda: totals(store)["late"] == 196)
+    else:
+        wait_until(lambda: len(closed_counts(store, "spread")) == 98)
+        assert (set(closed_counts(store, "spread")), totals(store)["late"]) == ({4}, 0)
+
+
+def test_aborted_transactions_are_not_counted_and_are_no_gap(real_kafka, topic, serve, store):
+    traffic, aborted, service = Traffic(), Traffic(seed=1), serve()
+    producer = real_kafka.producer(**{"transactional.id": topic})
+    producer.init_transactions(60)
+    for source in (aborted, traffic, aborted, traffic, aborted):
+        producer.begin_transaction()
+        for key, value in source.take(2000):
+            producer.produce(topic, value, key)
+        producer.flush(60)
+        (producer.commit_transaction if source is traffic else producer.abort_transaction)(60)
+    traffic.wait_for(store)
+    wait_until(lambda: service.metric("quantband_consumer_lag") == 0)
+    traffic.check(store)
+    assert totals(store)["gap"] == 0
+
+
+@pytest.mark.long
+def test_the_broker_killed_and_restarted(own_kafka, topic, serve, store):
+    traffic, service = Traffic(), serve()
+    with flowing(own_kafka, topic, traffic):
+        wait_for_more(store)
+        own_kafka.server.kill()
+        try:
+            wait_until(lambda: service.metric("quantband_worker_up") == 0)
+            assert service.http.get("/series").status_code == 200
+        finally:
+            own_kafka.server.start()
+        wait_for_more(store)
+    traffic.check(store)
+    wait_until(lambda: service.metric("quantband_worker_up") == 1)
+
+
+@pytest.mark.parametrize("second_life", [20_000, pytest.param(500, marks=pytest.mark.long)])
+def test_a_topic_deleted_and_made_again_is_read_from_its_start(real_kafka, topic, serve, store, second_life):
+    traffic = Traffic()
+    serve()
+    real_kafka.send(topic, traffic.take(5000))
+    traffic.wait_for(store)
+    real_kafka.delete_topic(topic)
+    real_kafka.new_topic(name=topic)
+    real_kafka.send(topic, traffic.take(second_life))
+    traffic.check(store)
+
+
+def test_retention_passing_the_resume_position_is_a_counted_gap(real_kafka, topic, serve, store):
+    points = [("a", json.dumps({"value": number}).encode()) for number in range(1000)]
+    real_kafka.send(topic, points[:100], partition=0)
+    first = serve()
+    wait_until(lambda: first.count("a") == 100)
+    first.stop()
+    real_kafka.send(topic, points[100:], partition=0)
+    (deleted,) = real_kafka.admin.delete_records([TopicPartition(topic, 0, 700)]).values()
+    deleted.result(60)
+    second = serve(kafka_option_auto_offset_reset="latest")
+    wait_until(lambda: second.count("a") == 400)
+    assert second.metric("quantband_gap_offsets_total") == 600
+    assert "retention removed 600 offsets" in second.log
+
+
+def test_a_log_that_ends_below_the_marks_is_followed(real_kafka, topic, serve, store):
+    """Marks past the end are what a broker that lost the tail of its log leaves behind."""
+    traffic, service = Traffic(), serve()
+    real_kafka.send(topic, traffic.take(1000))
+    wait_until(lambda: real_kafka.committed(service.settings["kafka_group"], topic) == 1000)
+    for key in store.connection.command("KEYS", "*:marks"):
+        store.connection.command(
+            "HSET", key, *(p for f in store.connection.command("HKEYS", key) for p in (f, 9999))
+        )
+    wait_until(
+        lambda: (
+            service.log.count("the broker lost messages") and service.metric("quantband_consumer_lag") == 0
+        )
+    )
+    wait_until(lambda: b"9999" not in store.connection.command("HVALS", store.keys.bucket(31, "marks")))
+    real_kafka.send(topic, traffic.take(1000))
+    traffic.check(store)
+
+
+def test_a_dead_letter_topic_that_refuses_everything_stalls_nothing(real_kafka, topic, serve):
+    closed = real_kafka.new_topic(1, **{"max.message.bytes": "10"})
+    real_kafka.send(topic, [("a", b"{"), ("a", b'{"value": 1}')] * 50)
+    service = serve(kafka_dead_letter_topic=closed)
+    wait_until(lambda: service.count("a") == 50)
+    assert service.metric("quantband_dead_letters_total", outcome="failed") == 50
+    assert "dead letters for" in service.log
+
+
+def test_dead_letters_are_read_and_replayed_once(real_kafka, topic, serve, kafka_settings):
+    both = b'[{"series": "a", "value": 2}, {"series": "b", "value": 2}]'
+    assert run("dead-letters", "read", **kafka_settings).stdout == ""
+    real_kafka.send(
+        topic, [("a", b'{"value": 1}'), ("b", b'{"value": 1}'), (None, both), ("c", b"{\xff")], partition=0
+    )
+    limited = serve(max_series=1)
+    wait_until(lambda: limited.count("a") == 2)
+    limited.stop()
+
+    letters = [json.loads(line) for line in run("dead-letters", "read", **kafka_settings).stdout.splitlines()]
+    found = [
+        (letter["offset"], letter["reason"], letter["accepted"])
+        for letter in sorted(letters, key=lambda x: x["offset"])
+    ]
+    assert found == [(1, "series_limit", 0), (2, "series_limit", 1), (3, "not_json", 0)]
+    assert {letter.get("value_base64") for letter in letters} == {None, "e/8="}
+    replays = [
+        run("dead-letters", "replay", "--reason", "series_limit", **kafka_settings).stdout for _ in range(2)
+    ]
+    assert replays[0].startswith("Replayed 1 messages.\nLeft 1 ")
+    assert replays[1] == "Replayed 0 messages.\n"
+    service = serve()
+    wait_until(lambda: service.count("b"))
+    assert (service.count("a"), service.count("b")) == (2, 1)
+
+
+def test_sasl_works_and_a_wrong_password_is_named_but_not_shown(own_kafka, topic, serve, tmp_path):
+    config = tmp_path / "config.yaml"
+    config.write_text(
+        f"kafka: {{security.protocol: SASL_PLAINTEXT, sasl.mechanism: PLAIN, sasl.username: {SASL_USER}}}"
+    )
+    sasl = {"kafka_bootstrap": own_kafka.server.sasl_bootstrap, "config": config, "log_level": "debug"}
+    own_kafka.send(topic, [("a", b'{"value": 1}'), ("a", b"{")])
+    refused = serve(kafka_option_sasl_password="wrong-pw", **sasl)
+    accepted = serve(kafka_option_sasl_password=SASL_PASSWORD, **sasl)
+    wait_until(lambda: accepted.count("a") == 1)
+    assert accepted.metric("quantband_dead_letters_total", outcome="sent") == 1
+    wait_until(lambda: "Authentication failed" in refused.http.get("/readyz").text)
+    assert "wrong-pw" not in refused.log + refused.http.get("/readyz").text
+    assert SASL_PASSWORD not in accepted.log
