@@ -1,0 +1,186 @@
+"""`GET /conditional/{series}` and `POST /tests/conditional`: quantiles given a covariate."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from quantband.api.context import Context
+from quantband.api.dependencies import SeriesName, Service
+from quantband.api.problems import Problem
+from quantband.api.schemas import WindowBody
+from quantband.api.selection import Levels, parse_levels
+from quantband.api.verdicts import (
+    RESPONSES,
+    BandOptions,
+    Corrected,
+    Family,
+    JudgedRow,
+    LevelList,
+    Numbers,
+    Options,
+    Row,
+    Verdict,
+    judged_rows,
+    optional_levels,
+    verdict_body,
+)
+from quantband.series.report import finite, quantiles_body, span_body
+from quantband.stats.conditional import ConditionalStream
+from quantband.stats.design import MOST_POINTS
+from quantband.stats.errors import NotEnoughData
+from quantband.stats.joint import JointCurve
+from quantband.stats.jointresults import JointBands
+
+router = APIRouter(tags=["conditional"], responses=RESPONSES)
+
+
+class WholeSeries(BaseModel):
+    # A range would otherwise be ignored in silence.
+    model_config = ConfigDict(extra="forbid")
+
+    window: Literal["all"] = Field("all", description="Conditional curves are not kept by window.")
+
+
+class ConditionalQuery(BandOptions, WholeSeries):
+    levels: Levels = None
+    family: Family = "normal"
+    corrected: Corrected = True
+
+
+class ConditionalQuestion(Options, WholeSeries):
+    series: str
+    levels: LevelList = None
+    values: Numbers | Annotated[list[Numbers], Field(max_length=MOST_POINTS)] = Field(
+        description="The null at every design point, or a list with one for each.", examples=[[100, 800]]
+    )
+
+
+class Window(BaseModel):
+    point: float
+    bandwidth: float = Field(description="The window holds the covariates within this of the point.")
+    count: int
+    drifting: bool
+
+
+class PointBands(Window):
+    quantiles: list[Row]
+
+
+class PointVerdict(Window):
+    quantiles: list[JudgedRow]
+
+
+class PointFit(BaseModel):
+    point: float
+    location: float | None
+    scale: float | None
+    quantiles: list[JudgedRow]
+
+
+class FamilyVerdict(BaseModel):
+    """Whether the values are of one family at every point, with a mean and a scale for each."""
+
+    name: str = "location-scale"
+    family: str
+    corrected: bool
+    statistic: float | None = None
+    p_value: float | None = None
+    reject: bool = False
+    detail: str | None = Field(None, description="Why there is no p-value.")
+    responsible: list[float] = Field([], description="The design points that deviate.")
+    points: list[PointFit] = []
+
+
+class Coverage(BaseModel):
+    series: str
+    window: WindowBody
+    count: int = Field(description="The values that had a covariate.")
+    outside: int = Field(description="Those of them that fell in no window.")
+    stale: bool = Field(description="No value with a covariate is from the last two windows on the clock.")
+
+
+class ConditionalAnswer(Coverage):
+    alpha: float
+    method: str
+    points: list[PointBands]
+    tests: list[FamilyVerdict]
+
+
+class ConditionalVerdict(Verdict, Coverage):
+    responsible: list[float] = Field(description="The design points that deviate.")
+    points: list[PointVerdict]
+
+
+@router.get(
+    "/conditional/{series:name}", summary="Quantile curves over a covariate", response_model=ConditionalAnswer
+)
+def conditional(
+    service: Service, series: SeriesName, query: Annotated[ConditionalQuery, Query()]
+) -> dict[str, Any]:
+    """The band holds at all design points and levels at once. That of an empty window is open."""
+    stream, coverage = _read(service, series)
+    curve = stream.curve(parse_levels(query.levels))
+    bands = curve.bands(query.alpha, query.method)
+    points = [
+        window | {"quantiles": quantiles_body(bands.row(row))}
+        for row, window in enumerate(_windows(stream, bands))
+    ]
+    tests = [_family_verdict(curve, query)]
+    return coverage | {"alpha": query.alpha, "method": query.method, "points": points, "tests": tests}
+
+
+@router.post(
+    "/tests/conditional", summary="Test conditional curves against values", response_model=ConditionalVerdict
+)
+def conditional_curves(service: Service, question: ConditionalQuestion) -> dict[str, Any]:
+    """One p-value for all design points and levels."""
+    stream, coverage = _read(service, question.series)
+    result = stream.curve(optional_levels(question.levels)).test(
+        question.values, alpha=question.alpha, alternative=question.alternative, method=question.method
+    )
+    points = [
+        window | {"quantiles": judged_rows(result.bands.row(row), result.values[row])}
+        for row, window in enumerate(_windows(stream, result.bands))
+    ]
+    return coverage | verdict_body(result, question) | {"responsible": result.responsible, "points": points}
+
+
+def _read(service: Context, series: str) -> tuple[ConditionalStream, dict[str, Any]]:
+    view = service.view(series)
+    state, width = view.state.conditional, view.state.width
+    if not state.stored:
+        raise Problem(404, f'{view.name[:300]} has no value with a covariate; add "covariate" to its input')
+    stream = state.stream()
+    return stream, {
+        "series": view.name,
+        "window": span_body(state.span),
+        "count": stream.count,
+        "outside": stream.outside,
+        "stale": service.clock() >= (state.newest // width + 2) * width,
+    }
+
+
+def _windows(stream: ConditionalStream, bands: JointBands) -> list[dict[str, Any]]:
+    columns = (bands.names, stream.bandwidths.tolist(), bands.counts.tolist(), bands.drifting.tolist())
+    return [dict(zip(Window.model_fields, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _family_verdict(curve: JointCurve, query: ConditionalQuery) -> dict[str, Any]:
+    asked = {"family": query.family, "corrected": query.corrected}
+    try:
+        result = curve.location_scale_test(
+            query.family, corrected=query.corrected, alpha=query.alpha, method=query.method
+        )
+    except NotEnoughData as error:
+        return asked | {"detail": str(error)}
+    points = [
+        {
+            "point": point,
+            "location": finite(result.location[row]),
+            "scale": finite(result.scale[row]),
+            "quantiles": judged_rows(result.bands.row(row), result.values[row]),
+        }
+        for row, point in enumerate(curve.names)
+    ]
+    return asked | verdict_body(result, query) | {"responsible": result.responsible, "points": points}
