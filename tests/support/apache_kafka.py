@@ -14,10 +14,10 @@ SASL_USER, SASL_PASSWORD = "quantband", "kafka-s3cret-pw"
 
 _FILES = Path(__file__).parent / "kafka"
 _PROPERTIES = """\
-process.roles=broker,controller
-node.id=1
+process.roles={roles}
+node.id={node}
 controller.quorum.voters=1@127.0.0.1:{controller}
-listeners=PLAINTEXT://127.0.0.1:{port},SASL_PLAINTEXT://127.0.0.1:{sasl},CONTROLLER://127.0.0.1:{controller}
+listeners=PLAINTEXT://127.0.0.1:{port},SASL_PLAINTEXT://127.0.0.1:{sasl}{controller_listener}
 listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT,CONTROLLER:PLAINTEXT
 controller.listener.names=CONTROLLER
 sasl.enabled.mechanisms=PLAIN
@@ -64,19 +64,35 @@ def send_from_java(bootstrap, topic, messages):
     subprocess.run(command, input=lines, check=True, capture_output=True, timeout=120)
 
 
-class ApacheKafka:
-    """Keeps its ports and data across restarts. It also listens for SASL PLAIN."""
+def _new_cluster_id():
+    """It must not begin with a dash, which would read as a flag."""
+    return "Q" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
 
-    def __init__(self, folder):
+
+class ApacheKafka:
+    """Keeps its ports and data across restarts. It also listens for SASL PLAIN.
+
+    With `joining`, it is broker 2 of that node's cluster.
+    """
+
+    def __init__(self, folder, joining=None):
         self._folder, self._port, sasl = folder, free_port(), free_port()
         self.bootstrap, self.sasl_bootstrap = f"127.0.0.1:{self._port}", f"127.0.0.1:{sasl}"
         self._properties = folder / "server.properties"
-        ports = {"port": self._port, "sasl": sasl, "controller": free_port()}
+        self.controller = joining.controller if joining else free_port()
+        self.cluster_id = joining.cluster_id if joining else _new_cluster_id()
+        node = {
+            "roles": "broker" if joining else "broker,controller",
+            "node": 2 if joining else 1,
+            "port": self._port,
+            "sasl": sasl,
+            "controller": self.controller,
+            "controller_listener": "" if joining else f",CONTROLLER://127.0.0.1:{self.controller}",
+        }
         self._properties.write_text(
-            _PROPERTIES.format(folder=folder, user=SASL_USER, password=SASL_PASSWORD, **ports)
+            _PROPERTIES.format(folder=folder, user=SASL_USER, password=SASL_PASSWORD, **node)
         )
-        cluster_id = "Q" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
-        formatter = [*java_command(), "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c"]
+        formatter = [*java_command(), "kafka.tools.StorageTool", "format", "-t", self.cluster_id, "-c"]
         done = subprocess.run([*formatter, self._properties], capture_output=True, text=True, check=False)
         if done.returncode:
             raise NoApacheKafka(f"Kafka does not run on this Java; it needs 17: {done.stderr[-500:]}")

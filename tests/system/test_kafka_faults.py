@@ -4,10 +4,10 @@ import json
 
 import pytest
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import NewPartitions
+from confluent_kafka.admin import NewPartitions, NewTopic
 
 from quantband.series.windows import WindowCurve
-from tests.support.apache_kafka import SASL_PASSWORD, SASL_USER, send_from_java
+from tests.support.apache_kafka import SASL_PASSWORD, SASL_USER, ApacheKafka, send_from_java
 from tests.support.processes import run
 from tests.support.streams import START, Traffic, flowing, message, totals, wait_for_more
 from tests.support.waiting import wait_until
@@ -102,6 +102,32 @@ def test_the_broker_killed_and_restarted(own_kafka, topic, serve, store):
         wait_for_more(store)
     traffic.check(store)
     wait_until(lambda: service.metric("quantband_worker_up") == 1)
+
+
+@pytest.mark.long
+def test_a_partition_whose_broker_is_down_does_not_hold_up_the_others(own_kafka, serve, store, tmp_path):
+    second, name = ApacheKafka(tmp_path, joining=own_kafka.server).start(), "on-two-brokers"
+    try:
+        placed = NewTopic(name, 2, replica_assignment=[[1], [2]])
+        own_kafka.admin.create_topics([placed])[name].result(60)
+        wait_until(lambda: own_kafka.partitions(name) == 2)
+        service = serve(kafka_topics=name)
+        own_kafka.send(name, [("b", b'{"value": 1}')] * 10, partition=1)
+        wait_until(lambda: service.count("b") == 10)
+        second.kill()
+        wait_until(lambda: "partition 1 has no leader" in service.log)
+        resyncs = service.metric("quantband_worker_resyncs_total")
+        for sent in range(1, 4):
+            own_kafka.send(name, [("a", b'{"value": 1}')], partition=0)
+            wait_until(lambda n=sent: own_kafka.committed(service.settings["kafka_group"], name) == 10 + n)
+        assert service.metric("quantband_worker_resyncs_total") == resyncs
+        second.start()
+        own_kafka.send(name, [("b", b'{"value": 1}')] * 10, partition=1)
+        wait_until(lambda: service.count("b") == 20)
+        assert service.count("a") == 3
+    finally:
+        second.kill()
+        wait_until(lambda: len(own_kafka.admin.list_topics(timeout=30).brokers) == 1)
 
 
 @pytest.mark.parametrize("second_life", [20_000, pytest.param(500, marks=pytest.mark.long)])

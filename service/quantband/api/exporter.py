@@ -5,6 +5,7 @@ lines are kept as text until it changes, one thread brings them up to date, and 
 only so long. A small store is always exported as it is now; a large and busy one as of the scrape before.
 """
 
+import functools
 import logging
 import math
 import threading
@@ -28,7 +29,9 @@ from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_WAIT_SECONDS = 1.2
+_WAIT_SECONDS, _BRIEF_WAIT_SECONDS = 1.2, 0.1
+_FEW_SERIES = 2000
+"""With more than this, a refresh would seldom end in time, so a scrape hardly waits for it."""
 _CHUNK = 500
 
 Sample = tuple[Metric, tuple[str, ...], float]
@@ -79,23 +82,23 @@ class SeriesExporter(Collector):
         self._lock = threading.Lock()
         self._closed = False
 
-    def text(self, now: float) -> bytes:
-        """The gauges in Prometheus' text format. Raises StoreUnavailable."""
+    def pieces(self, now: float) -> list[bytes]:
+        """The gauges in Prometheus' text format, left unjoined as they can be tens of MB. Raises StoreUnavailable."""
         with self._lock:
             if self._next is None or self._next.running() or self._next.done():
                 self._next = self._thread.submit(self._refresh)
             refresh = self._next
-        if wait([refresh], _WAIT_SECONDS).done:
+        if wait([refresh], _WAIT_SECONDS if len(self._lines) <= _FEW_SERIES else _BRIEF_WAIT_SECONDS).done:
             refresh.result()
         parts: dict[Metric, list[bytes]] = defaultdict(list)
         for lines in list(self._lines.values()):
             for shown in (lines.lasting, lines.while_fresh) if now < lines.stale_at else (lines.lasting,):
                 for metric, text in shown.items():
                     parts[metric].append(text)
-        return b"".join(
-            f"# HELP {metric.name} {metric.help}\n# TYPE {metric.name} gauge\n".encode() + b"".join(texts)
-            for metric, texts in parts.items()
-        )
+        pieces = []
+        for metric, texts in parts.items():
+            pieces += [f"# HELP {metric.name} {metric.help}\n# TYPE {metric.name} gauge\n".encode(), *texts]
+        return pieces
 
     def collect(self) -> Iterator[Family]:
         lines = list(self._lines.values())
@@ -137,11 +140,19 @@ class SeriesExporter(Collector):
         while_fresh: dict[Metric, str] = defaultdict(str)
         for metric, values, value in samples:
             if math.isfinite(value):
-                pairs = dict(zip(metric.labels[1:], values, strict=True))
-                labels = "".join([f',{label}="{_escaped(text)}"' for label, text in pairs.items()])
-                target = lasting if pairs.get("window") == "all" else while_fresh
+                labels, lasts = _labels(metric, values)
+                target = lasting if lasts else while_fresh
                 target[metric] += f'{metric.name}{{series="{series}"{labels}}} {value}\n'
         return _Lines(stored.version, view.stale_at, _encoded(lasting), _encoded(while_fresh))
+
+
+@functools.lru_cache(4096)
+def _labels(metric: Metric, values: tuple[str, ...]) -> tuple[str, bool]:
+    """The labels after `series`, and whether the sample stays when its series is stale."""
+    pairs = dict(zip(metric.labels[1:], values, strict=True))
+    return "".join(f',{label}="{_escaped(text)}"' for label, text in pairs.items()), pairs.get(
+        "window"
+    ) == "all"
 
 
 def _fair_share(every: Sequence[str], limit: int) -> Sequence[str]:

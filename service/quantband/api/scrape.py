@@ -35,10 +35,10 @@ class Scraper:
     def text(self, scope: MetricScope) -> bytes:
         """Without Redis, `all` still gives the process's own metrics, which say so; `store` raises."""
         if scope == "store":
-            return self._of_store()
+            return b"".join(self._of_store())
         own = generate_latest(self._own)
         try:
-            return own + self._of_store() if scope == "all" else own
+            return b"".join([own, *self._of_store()]) if scope == "all" else own
         except StoreUnavailable as error:
             log.error("%s", error)
             return own
@@ -46,8 +46,8 @@ class Scraper:
     def close(self) -> None:
         self._exporter.close()
 
-    def _of_store(self) -> bytes:
+    def _of_store(self) -> list[bytes]:
         if not self._with_store:
-            return b""
-        series = self._exporter.text(self._clock())
-        return generate_latest(self._shared) + series
+            return []
+        series = self._exporter.pieces(self._clock())
+        return [generate_latest(self._shared), *series]

@@ -6,7 +6,7 @@ same: forget the cursor, read it again from Redis, and seek there.
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from confluent_kafka import Consumer, TopicPartition
@@ -61,8 +61,9 @@ class Assignment:
         for name in {topic for topic, _ in self.paused}:
             topic = self._cluster.topic(name)
             self._store.positions.expect(name, topic.partitions)
-            partitions = [Partition(name, topic.id, number) for own, number in self.paused if own == name]
-            for cursor in self._cursors(partitions, topic):
+            numbers = {number for own, number in self.paused if own == name} - topic.leaderless
+            partitions = [Partition(name, topic.id, number) for number in sorted(numbers)]
+            for cursor in self._cursors(partitions, topic) if partitions else ():
                 key = (name, cursor.partition.number)
                 self._consumer.resume([TopicPartition(*key)])
                 self._consumer.seek(TopicPartition(*key, cursor.position))
@@ -70,13 +71,18 @@ class Assignment:
                 self.paused.discard(key)
                 log.info("reading %s partition %d from offset %d", *key, cursor.position)
 
-    def check_topic(self, name: str) -> None:
+    def topics(self) -> set[str]:
+        """Those that it has read from."""
+        return {topic for topic, _ in self._last_known}
+
+    def check_topic(self, name: str) -> Topic:
         """Raise PositionMoved if a topic was made again: what was fetched may then be from either one."""
-        current = self._cluster.topic(name).id
+        topic = self._cluster.topic(name)
         if any(
-            key[0] == name and cursor.partition.topic_id != current for key, cursor in self.cursors.items()
+            key[0] == name and cursor.partition.topic_id != topic.id for key, cursor in self.cursors.items()
         ):
             raise PositionMoved(f"the topic {name} was deleted and made again")
+        return topic
 
     def place(self, records: Records) -> tuple[Records, Origins]:
         """Keep the messages of the partitions that are in step, and tie each to its cursor."""
@@ -108,15 +114,18 @@ class Assignment:
             )
             self._committed.update(moved)
 
-    def measure_lag(self) -> dict[Key, int]:
+    def measure_lag(self, topics: Mapping[str, Topic]) -> dict[Key, int]:
         """Return each partition's lag, and publish which have caught up. Call it between batches."""
         asked_at = time.time()
-        ends = self._cluster.end_offsets(cursor.partition for cursor in self._last_known.values())
+        led = {key: c for key, c in self._last_known.items() if key[1] not in topics[key[0]].leaderless}
+        for key in self._last_known.keys() - led.keys():
+            log.error("%s partition %d has no leader; the other partitions go on", *key)
+        ends = self._cluster.end_offsets(cursor.partition for cursor in led.values())
         # The consumer's own position also steps over transaction markers, which are never delivered.
         fetched = self._consumer.position([TopicPartition(*key) for key in self.cursors])
         stepped = {(found.topic, found.partition): found.offset for found in fetched}
         lag, caught_up = {}, []
-        for key, cursor in self._last_known.items():
+        for key, cursor in led.items():
             position, end = max(cursor.position, stepped.get(key, 0)), ends[cursor.partition]
             lag[key] = max(end - position, 0)
             if key in self.cursors and (at := self._caught_up_at(key, position, end, asked_at)):

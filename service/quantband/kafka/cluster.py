@@ -21,6 +21,8 @@ class Topic:
     """The topic's own id; the cluster's, from a broker that gives topics none."""
     partitions: int
     has_own_id: bool
+    leaderless: frozenset[int] = frozenset()
+    """Partitions whose brokers are all down. Any question about one would only time out."""
 
 
 class Cluster:
@@ -62,7 +64,8 @@ class Cluster:
         has_id = bool(
             found.topic_id.get_most_significant_bits() or found.topic_id.get_least_significant_bits()
         )
-        return Topic(str(found.topic_id) if has_id else cluster_id, len(found.partitions), has_id)
+        leaderless = frozenset(own.id for own in found.partitions if own.leader is None or own.leader.id < 0)
+        return Topic(str(found.topic_id) if has_id else cluster_id, len(found.partitions), has_id, leaderless)
 
     def first_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """The oldest offset that each partition still has."""
@@ -110,9 +113,11 @@ class Cluster:
         try:
             yield
         except (KafkaException, concurrent.futures.TimeoutError) as error:
-            # A request only times out. Why it did, a refused password for one, comes through the callback.
             self._admin.poll(0)
-            reason = self._last_error or (cause(error) if isinstance(error, KafkaException) else "timed out")
+            reason = cause(error) if isinstance(error, KafkaException) else "timed out"
+            # With no broker's answer, the cause, such as a refused password, comes through the callback.
+            if not (isinstance(error, KafkaException) and error.args[0].code() > 0):
+                reason = self._last_error or reason
             raise KafkaUnavailable(f"Kafka at {self._config.bootstrap} is unavailable: {reason}") from None
         else:
             self._admin.poll(0)

@@ -22,7 +22,7 @@ from quantband.store.store import Store
 log = logging.getLogger(__name__)
 
 LINGER_SECONDS = 0.1
-MOST_MESSAGES = 50_000
+MOST_MESSAGES = 100_000
 MOST_BYTES = 8 << 20
 CHECKPOINT_SECONDS = 1.0
 _RETRY_SECONDS = 0.5
@@ -82,6 +82,7 @@ class Worker:
             if messages:
                 self._write(messages)
             if self._assignment.paused and time.monotonic() >= self._retry_at:
+                self._retry_at = time.monotonic() + _RETRY_SECONDS
                 self._assignment.synchronise()
         if time.monotonic() >= self._checkpoint_at:
             with self._recovering():
@@ -101,12 +102,11 @@ class Worker:
         assignment = self._assignment
         if not assignment.cursors:
             self._cluster.ping()
-        for topic in {topic for topic, _ in assignment.cursors}:
-            assignment.check_topic(topic)
+        topics = {name: assignment.check_topic(name) for name in assignment.topics()}
         assignment.checkpoint(assignment.cursors)
-        self._health.lag = assignment.measure_lag()
-        if not assignment.paused and self._health.problem:
-            log.info("connected to Kafka at %s", self._config.bootstrap)
+        self._health.lag = {**self._health.lag, **assignment.measure_lag(topics)}
+        if (assignment.cursors or not assignment.paused) and self._health.problem:
+            log.info("the worker is running, on Kafka at %s", self._config.bootstrap)
             self._health.problem = None
 
     @contextmanager
@@ -154,6 +154,7 @@ class Worker:
 
     def _on_assign(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._assignment.take(_keys(partitions))
+        self._retry_at = 0.0
 
     def _on_revoke(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         with self._recovering():
