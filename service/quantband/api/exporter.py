@@ -83,7 +83,7 @@ class SeriesExporter(Collector):
         self._closed = False
 
     def pieces(self, now: float) -> list[bytes]:
-        """The gauges in Prometheus' text format, left unjoined as they can be tens of MB. Raises StoreUnavailable."""
+        """The gauges as Prometheus' text, unjoined as it can be tens of MB. Raises StoreUnavailable."""
         with self._lock:
             if self._next is None or self._next.running() or self._next.done():
                 self._next = self._thread.submit(self._refresh)

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 # The shell becomes the server, after leaving a watchdog on our pipe. However we die, the pipe closes and the
 # watchdog stops the server, which writes out its log first. `kill 0` reaches only their own process group.
-_WITH_WATCHDOG = 'exec 3<&0; (read _ <&3; rm -rf "$0"; kill 0) & exec "$@" </dev/null'
+_WITH_WATCHDOG = 'exec 3<&0; (read _ <&3; /bin/rm -rf "$0"; kill 0) & exec "$@" </dev/null'
 _OPTIONS = {
     "port": "0",
     "unixsocketperm": "700",
