@@ -65,7 +65,7 @@ def test_replicates_still_move_after_a_trillion_values():
         schedule, np.array([0.5]), 10**12, start, start.copy(), lanes, lanes.copy(), np.ones(64)
     )
     recursion.advance(np.full(512, 5.0))
-    # Each step is 3e-8, under float32's spacing at 2. A lane with w = 2 gains it, and one that rests loses it.
+    # Each step is 3e-8, under float32's spacing at 2. A lane with w = 2 gains it; one at rest loses it.
     np.testing.assert_allclose(np.abs(recursion.offsets), 512 * 3e-8, rtol=1e-3)
 
 

@@ -182,6 +182,6 @@ def test_damaged_or_newer_bytes_are_refused():
 def test_the_library_imports_no_client_and_starts_no_thread():
     code = (
         "import sys, threading; from quantband import *;"
-        "print(threading.active_count(), [m for m in ('redis', 'confluent_kafka', 'fastapi') if m in sys.modules])"
+        "print(threading.active_count(), [*{'redis', 'confluent_kafka', 'fastapi'} & set(sys.modules)])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "1 []"

@@ -17,6 +17,7 @@ from quantband.alerts.verdict import Expectation, Verdict
 from quantband.stats.arrays import Floats
 from quantband.stats.curve import Curve
 from quantband.stats.inversion import SMALLEST_P_VALUE, Flags
+from quantband.stats.ranks import rank_scores
 
 START, COUNT, ESTIMATES = 0, 1, slice(2, None)
 """The columns of a table of windows, which has a row for each, oldest first."""
@@ -53,7 +54,7 @@ def reference(rule: BaselineRule, table: Floats, start: float) -> tuple[Floats, 
 
 def shifted(table: Floats, normal: Floats, incident: Floats) -> Floats:
     """The table moved by the difference between the `incident` rows and the `normal` ones."""
-    old, new = (np.median(rows[:, ESTIMATES], axis=0) for rows in (normal, incident))
+    old, new = (2 * np.median(rows[:, ESTIMATES] / 2, axis=0) for rows in (normal, incident))
     moved = table.copy()
     with np.errstate(all="ignore"):
         estimates = np.where(
@@ -104,20 +105,18 @@ def judge_baseline(rule: BaselineRule, curve: Curve, rows: Floats, units: int, a
         own = ((estimate - near) / critical) ** 2
         error, freedom = _predictive_error(own, scatter, least, curve, rows[:, COUNT], units)
 
-        allowed = np.maximum(rule.tolerance * np.abs(expected), rule.min_change)
-        tolerance = signs * (scale.forward(expected + signs * allowed) - centre)
-        departure = signs * (estimate - centre)
-        reach = np.maximum(
-            -stdtrit(freedom, alpha / tests) * error,
-            tolerance - stdtrit(freedom, _TOLERANCE_ALPHA / tests) * error,
-        )
-        # With ties the near edge may rest on the baseline itself, which is no evidence of a change.
-        breaches = (departure > reach) & (signs * (near - centre) > 1e-12)
-        statistics = np.nan_to_num((departure - tolerance) / error).clip(
-            -_LARGEST_STATISTIC, _LARGEST_STATISTIC
-        )
-        edges = scale.backward(centre + signs * reach)
+        limits = expected + signs * np.maximum(rule.tolerance * np.abs(expected), rule.min_change)
+        tolerance, departure = signs * (scale.forward(limits) - centre), signs * (estimate - centre)
+        real = -stdtrit(freedom, alpha / tests) * error
+        matters = tolerance - stdtrit(freedom, _TOLERANCE_ALPHA / tests) * error
+        edges = scale.backward(centre + signs * np.maximum(real, matters))
+        statistics = np.maximum(np.nan_to_num((departure - tolerance) / error), -_LARGEST_STATISTIC)
+    # Far past the band a normal error would overstate the evidence, which the ranks bound.
+    by_ranks = [rank_scores(curve.summary, curve.levels, curve.effective_counts, row, row) for row in limits]
+    statistics = np.minimum(statistics, by_ranks)
     p_values = np.clip(tests * stdtr(freedom, -statistics), SMALLEST_P_VALUE, 1.0)
+    # With ties the near edge may rest on the baseline itself, which is no evidence of a change.
+    breaches = (departure > real) & (p_values <= _TOLERANCE_ALPHA) & (signs * (near - centre) > 1e-12)
     side, worst = np.unravel_index(
         np.lexsort((-statistics.ravel(), p_values.ravel(), ~breaches.ravel()))[0], breaches.shape
     )

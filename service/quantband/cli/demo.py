@@ -11,16 +11,23 @@ import click
 from quantband.cli.jobs import Job
 from quantband.cli.service import run_service
 from quantband.cli.settings import load_settings
-from quantband.cli.traffic import SHOP, TICK_SECONDS, Traffic
+from quantband.cli.traffic import TICK_SECONDS, TROUBLED, WINDOW_SECONDS, Traffic
 from quantband.kafka.embedded import embedded_broker
 
-_DEFAULTS = {"QUANTBAND_WINDOW": "10s", "QUANTBAND_LOG_LEVEL": "warning", "QUANTBAND_LOG_FORMAT": "text"}
+_DEFAULTS = {
+    "QUANTBAND_WINDOW": f"{WINDOW_SECONDS}s",
+    "QUANTBAND_RETENTION": "1h",
+    "QUANTBAND_LOG_LEVEL": "warning",
+    "QUANTBAND_LOG_FORMAT": "text",
+}
 
 
 def run_demo(host: str | None, port: int | None, data_dir: Path | None) -> None:
-    # Simulated values must never reach a real Redis or Kafka that the shell happens to be set up for.
+    # Simulated values must never reach a real Redis, Kafka or pager that the shell is set up for.
     for name in list(os.environ):
-        if name.startswith(("QUANTBAND_REDIS_", "QUANTBAND_KAFKA_", "QUANTBAND_CONFIG")):
+        if name.startswith(
+            ("QUANTBAND_REDIS_", "QUANTBAND_KAFKA_", "QUANTBAND_CONFIG", "QUANTBAND_ALERTMANAGER_")
+        ):
             del os.environ[name]
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
@@ -37,9 +44,11 @@ def run_demo(host: str | None, port: int | None, data_dir: Path | None) -> None:
 def _greet(url: str, bootstrap: str) -> None:
     click.echo(
         "Quantband demo. The traffic is simulated, and goes through the real Kafka worker.\n"
-        "The first bands take a few seconds; longer on a first run, which compiles the kernel.\n\n"
+        "The first bands take a few seconds; longer on a first run, which compiles the kernel.\n"
+        "Within a minute the tail of checkout.latency in eu regresses, fires an alert and recovers.\n\n"
         f"  dashboard   {url}/\n"
-        f"  bands       {url}/bands/{quote(SHOP[0].name)}\n"
+        f"  bands       {url}/bands/{quote(TROUBLED.name)}\n"
+        f"  alerts      {url}/alerts\n"
         f"  series      {url}/series\n"
         f"  Prometheus  {url}/metrics\n"
         f"  API         {url}/docs\n"

@@ -1,4 +1,7 @@
-"""Simulated traffic for the demo: a small shop's latencies, each labelled `source="simulated"`."""
+"""Simulated traffic for the demo: a small shop's latencies, each labelled `source="simulated"`.
+
+It begins with some history. Soon after the start, and then every few minutes, one series has an incident.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -13,7 +16,13 @@ from quantband.series.name import series_name
 from quantband.stats.arrays import Floats
 
 TICK_SECONDS = 0.25
-_HEAD_START_SECONDS = 10.0
+WINDOW_SECONDS = 5
+"""The window that the history and the incident are timed for."""
+
+_HISTORY_SECONDS = 180
+_LONGEST_MESSAGE_SECONDS = 2.0
+_INCIDENT_AFTER, _INCIDENT_SECONDS, _INCIDENT_EVERY = 4, 20, 120
+_SLOW_SHARE, _SLOWDOWN = 0.06, 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +32,8 @@ class Simulated:
     name: str
     per_second: float
     draw: Callable[[np.random.Generator, int], Floats]
+    has_covariate: bool = False
+    """Whether each value grows with a payload size, which is sent with it."""
 
 
 def _name(metric: str, **labels: str) -> str:
@@ -34,22 +45,43 @@ def _cache(rng: np.random.Generator, size: int) -> Floats:
 
 
 SHOP = (
-    Simulated(_name("checkout.latency", region="eu"), 200, lambda rng, size: rng.lognormal(4.8, 0.5, size)),
-    Simulated(_name("checkout.latency", region="us"), 200, lambda rng, size: rng.lognormal(4.9, 0.5, size)),
-    Simulated(_name("search.latency"), 300, lambda rng, size: 20 + 15 * rng.pareto(2.5, size)),
-    Simulated(_name("cache.latency"), 400, _cache),
+    Simulated(_name("checkout.latency", region="eu"), 250, lambda rng, size: rng.lognormal(4.8, 0.5, size)),
+    Simulated(_name("checkout.latency", region="us"), 250, lambda rng, size: rng.lognormal(4.9, 0.5, size)),
+    Simulated(_name("search.latency"), 200, lambda rng, size: 20 + 15 * rng.pareto(2.5, size)),
+    Simulated(_name("cache.latency"), 200, _cache),
     Simulated(_name("db.query.latency"), 150, lambda rng, size: rng.gamma(2, 4, size).round()),
+    Simulated(
+        _name("upload.latency"), 60, lambda rng, size: rng.lognormal(3.5, 0.4, size), has_covariate=True
+    ),
     Simulated(_name("refund.latency"), 3, lambda rng, size: rng.lognormal(6, 0.7, size)),
 )
+TROUBLED = SHOP[0]
+"""In an incident a few of its requests are much slower, so its tail moves and its median hardly does."""
 
 
-def messages(rng: np.random.Generator, start: float, end: float) -> Iterator[tuple[str, bytes]]:
-    """The key and bytes of one message for each series that has values between two times."""
+def messages(rng: np.random.Generator, start: float, end: float, began: float) -> Iterator[tuple[str, bytes]]:
+    """The key and bytes of one message for each series with values in [start, end), in a run since `began`."""
     for series in SHOP:
         if size := int(rng.poisson(series.per_second * (end - start))):
-            values, times = series.draw(rng, size).round(2), np.sort(rng.uniform(start, end, size)).round(3)
-            body = {"series": series.name, "values": values.tolist(), "timestamps": times.tolist()}
-            yield series.name, msgspec.json.encode(body)
+            values, times = series.draw(rng, size), np.sort(rng.uniform(start, end, size)).round(3)
+            if series is TROUBLED:
+                into = times - began - _INCIDENT_AFTER
+                during = (into >= 0) & (into % _INCIDENT_EVERY < _INCIDENT_SECONDS)
+                values = np.where(during & (rng.random(size) < _SLOW_SHARE), values * _SLOWDOWN, values)
+            yield series.name, msgspec.json.encode(_body(series, rng, values, times))
+
+
+def _body(series: Simulated, rng: np.random.Generator, values: Floats, times: Floats) -> object:
+    if not series.has_covariate:
+        return {"series": series.name, "values": values.round(2).tolist(), "timestamps": times.tolist()}
+    kilobytes = rng.uniform(10, 1000, len(values)).round()
+    rows = zip(
+        (values * (1 + kilobytes / 250)).round(2).tolist(), times.tolist(), kilobytes.tolist(), strict=True
+    )
+    return [
+        {"series": series.name, "value": value, "timestamp": at, "covariate": size}
+        for value, at, size in rows
+    ]
 
 
 class Traffic:
@@ -59,12 +91,16 @@ class Traffic:
         self._sender = Sender(config)
         self._topic = config.topics[0]
         self._rng = np.random.default_rng()
+        self._began = time.time()
         self._sent_until = 0.0
 
     def tick(self) -> None:
-        """Send what has happened since the last call, or lately. Raises KafkaUnavailable."""
+        """Send what has happened since the last call; at first, the history. Raises KafkaUnavailable."""
         now = time.time()
-        start, self._sent_until = min(max(self._sent_until, now - _HEAD_START_SECONDS), now), now
-        for key, message in messages(self._rng, start, now):
-            self._sender.send(self._topic, message, key)
+        start, self._sent_until = min(max(self._sent_until, now - _HISTORY_SECONDS), now), now
+        for first in np.arange(start, now, _LONGEST_MESSAGE_SECONDS).tolist():
+            for key, message in messages(
+                self._rng, first, min(first + _LONGEST_MESSAGE_SECONDS, now), self._began
+            ):
+                self._sender.send(self._topic, message, key)
         self._sender.flush()

@@ -1,0 +1,71 @@
+import pytest
+from click.testing import CliRunner
+
+from quantband.cli.main import main
+from quantband.cli.settings import load_settings
+
+CONFIG = """
+profiles:
+  - {match: 'checkout.*{region="eu"}', window: 1m, levels: [p99, 0.5], retention: 7d, design_points: [10, 100]}
+  - {match: 'checkout.*', replicates: 63}
+rules:
+  - name: checkout-slo
+    match: checkout.*
+    slo: {limits: {p99: 800, p50: 100}, margin: 2%}
+    for: 10m
+  - name: weekly
+    match: search.*
+    baseline: {days: 7, tolerance: 20%}
+"""
+
+
+@pytest.fixture
+def check(tmp_path):
+    def run(text, *arguments):
+        (tmp_path / "config.yaml").write_text(text)
+        return CliRunner().invoke(main, ["check-config", str(tmp_path / "config.yaml"), *arguments])
+
+    return run
+
+
+def test_a_sound_file_shows_what_applies_to_a_series(check, tmp_path):
+    result = check(CONFIG, "--series", 'checkout.latency{region="eu"}')
+    assert result.exit_code == 0
+    assert all(
+        words in result.output for words in ("1m, kept 7d", "p50, p99", "255", "checkout-slo, baseline")
+    )
+    settings = load_settings(config=tmp_path / "config.yaml")
+    slo, weekly, _ = settings.rules().rules
+    assert (slo.levels, slo.limits, slo.margin, slo.hold) == ((0.5, 0.99), (100, 800), 0.02, 600)
+    assert (weekly.days, weekly.tolerance) == (7, 0.2)
+    assert [settings.profiles()(name).replicates for name in ("checkout.latency", "other")] == [63, 255]
+
+
+def test_the_default_rule_can_be_replaced_or_turned_off(check):
+    assert "Rules: baseline." in check("rules: [{name: baseline, match: web.*, baseline: }]").output
+    assert "Rules: none." in check("default_rule: false").output
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("profile: []", "profile: there is no such key"),
+        ("profiles: [{window: 1m}]", "profiles.0.match"),
+        ("profiles: [{match: a, window: soon}]", "profiles.0.window"),
+        ("profiles: [{match: a, levels: [99]}]", "profiles.0.levels.0"),
+        ("profiles: [{match: a, design_points: [1, 2], bandwidth: 3}]", "overlap"),
+        ("rules: [{name: a}]", "rules.0: a rule needs either slo or baseline"),
+        ("rules: [{name: a, match: 'x{', baseline: {}}]", "rules.0.match"),
+        ("rules: [{name: a, baseline: {tolerence: 1}}]", "rules.0.baseline.tolerence"),
+        ("rules: [{name: a, baseline: {windows: 5}}]", "never be live"),
+        ("rules: [{name: a, slo: {limits: {p50: 9, p99: 1}}}]", "rules.0.slo: limits must not fall"),
+        ("rules: [{name: a, slo: {limits: {p99: .nan}}}]", "rules.0.slo.limits"),
+        ("rules: [{name: a, baseline: {}, for: -1}]", "rules.0.for"),
+        ("rules: [{name: a, baseline: {}}, {name: a, baseline: {}}]", "2 rules have the name a"),
+    ],
+)
+def test_a_fault_is_one_line_that_names_its_key(check, text, words):
+    result = check(text)
+    assert result.exit_code == 1
+    assert words in result.output
+    assert result.output.count("\n") == 1

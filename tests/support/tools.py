@@ -1,0 +1,13 @@
+"""Programs that some tests need."""
+
+import os
+import shutil
+
+import pytest
+
+
+def need(*names):
+    """The path of the first of `names` that is installed. Without one a test skips, or in CI fails."""
+    if path := next(filter(None, map(shutil.which, names)), None):
+        return path
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")

@@ -1,0 +1,152 @@
+"""From Kafka to a pager, through real Prometheus and Alertmanager."""
+
+import json
+import subprocess
+import threading
+import time
+from contextlib import ExitStack
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support.tools import need
+from tests.support.waiting import free_port, wait_until
+from tests.support.windows import window_messages
+
+ROOT = Path(__file__).parents[2]
+RULES = ROOT / "helm/quantband/files/alerts.yml"
+SERIES = 'checkout{region="eu"}'
+WIDTH = 3600
+
+
+class Pager:
+    """An Alertmanager, and the webhook receiver that it notifies."""
+
+    def __init__(self, folder, stack):
+        self._folder, self._stack = folder, stack
+        self.address = f"127.0.0.1:{free_port()}"
+        self.pages = pages = []
+
+        class Receiver(BaseHTTPRequestHandler):
+            def do_POST(self):
+                pages.extend(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"])
+                self.send_response(200)
+                self.end_headers()
+
+        self._receiver = stack.enter_context(HTTPServer(("127.0.0.1", 0), Receiver))
+        threading.Thread(target=self._receiver.serve_forever, daemon=True).start()
+        stack.callback(self._receiver.shutdown)
+
+    def start(self):
+        hook = {"url": f"http://127.0.0.1:{self._receiver.server_port}/"}
+        config = {
+            "route": {"receiver": "hook", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"},
+            "receivers": [{"name": "hook", "webhook_configs": [hook]}],
+        }
+        program = need("alertmanager", "prometheus-alertmanager")
+        self._run(
+            program, config, self.address, f"--storage.path={self._folder}", "--cluster.listen-address="
+        )
+
+    def start_prometheus(self, target):
+        config = {
+            "global": {"scrape_interval": "2s", "evaluation_interval": "1s"},
+            "rule_files": [str(RULES)],
+            "alerting": {"alertmanagers": [{"static_configs": [{"targets": [self.address]}]}]},
+            "scrape_configs": [{"job_name": "quantband", "static_configs": [{"targets": [target]}]}],
+        }
+        flags = (f"--storage.tsdb.path={self._folder / 'tsdb'}", "--rules.alert.resend-delay=1s")
+        self._run(need("prometheus"), config, f"127.0.0.1:{free_port()}", *flags)
+
+    def _run(self, program, config, address, *flags):
+        path = self._folder / f"{Path(program).name}.yml"
+        path.write_text(yaml.safe_dump(config))
+        process = subprocess.Popen(
+            [program, f"--config.file={path}", f"--web.listen-address={address}", *flags]
+        )
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+
+    def wait_for(self, status):
+        def page():
+            return next((page for page in self.pages if page["status"] == status), None)
+
+        return wait_until(page, what=lambda: f"a {status} page among {self.pages}")
+
+
+@pytest.fixture
+def pager(tmp_path):
+    need("alertmanager", "prometheus-alertmanager")
+    with ExitStack() as stack:
+        yield Pager(tmp_path, stack)
+
+
+@pytest.fixture
+def phases(kafka, topic, tmp_path):
+    """Sends a regression, and then its recovery, in event time that keeps the series fresh throughout."""
+    start = (time.time() // WIDTH - 9) * WIDTH
+    messages = window_messages(SERIES, [1] * 8 + [2] * 2 + [1] * 4, start=start, width=WIDTH)
+    (tmp_path / "config.yaml").write_text("inputs: {limits: {max_future: 1d}}")
+
+    def send(part):
+        kafka.send(topic, [(SERIES, message) for message in part])
+
+    return (
+        {"window": "1h", "config": tmp_path / "config.yaml"},
+        lambda: send(messages[:10]),
+        lambda: send(messages[10:]),
+    )
+
+
+def test_the_rule_file_passes_promtool():
+    tests = ROOT / "tests/alerts/prometheus_rules.yml"
+    done = subprocess.run(
+        [need("promtool"), "test", "rules", tests], capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_a_regression_pages_through_prometheus_and_resolves(launch, redis_url, kafka_settings, pager, phases):
+    settings, regress, recover = phases
+    service = launch("serve", redis_url=redis_url, **kafka_settings, **settings)
+    pager.start()
+    pager.start_prometheus(f"127.0.0.1:{service.port}")
+    regress()
+    page = pager.wait_for("firing")
+    assert page["labels"] == {
+        "alertname": "QuantbandViolation",
+        "series": SERIES,
+        "rule": "baseline",
+        "severity": "warning",
+    }
+    assert all(
+        f"{field}=" in page["annotations"]["description"]
+        for field in ("level", "lower", "expected", "p_value")
+    )
+    recover()
+    assert pager.wait_for("resolved")["labels"] == page["labels"]
+
+
+def test_pushed_alerts_outlast_a_dead_alertmanager_and_two_replicas_send_each_event_once(
+    launch, redis_url, kafka, kafka_settings, pager, phases
+):
+    settings, regress, recover = phases
+    events = kafka.new_topic()
+    settings |= {"alertmanager_urls": f"http://me:hunter22@{pager.address}", "kafka_alert_topic": events}
+    service, replica = (
+        launch(role, redis_url=redis_url, **kafka_settings, **settings) for role in ("serve", "api")
+    )
+    regress()
+    service.ready(), replica.ready()
+    wait_until(lambda: replica.metric("quantband_alert_delivery_failures_total"))
+    wait_until(lambda: replica.count(SERIES) == 6000)
+    pager.start()
+    assert "against a baseline of" in pager.wait_for("firing")["annotations"]["summary"]
+    recover()
+    pager.wait_for("resolved")
+    wait_until(lambda: len(kafka.read(events)) >= 2)
+    sent = [json.loads(message.value()) for message in kafka.read(events)]
+    assert sent == replica.http.get("/alerts/history").json()["events"]
+    assert "hunter22" not in service.log + replica.log
