@@ -1,0 +1,93 @@
+// Numbers and times as text. Times are seconds since 1970, and are shown in the reader's zone.
+
+const LOCALE = "en-US";
+const UNITS = [["d", 86_400], ["h", 3600], ["min", 60], ["s", 1]];
+
+/** Three significant digits, or as many as it takes to show a difference of `resolution`. */
+export function number(value, resolution = 0) {
+  if (value == null) return "–";
+  const size = Math.abs(value);
+  const needed = resolution > 0 && size > 0 ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(resolution)) + 1 : 0;
+  const maximumSignificantDigits = Math.min(Math.max(needed, 3), 15);
+  const extreme = size >= 1e12 || (size > 0 && size < 1e-4);
+  const notation = extreme ? "scientific" : size >= 1e6 && needed <= 3 ? "compact" : "standard";
+  return value.toLocaleString(LOCALE, { maximumSignificantDigits, notation }).replace("E", "e").replaceAll("-", "−");
+}
+
+export const count = (value) => value.toLocaleString(LOCALE);
+export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const levelName = (level) => `p${Number((level * 100).toPrecision(12))}`;
+
+/** The finest difference that matters in a row with `estimate`, `lower` and `upper`. */
+export function resolution({ estimate, lower, upper }) {
+  return ((upper ?? estimate) - (lower ?? estimate)) / 2;
+}
+
+export const estimate = (row) => number(row.estimate, resolution(row));
+
+/** A row's band. A side that is null is open. */
+export function band(row, show = (value) => number(value, resolution(row))) {
+  if (row.lower == null) return row.upper == null ? "open on both sides" : `open to ${show(row.upper)}`;
+  return `${show(row.lower)} to ${row.upper == null ? "open" : show(row.upper)}`;
+}
+
+export function signed(value, show = number) {
+  const size = show(Math.abs(value));
+  return /[1-9]/.test(size) ? `${value < 0 ? "−" : "+"}${size}` : size;
+}
+
+/** A share, such as 0.05, as a signed percentage. */
+export function percent(share) {
+  const digits = Math.abs(share) < 0.1 ? 1 : 0;
+  return signed(share, (size) => size.toLocaleString(LOCALE, { style: "percent", maximumFractionDigits: digits }));
+}
+
+/** How `value` stands to `reference`: `+12%`, `3.1×`, or a difference where a ratio means nothing. */
+export function change(value, reference) {
+  if (!(reference > 0 && value >= 0)) return signed(value - reference);
+  const ratio = value / reference;
+  return ratio >= 2 ? `${number(Number(ratio.toPrecision(2)))}×` : percent(ratio - 1);
+}
+
+export function pValue(p) {
+  return p < 1e-6 ? "p < 0.000001" : `p = ${p.toLocaleString(LOCALE, { maximumSignificantDigits: 2 })}`;
+}
+
+export const seconds = (iso) => Date.parse(iso) / 1000;
+export const iso = (time) => new Date(time * 1000).toISOString().replace(".000", "");
+
+export function duration(length) {
+  const [unit, size] = UNITS.find(([, size]) => length >= 2 * size || length === size) ?? UNITS.at(-1);
+  return `${Math.max(Math.round(length / size), 0)} ${unit}`;
+}
+
+export function day(time) {
+  const date = new Date(time * 1000);
+  const year = date.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
+  return date.toLocaleDateString(LOCALE, { year, month: "short", day: "numeric" });
+}
+
+export function clock(time, withSeconds = true) {
+  const parts = { hour: "2-digit", minute: "2-digit", second: withSeconds ? "2-digit" : undefined };
+  return new Date(time * 1000).toLocaleTimeString(LOCALE, { ...parts, hourCycle: "h23" });
+}
+
+/** The time of day, with the date unless it is today. */
+export function moment(time) {
+  return day(time) === day(Date.now() / 1000) ? clock(time) : `${day(time)}, ${clock(time)}`;
+}
+
+/** A stretch between two ISO times. */
+export function span(start, end) {
+  const [from, to] = [seconds(start), seconds(end)];
+  return `${moment(from)} to ${day(from) === day(to) ? clock(to) : moment(to)}`;
+}
+
+export function zone() {
+  return new Intl.DateTimeFormat(LOCALE, { timeZoneName: "short" }).formatToParts().at(-1).value;
+}
+
+/** The service's errors are clauses; a page shows sentences. */
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
+
+export const listed = (items) => new Intl.ListFormat("en-GB").format(items);

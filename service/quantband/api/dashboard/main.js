@@ -1,0 +1,99 @@
+// Shows the page that the address names, and keeps it fresh.
+// A page exports `load(params)`, which fetches, and `draw(data, params)`, which gives its title and content.
+
+import { ApiError } from "./api.js";
+import { forgetChoices } from "./chart.js";
+import * as compare from "./compare.js";
+import { h, patch } from "./dom.js";
+import { clock } from "./format.js";
+import * as overview from "./overview.js";
+import { currentRoute } from "./route.js";
+import * as series from "./series.js";
+import { errorState, explain, tokenForm } from "./states.js";
+
+const PAGES = new Map(Object.entries({ overview, series, compare }));
+const REFRESH_MS = 3000;
+
+const main = document.querySelector("main");
+const trouble = document.querySelector("#trouble");
+const liveButton = document.querySelector("#live");
+
+let latest = 0; // Counts the loads, so that a slow answer cannot replace a newer one.
+let timer;
+let paused = false;
+let shown = {}; // The address whose data is on the screen, and when that came.
+
+async function show() {
+  clearTimeout(timer);
+  const [turn, began, address] = [++latest, performance.now(), location.hash];
+  const { page, params } = currentRoute();
+  main.setAttribute("aria-busy", address !== shown.address);
+  try {
+    if (!PAGES.has(page)) throw new ApiError(404, "the dashboard has no such page");
+    const data = await PAGES.get(page).load(params);
+    if (turn !== latest) return;
+    present(PAGES.get(page).draw(data, params), `${page} ${params.name ?? ""}`, address !== shown.address);
+    shown = { address, at: Date.now() / 1000 };
+  } catch (error) {
+    if (turn !== latest) return;
+    fail(error, address);
+    if (error.status === 401) return;
+  } finally {
+    if (turn === latest) main.setAttribute("aria-busy", false);
+  }
+  // A slow service is asked less often.
+  timer = setTimeout(refresh, Math.max(REFRESH_MS, 3 * (performance.now() - began)));
+}
+
+function refresh() {
+  if (!paused && !document.hidden) show();
+}
+
+function present({ title, content }, subject, newAddress) {
+  const before = main.firstElementChild.dataset.key;
+  document.title = `${title} · Quantband`;
+  patch(main, [h("div.page", { "data-key": subject }, content)], newAddress);
+  patch(trouble, []);
+  main.classList.remove("outdated");
+  if (before && before !== subject) {
+    forgetChoices();
+    scrollTo(0, 0);
+    main.focus({ preventScroll: true });
+  }
+  for (const tab of document.querySelectorAll("[data-page]")) {
+    tab.setAttribute("aria-current", subject.startsWith(tab.dataset.page) ? "page" : "false");
+  }
+}
+
+/** An outage leaves the last numbers up, and says how old they are. */
+function fail(error, address) {
+  if (!(error instanceof ApiError)) console.error(error);
+  if (address === shown.address && (error.status === 0 || error.status >= 500)) {
+    document.title = "Not updating · Quantband";
+    main.classList.add("outdated");
+    patch(trouble, [h("p.notice.bad", h("b", `Not updated since ${clock(shown.at)}. `), explain(error))]);
+    return;
+  }
+  shown = {};
+  if (error.status !== 401) return present({ title: "Error", content: errorState(error) }, "error");
+  present({ title: "Token needed", content: tokenForm() }, "token");
+  main.querySelector("input").select();
+}
+
+liveButton.addEventListener("click", () => {
+  paused = !paused;
+  liveButton.classList.toggle("paused", paused);
+  liveButton.textContent = paused ? "Paused" : "Live";
+  refresh();
+});
+
+addEventListener("keydown", (event) => {
+  const search = document.querySelector("#search");
+  if (event.key !== "/" || !search || event.target.matches("input, select")) return;
+  event.preventDefault();
+  search.focus();
+});
+
+addEventListener("hashchange", show);
+document.addEventListener("visibilitychange", refresh);
+show();

@@ -1,0 +1,66 @@
+// What is drawn inside a chart. A point is `{x, estimate, lower, upper}`; a null side is open.
+
+import { share } from "./chart.js";
+import { s } from "./dom.js";
+
+export const OPEN_LEGEND = ["open", "open side"];
+
+export const isOpen = (point) => point.lower == null || point.upper == null;
+
+/** The values that a scale must hold. An open side is an infinity, which asks for room. */
+export function extent(points) {
+  return points.flatMap((point) => [point.estimate, point.lower ?? -Infinity, point.upper ?? Infinity]);
+}
+
+/** The marks for a pair of scales. `tone` is a class that sets their colour. */
+export function marks(x, y) {
+  const height = (value) => 100 - y.at(value);
+  const top = (point) => (point.upper == null ? 0 : height(point.upper));
+  const bottom = (point) => (point.lower == null ? 100 : height(point.lower));
+  const through = (places) => `M${places.map((place) => place.map((n) => n.toFixed(2))).join("L")}`;
+
+  return {
+    line: (points, tone) =>
+      s("path.line", { class: tone, d: through(points.map((point) => [x.at(point.x), height(point.estimate)])) }),
+
+    /** An open side runs to the edge of the chart. */
+    band(points, tone) {
+      const upper = points.map((point) => [x.at(point.x), top(point)]);
+      const lower = points.map((point) => [x.at(point.x), bottom(point)]).reverse();
+      return s("path.band", { class: tone, d: `${through([...upper, ...lower])}Z` });
+    },
+
+    /** The bands of windows, each from its `start` to its `end`. Open ones are paler. */
+    blocks(points, tone) {
+      const block = (point) => `M${x.at(point.start)},${top(point)}H${x.at(point.end)}V${bottom(point)}H${x.at(point.start)}Z`;
+      return [
+        s("path.band", { class: tone, d: points.filter((point) => !isOpen(point)).map(block).join("") }),
+        s("path.band.pale", { class: tone, d: points.filter(isOpen).map(block).join("") }),
+      ];
+    },
+
+    rule: (value, tone) => s("path.line", { class: tone, d: `M0,${height(value)}H100` }),
+
+    dot: (point, tone, r = 3) =>
+      s("circle.dot", { class: tone, cx: share(x.at(point.x)), cy: share(height(point.estimate)), r }),
+
+    /** A short level stroke at one place, such as a limit. */
+    notch: (at, value, tone) =>
+      s("svg.symbol", { x: share(x.at(at)), y: share(height(value)) }, s("path.notch", { class: tone, d: "M-9,0H9" })),
+
+    whisker(point, tone) {
+      const at = share(x.at(point.x));
+      return s("line.whisker", { class: tone, x1: at, x2: at, y1: share(top(point)), y2: share(bottom(point)) });
+    },
+
+    /** An arrow at the edge for each open side. */
+    arrows(point, tone) {
+      const arrow = (edge, d) =>
+        s("svg.symbol", { x: share(x.at(point.x)), y: edge }, s("path.arrow", { class: tone, d }));
+      return [point.upper == null && arrow(0, "M-4,7L0,0L4,7Z"), point.lower == null && arrow("100%", "M-4,-7L0,0L4,-7Z")];
+    },
+
+    note: (point, text, tone) =>
+      s("text.note", { class: tone, x: share(x.at(point.x)), y: share(height(point.estimate)), dx: -10, dy: -8 }, text),
+  };
+}
