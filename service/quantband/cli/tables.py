@@ -26,12 +26,11 @@ def figures(*numbers: float | None) -> list[str]:
     >>> figures(120.3141, 112.9, None), figures(1000000.52, 1000000.31)
     (['120.3', '112.9', 'open'], ['1000000.5', '1000000.3'])
     """
-    distinct = len(set(numbers))
-    for digits in range(_FEWEST_DIGITS, 18):
-        spelled = ["open" if number is None else _figure(number, digits) for number in numbers]
-        if len(set(spelled)) == distinct:
-            break
-    return spelled
+    known = [number for number in numbers if number is not None] or [0.0]
+    spread, size = max(known) - min(known), max(map(abs, known))
+    needed = math.ceil(math.log10(size / spread)) + 1 if 0 < spread < size else 0
+    digits = min(max(_FEWEST_DIGITS, needed), 17) if spread else 8
+    return ["open" if number is None else _figure(number, digits) for number in numbers]
 
 
 def _figure(number: float, digits: int) -> str:

@@ -64,7 +64,16 @@ class Batch:
         self._message = message
         self._key = key
         self._separate = 0
+        self._before = self._progress()
         self._spelled: dict[Hashable, int | Unusable] = {}
+
+    def end(self) -> None:
+        """Count a message that gave nothing at all, such as a comment, so that none passes unseen."""
+        if self._progress() == self._before:
+            self.refuse(Unusable(Reason.NOT_A_SAMPLE, "the message holds no data"))
+
+    def _progress(self) -> int:
+        return len(self._values) + len(self._rejects) + len(self._sums)
 
     def index(self, name: str) -> int:
         """The number by which rows refer to a canonical name."""

@@ -64,6 +64,7 @@ class Decoder:
                 source.read(self._within_limit(payloads[message]), batch)
             except Unusable as problem:
                 batch.refuse(problem)
+            batch.end()
         return batch.finish(times, now, rows)
 
     def _within_limit(self, payload: bytes) -> bytes:

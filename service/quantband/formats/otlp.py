@@ -32,11 +32,14 @@ def recognises(item: dict[str, Any]) -> bool:
     return any(key in item for key in _TRACE_KEYS | _METRIC_KEYS)
 
 
-def from_json(item: object, kind: type[Data]) -> Data:
+def from_json(item: dict[str, Any], kind: type[Data]) -> Data:
     """Raises Unusable. Ids are hex here but base64 to protobuf; they come out garbled, and are not used."""
+    wanted, other = ("traces", _METRIC_KEYS) if kind is TracesData else ("metrics", _TRACE_KEYS)
+    if any(key in item for key in (*other, "resourceLogs")):
+        raise Unusable(
+            Reason.MALFORMED, f"the message holds another signal than {wanted}; check the endpoint"
+        )
     try:
-        if not isinstance(item, dict):
-            raise TypeError("it is not an object")
         return json_format.ParseDict(item, kind(), ignore_unknown_fields=True)
     except Exception as error:  # protobuf lets errors of many types through, for JSON of the wrong shape
         raise Unusable(Reason.MALFORMED, f"the message is not OTLP JSON: {shown(str(error))}") from None

@@ -72,5 +72,6 @@ _BRIEF.maxlevel = 1
 def shown(thing: object) -> str:
     """Quote input for an error: short, on one line, and with control characters escaped."""
     if isinstance(thing, str | bytes):
-        return repr(thing[:80]).removeprefix("b") + ("..." if len(thing) > 80 else "")
+        start = thing[:80] if isinstance(thing, str) else thing[:80].decode(errors="replace")
+        return repr(start) + ("..." if len(thing) > 80 else "")
     return _BRIEF.repr(thing)

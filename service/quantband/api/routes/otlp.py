@@ -87,8 +87,8 @@ def _export(service: Context, body: bytes, signal: Format, idempotency_key: str 
     receipt = take(service, decoded, idempotency_key)
     if not receipt.accepted and decoded.rejects and decoded.rejects[0].reason in _UNDECODABLE:
         raise Problem(_UNDECODABLE[Reason(decoded.rejects[0].reason)], decoded.rejects[0].detail)
-    # What the operator's own rules dropped is nothing for the sender to hear about at every export.
-    skipped = [skip for skip in decoded.skipped if skip.reason != Reason.DROPPED]
+    # The sender can do nothing about the other skips, such as what the operator's own rules dropped.
+    skipped = [skip for skip in decoded.skipped if skip.reason in (Reason.COUNTER, Reason.AGGREGATE)]
     reasons = [error.detail for error in receipt.errors[:3]] + [
         f"not a sample: {skip.detail}" for skip in skipped
     ]

@@ -17,7 +17,7 @@ def _tolerance(_context: click.Context, _parameter: click.Parameter, text: str) 
         share = math.nan
     if not 0 <= share < math.inf:
         raise click.BadParameter("give a share of A's quantile, such as 5% or 0.05")
-    if share > 1 and not text.endswith("%"):
+    if share >= 1 and not text.endswith("%"):
         # Taken as 500%, a 5 would let every run pass.
         raise click.BadParameter(f"{text} could be {text}% or {100 * share:g}%; add the % sign")
     return share

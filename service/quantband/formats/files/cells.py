@@ -1,8 +1,6 @@
 """From the chosen columns' text to observations, with a note of every row that is left out."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -40,7 +38,6 @@ _K6_COUNTS = frozenset(
         "ws_sessions",
     }
 )
-_REMEMBERED_NAMES = 10_000
 
 Mask = NDArray[np.bool_]
 Pairs = tuple[tuple[str, str], ...]
@@ -70,7 +67,6 @@ class Converter:
         self._name = options.name or (stem if plain(heading) in ("", "value", "values") else heading.lower())
         self._is_k6 = plain(heading) in _K6_COLUMNS
         self._naming = Naming(Rules(), Limits())
-        self._lookalikes: dict[str, str] = {}
         self._values = Numbers(columns.title(columns.value), options.decimal, decimal, notes)
         self._covariates = Numbers(columns.title(columns.covariate or 0), options.decimal, decimal, notes)
         self._dates = Dates(columns.title(columns.time or 0), options, decimal, notes)
@@ -141,11 +137,4 @@ class Converter:
             raise Unusable(Reason.COUNTER, f"{shown(text)} is one of k6's counts, not a sample")
         titles = map(self._columns.title, self._columns.labels)
         pairs = [*own, *zip(titles, cells, strict=True)]
-        name = self._naming.from_name(text, {label: value.strip() for label, value in pairs if value.strip()})
-        if len(self._lookalikes) < _REMEMBERED_NAMES:
-            folded = re.sub(r'\.(?=$|["{])', "", unicodedata.normalize("NFKC", name).casefold())
-            if (other := self._lookalikes.setdefault(folded, name)) != name:
-                self._notes.remark(
-                    "names", f"{shown(other)} and {shown(name)} are spelled apart, so they are two series"
-                )
-        return name
+        return self._naming.from_name(text, {label: value.strip() for label, value in pairs if value.strip()})

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from quantband.formats.files.dates import is_clock, is_date
+from quantband.formats.files.dates import EPOCH_TIME, is_clock, is_date
 from quantband.formats.files.numbers import is_missing, is_number
 from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.formats.reasons import shown
@@ -28,7 +28,6 @@ _SERIES = [
     re.compile(name) for name in ("series(?:name)?", "metric(?:name)?", "label", "name", "measurement")
 ]
 _COUNTERS = re.compile(r"|id|index|idx|row|no|n|unnamed0|status(?:code)?|responsecode")
-_EPOCH_TIME = re.compile(r"[12][0-9]{9}(?:[0-9]{3}){0,3}(?:[.,][0-9]+)?")
 _LISTED = 12
 
 
@@ -136,7 +135,7 @@ def _time(sample: Sample, free: list[int], *, value_is_open: bool) -> int | None
     dated = [column for column in free if sample.mostly(column, is_date)]
     # In `label,time` the only numbers are the values, whatever they are called.
     spare = [c for c in numeric if not value_is_open or len(numeric) > 1 or sample.named(_TIMES[:2], [c])]
-    unnamed = [c for c in spare if sample.mostly(c, _EPOCH_TIME.fullmatch) and not sample.named(_VALUES, [c])]
+    unnamed = [c for c in spare if sample.mostly(c, EPOCH_TIME.fullmatch) and not sample.named(_VALUES, [c])]
     likely = sorted({*dated, *unnamed})
     # Where a column holds dates, one of small numbers called `time` is a duration.
     candidates = sample.named(_TIMES, likely) or dated or sample.named(_TIMES, spare) or unnamed

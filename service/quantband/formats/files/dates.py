@@ -13,8 +13,11 @@ from dateutil import parser
 from quantband.formats.files.numbers import Numbers
 from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.formats.reasons import shown
-from quantband.formats.scalars import epoch_seconds
+from quantband.formats.scalars import epoch_seconds, to_time
 from quantband.stats.arrays import Floats
+
+EPOCH_TIME = re.compile(r"[12][0-9]{9}(?:[0-9]{3}){0,3}(?:[.,][0-9]+)?")
+"""Seconds to nanoseconds since 1970, for the years 2001 to 2065."""
 
 _CLOCK = re.compile(
     r"(?:[ T:_]|,|^)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
@@ -37,6 +40,8 @@ def is_date(cell: str) -> bool:
     text = cell.strip().upper()
     if not 6 < len(text) <= 64:
         return False
+    if _COMPACT.fullmatch(text[:8]) and text[8:9] == "T":
+        return True
     day, _ = _split(text)
     return any(_day(day, order) for order in ("dmy", "mdy"))
 
@@ -87,8 +92,10 @@ class Dates:
         )
 
     def _from_text(self, cells: list[str]) -> list[float]:
-        with suppress(ValueError, OverflowError):
-            return [self._seconds(moment) for moment in map(datetime.fromisoformat, cells)]
+        # `fromisoformat` would take some long numbers for dates with no separators.
+        if not any(map(str.isdigit, cells)):
+            with suppress(ValueError, OverflowError):
+                return [self._seconds(moment) for moment in map(datetime.fromisoformat, cells)]
         texts = [cell.strip().upper() if len(cell) <= 200 else "" for cell in cells]
         self._order = self._order or self._settle([_split(text)[0] for text in texts])
         return [self._read_one(text) for text in texts]
@@ -97,6 +104,8 @@ class Dates:
         with suppress(ValueError, OverflowError):
             if _COMPACT.fullmatch(text) and len(text) > 8:
                 text = f"{text[:8]}T{text[8:]}"
+            if EPOCH_TIME.fullmatch(text):
+                return to_time(text.replace(",", "."))
             with suppress(ValueError):
                 return self._seconds(datetime.fromisoformat(text))
             spelled, clock = _split(text)

@@ -7,6 +7,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from quantband.formats.files.columns import Sample, is_usual
 from quantband.formats.files.dates import is_date
@@ -20,6 +21,7 @@ ONE_COLUMN = "\x1f"
 _DELIMITERS = (ONE_COLUMN, "\t", ";", "|", ",", " ")
 _SAMPLE_ROWS, _SCORED_ROWS, _PREAMBLE_ROWS = 1000, 120, 50
 _SEP_LINE = re.compile(r'\A"?sep=(.)"?.*', re.IGNORECASE)
+_NO_NUMBER = re.compile(r"[-+]?inf(?:inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
 _JMETER = ("timeStamp", "elapsed", "label")
 
 Row = list[str]
@@ -60,7 +62,7 @@ def find_layout(text: str, options: ReadOptions) -> Layout:
     if not data:
         raise UnreadableFile("it has no rows of data")
     names = [cell.strip().removeprefix("#").strip() for cell in header]
-    width = max(len(names), Counter(map(len, data)).most_common(1)[0][0]) if not names else len(names)
+    width = len(names) or Counter(map(len, data)).most_common(1)[0][0]
     if not names and width > 7 and all(row[7:8] in (["true"], ["false"]) for row in data[:5]):
         names = list(_JMETER)  # which for years wrote no header unless asked
     names += [""] * (width - len(names))
@@ -104,41 +106,57 @@ def _typed(row: Row) -> frozenset[int]:
     return frozenset(column for column, cell in enumerate(row[:200]) if is_number(cell) or is_date(cell))
 
 
+class _Heading(NamedTuple):
+    """A row of words, which may be the header."""
+
+    usual: int
+    """How many of its cells are names that we know."""
+    filled: int
+    row: int
+
+
 def _header(rows: list[Row]) -> tuple[Row, int]:
     """Return the header, which is empty if there is none, and the index of the first row of data."""
     typed = [frozenset() if is_blank(row) else _typed(row) for row in rows[:_SCORED_ROWS]]
-    # The later rows have more say, as details of the export may come first.
+    # Data starts with the first row of the commonest shape. Later rows win a tie, as a preamble comes first.
     shapes = Counter(shape for shape in reversed(typed) if shape)
-    usual = shapes.most_common(1)[0][0] if shapes else None
-    start = typed.index(usual) if usual else len(typed)
-    candidates = [
-        (sum(map(is_usual, row[:200])), sum(bool(cell.strip()) for cell in row), index)
+    start = typed.index(shapes.most_common(1)[0][0]) if shapes else len(typed)
+    headings = [
+        _Heading(sum(map(is_usual, row[:200])), sum(bool(cell.strip()) for cell in row), index)
         for index, row in enumerate(rows[:_PREAMBLE_ROWS])
-        if not typed[index] and not all(map(is_missing, row)) and not row[0].startswith("```")
+        if not typed[index] and not all(map(_is_placeholder, row)) and not row[0].startswith("```")
     ]
-    # A row such as `Rows,100` looks like data, so a header with the usual names may come a little after one.
-    above = [found for found in candidates if found[2] < start]
-    below = [
-        found
-        for found in candidates
-        if start < found[2] < start + 10 and found[0] and not is_blank(rows[found[2]])
-    ]
-    if below and max(below)[:2] > max(above, default=(0, 0))[:2] and any(typed[max(below)[2] :]):
-        return rows[max(below)[2]], max(below)[2] + 1
-    width = len(rows[start]) if usual else 0
-    # A title is narrower than the table, and a comment is a header only if it has the usual names.
-    above = [
-        found
-        for found in above
-        if found[0] or (not is_blank(rows[found[2]]) and (found[1] > 1 or width <= 2))
-    ]
-    if not above:
-        return [], next((index for index, row in enumerate(rows[:start]) if typed[index] or _gap(row)), start)
-    index = max(
-        above, key=lambda found: (found[0] > 0, found[1], found[0], found[2] if width == 1 else -found[2])
-    )[2]
-    return rows[index], index + 1
+    width = len(rows[start]) if shapes else 0
+    above = [h for h in headings if h.row < start and (h.usual or not _is_title(rows, h, width))]
+    # Of equals, the first has names and the second units; but above one column, the first is a title.
+    best = max(
+        above, key=lambda h: (h.usual > 0, h.filled, h.usual, h.row if width == 1 else -h.row), default=None
+    )
+    # A preamble's `Rows,100` looks like data, so a header with the usual names may come a little after it.
+    for heading in headings:
+        late = start < heading.row < start + 10 and any(typed[heading.row :])
+        if late and not is_blank(rows[heading.row]) and heading.usual > (best.usual if best else 0):
+            best = heading
+    if best:
+        return rows[best.row], best.row + 1
+    gaps = (
+        index
+        for index, row in enumerate(rows[:start])
+        if typed[index] or (row and all(map(_is_placeholder, row)))
+    )
+    return [], next(gaps, start)
 
 
-def _gap(row: Row) -> bool:
-    return not is_blank(row) and all(map(is_missing, row))
+def _is_title(rows: list[Row], heading: _Heading, width: int) -> bool:
+    """A title is a comment, or one cell that is narrower than the table or stands apart from it."""
+    apart = (
+        heading.row + 1 < len(rows)
+        and is_blank(rows[heading.row + 1])
+        and " " in rows[heading.row][0].strip()
+    )
+    return is_blank(rows[heading.row]) or (heading.filled == 1 and (width > 2 or apart))
+
+
+def _is_placeholder(cell: str) -> bool:
+    """Whether a cell stands where a number should be, and so is no column's name."""
+    return is_missing(cell) or _NO_NUMBER.fullmatch(cell.strip()) is not None

@@ -54,6 +54,8 @@ def read(
     before = 0
     for block in chain([first], rest):
         lines = join_lines(block.encode()).split(b"\n")[:-1]
-        numbered = [(number, line) for number, line in enumerate(lines, before + 1) if line.strip()]
+        numbered = [
+            (number, line) for number, line in enumerate(lines, before + 1) if line.strip()[:1] not in b"#"
+        ]
         yield messages.read([line for _, line in numbered], [number for number, _ in numbered], "line")
         before += len(lines)

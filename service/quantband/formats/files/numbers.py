@@ -119,17 +119,20 @@ class Numbers:
         if votes := Counter(marks[0] for marks in fits if len(marks) == 1):
             return votes.most_common(1)[0][0]
         unclear = [digits for digits, marks in zip(marked, fits, strict=True) if marks]
-        return self._judge(unclear, any(cell.strip().isdigit() for cell in cells)) if unclear else None
+        whole = [cell for cell in map(str.strip, cells) if cell.isdigit()]
+        return self._judge(unclear, whole) if unclear else None
 
-    def _judge(self, unclear: list[str], whole_numbers: bool) -> str:
+    def _judge(self, unclear: list[str], whole: list[str]) -> str:
         """Decide when every mark stands before exactly three digits, as in 1,234."""
         example = unclear[0]
         mark, other = (".", ",") if "." in example else (",", ".")
-        # Whoever writes 87 for 87.000 does not write 1.230 for 1.23.
-        grouped = whole_numbers and any(digits.endswith("0") for digits in unclear)
+        # Whoever writes 87 for 87.000 does not write 1.230 for 1.23; and among many whole numbers in the
+        # hundreds, a 1.234 is more likely their neighbour than a fraction.
+        padded = bool(whole) and any(digits.endswith("0") for digits in unclear)
+        grouped = padded or sum(len(digits) == 3 for digits in whole) > len(unclear)
         if mark == self._usual and not grouped:
             return mark
-        if mark != self._usual and not grouped and (whole_numbers or mark == ","):
+        if mark != self._usual and not grouped and (whole or mark == ","):
             raise UnreadableFile(
                 f"in the column {shown(self._column)}, {example} could be {example.replace(',', '.')} or "
                 f"{example.replace(mark, '')}; give the decimal mark with --decimal . or --decimal ,"

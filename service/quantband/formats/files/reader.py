@@ -1,11 +1,17 @@
 """The way in for files: finds what kind one is, and reads it."""
 
+import re
+import unicodedata
 from collections.abc import Iterator
 
 from quantband.formats.files import delimited, messages, records
 from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.formats.files.text import Read, blocks
+from quantband.formats.reasons import shown
 from quantband.series.observations import Observations
+
+_REMEMBERED_NAMES = 10_000
+_TYPING_SLIPS = re.compile(r'\s|\.(?=$|["{])')
 
 
 def read_file(read: Read, stem: str, options: ReadOptions, notes: Notes) -> Iterator[Observations]:
@@ -21,7 +27,8 @@ def read_file(read: Read, stem: str, options: ReadOptions, notes: Notes) -> Iter
     (['dauer'], [1234.5], ["skipped 1 (missing) at line 3: 'NA' in the column 'Dauer'"])
     """
     text = blocks(read, options.encoding, notes)
-    first = next(text, "")
+    # Two, since a last line with no line end comes as a block of its own.
+    first = next(text, "") + next(text, "")
     if not first.strip():
         raise UnreadableFile("it is empty")
     if options.format == "json" or (not options.format and records.resembles(first)):
@@ -35,9 +42,19 @@ def read_file(read: Read, stem: str, options: ReadOptions, notes: Notes) -> Iter
         )
     else:
         chunks = messages.read(first, text, options, stem, notes)
-    empty = True
+    seen: dict[str, str] = {}
     for chunk in filter(len, chunks):
-        empty = False
+        _note_lookalikes(chunk.names, seen, notes)
         yield chunk
-    if empty:
+    if not seen:
         raise UnreadableFile("it has no values that can be used")
+
+
+def _note_lookalikes(names: list[str], seen: dict[str, str], notes: Notes) -> None:
+    """Names that differ only as typing does are kept apart, which the user may not have meant."""
+    for name in names[: _REMEMBERED_NAMES - len(seen)]:
+        folded = _TYPING_SLIPS.sub("", unicodedata.normalize("NFKC", name).casefold())
+        if (other := seen.setdefault(folded, name)) != name:
+            notes.remark(
+                "names", f"{shown(other)} and {shown(name)} are spelled apart, so they are two series"
+            )

@@ -1,0 +1,57 @@
+"""Coverage-guided fuzzing of the parsers: any bytes must give observations or a reason.
+
+pip install atheris
+python -m benchmarks.fuzz_formats {messages,files} [--seconds 120]
+
+An exception, a broken invariant, an input that takes over 5 s or 2 GiB of memory ends the run with a
+non-zero status, and leaves the input in the system's temporary folder.
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["quantband"]):
+    from quantband.cli.inputs import InputsConfig
+    from quantband.formats.decoder import Decoder
+    from quantband.formats.source import Format
+    from tests.formats.support import FILES, MAPPING, MESSAGES, check_file, check_message
+
+DETECTING = Decoder()
+SET_FORMATS = [
+    InputsConfig(format=name, mapping=MAPPING if name in (Format.AUTO, Format.MAPPED) else None).decoder()
+    for name in Format
+]
+
+
+def fuzz_message(payload: bytes) -> None:
+    check_message(DETECTING, payload)
+    check_message(SET_FORMATS[len(payload) % len(SET_FORMATS)], payload)
+
+
+TARGETS = {"messages": (fuzz_message, MESSAGES), "files": (check_file, FILES)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("target", choices=TARGETS)
+    parser.add_argument("--seconds", type=int, default=120)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    check, samples = TARGETS[arguments.target]
+    # libFuzzer ends the process itself, so this cannot be a folder that cleans up after itself.
+    corpus = Path(tempfile.mkdtemp(prefix="quantband-fuzz-"))
+    for number, sample in enumerate(samples):
+        (corpus / f"sample-{number}").write_bytes(sample)
+    limits = [f"-max_total_time={arguments.seconds}", "-timeout=5", "-rss_limit_mb=2048", "-max_len=2048"]
+    atheris.Setup(
+        [sys.argv[0], str(corpus), f"-seed={arguments.seed}", f"-artifact_prefix={corpus}/", *limits], check
+    )
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

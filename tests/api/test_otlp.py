@@ -1,0 +1,63 @@
+import gzip
+
+import pytest
+from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceResponse
+
+from quantband.api.access import Access
+from tests.formats.support import as_bytes, otlp_gauge, otlp_spans, protobuf
+from tests.support.processes import path_of
+
+PROTOBUF, JSON = {"Content-Type": "application/x-protobuf"}, {"Content-Type": "application/json"}
+START = 1_700_000_000 * 10**9
+SPANS = otlp_spans("shop", ("pay", START, START + 7_000_000))
+
+
+@pytest.mark.parametrize(
+    ("encode", "headers", "answer"), [(as_bytes, JSON, b"{}"), (protobuf, PROTOBUF, b"")]
+)
+def test_spans_are_taken_plain_or_gzipped_and_answered_in_kind(client, encode, headers, answer):
+    for body, more in ((encode(SPANS), {}), (gzip.compress(encode(SPANS)), {"Content-Encoding": "gzip"})):
+        response = client.post("/v1/traces", content=body, headers=headers | more)
+        assert (response.status_code, response.content) == (200, answer)
+        assert response.headers["content-type"] == headers["Content-Type"]
+    bands = client.get(
+        path_of('span.duration_ms{service="shop",span="pay"}'), params={"window": "all"}
+    ).json()
+    assert (bands["count"], bands["quantiles"][4]["estimate"]) == (2, 7)
+
+
+def test_what_is_not_taken_is_a_partial_success(client):
+    request = otlp_gauge("load", [(1.0, 1_700_000_000), ("NaN", 1_700_000_000)])
+    counter = {"name": "hits", "sum": {"isMonotonic": True, "dataPoints": [{"asInt": "5"}, {"asInt": "6"}]}}
+    request["resourceMetrics"][0]["scopeMetrics"][0]["metrics"].append(counter)
+    response = client.post("/v1/metrics", content=protobuf(request), headers=PROTOBUF)
+    partial = ExportMetricsServiceResponse.FromString(response.content).partial_success
+    assert (response.status_code, partial.rejected_data_points) == (200, 3)
+    assert "nan" in partial.error_message
+    assert "'hits'" in partial.error_message
+    assert [entry["series"] for entry in client.get("/series").json()["series"]] == ["load"]
+
+
+@pytest.mark.parametrize(
+    ("body", "headers", "status"),
+    [
+        (b"", PROTOBUF, 200),
+        (b"{}", JSON, 200),
+        (b"\n\xff\xff", PROTOBUF, 400),
+        (b"\x80\x81", PROTOBUF, 400),
+        (b'{"resourceSpans": 1}', JSON, 400),
+        (b"{", JSON, 400),
+        (as_bytes(otlp_gauge("load", [(1.0, 1)])), JSON, 400),
+        (as_bytes(SPANS), {"Content-Type": "text/plain"}, 415),
+    ],
+)
+def test_empty_requests_succeed_and_bad_ones_are_not_to_be_retried(client, body, headers, status):
+    assert client.post("/v1/traces", content=body, headers=headers).status_code == status
+
+
+def test_they_are_writes(make_client):
+    client = make_client(access=Access(write_tokens=("secret",)))
+    assert client.post("/v1/traces", json=SPANS).status_code == 401
+    assert (
+        client.post("/v1/traces", json=SPANS, headers={"Authorization": "Bearer secret"}).status_code == 200
+    )

@@ -1,0 +1,192 @@
+"""Shorthands for decoding and reading, samples of every format, and what must hold for any input."""
+
+import io
+import json
+from collections import Counter
+from datetime import UTC, datetime
+
+import numpy as np
+from hypothesis import HealthCheck, settings
+from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
+from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
+
+from quantband.cli.inputs import InputsConfig
+from quantband.formats import otlp
+from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.formats.files.reader import read_file
+from quantband.formats.reasons import SKIPS, Reason
+from quantband.series.name import canonical
+from quantband.series.report import iso_time
+
+NOW = 1_797_824_043.0
+ARRIVAL = NOW - 1
+
+seeded = settings(
+    derandomize=True, deadline=None, max_examples=100, database=None, suppress_health_check=list(HealthCheck)
+)
+
+
+def as_bytes(message):
+    if isinstance(message, bytes):
+        return message
+    return (message if isinstance(message, str) else json.dumps(message)).encode()
+
+
+def decode(*messages, key=None, topic=None, **inputs):
+    """Decode bytes, text or objects as one batch; keywords are the `inputs:` section."""
+    count = len(messages)
+    return (
+        InputsConfig(**inputs)
+        .decoder()
+        .decode(list(map(as_bytes, messages)), [key] * count, [ARRIVAL] * count, now=NOW, topic=topic)
+    )
+
+
+def rows(found):
+    """Observations, or a Decoded's, as (series, value, time)."""
+    found = getattr(found, "observations", found)
+    return [
+        (found.names[s], v, t)
+        for s, v, t in zip(found.series, found.values.tolist(), found.times.tolist(), strict=True)
+    ]
+
+
+def values(found):
+    return [(name, value) for name, value, _ in rows(found)]
+
+
+def lost(rejects):
+    """Values by reason."""
+    return dict(sum((Counter({reject.reason: reject.count}) for reject in rejects), Counter()))
+
+
+def read(content, **options):
+    """A file's rows, with None for no time, and its notes."""
+    notes = Notes()
+    chunks = read_file(io.BytesIO(as_bytes(content)).read, "file", ReadOptions(**options), notes)
+    return [(s, v, None if np.isnan(t) else t) for chunk in chunks for s, v, t in rows(chunk)], notes
+
+
+def otlp_gauge(name, points, attributes=None, service=None):
+    pairs = [{"key": key, "value": {"stringValue": value}} for key, value in (attributes or {}).items()]
+    data = [
+        {"asDouble": value, "timeUnixNano": f"{time}000000000", "attributes": pairs} for value, time in points
+    ]
+    metrics = [{"name": name, "gauge": {"dataPoints": data}}]
+    return {"resourceMetrics": [{"resource": _resource(service), "scopeMetrics": [{"metrics": metrics}]}]}
+
+
+def otlp_spans(service, *spans):
+    """Spans are (name, start, end), in nanoseconds."""
+    ids = {"traceId": "0123456789abcdef" * 2, "spanId": "fedcba9876543210"}
+    listed = [ids | {"name": n, "startTimeUnixNano": str(s), "endTimeUnixNano": str(e)} for n, s, e in spans]
+    return {"resourceSpans": [{"resource": _resource(service), "scopeSpans": [{"spans": listed}]}]}
+
+
+def _resource(service):
+    return {"attributes": [{"key": "service.name", "value": {"stringValue": service}}] if service else []}
+
+
+def protobuf(document):
+    return otlp.from_json(
+        document, TracesData if "resourceSpans" in document else MetricsData
+    ).SerializeToString()
+
+
+def _iso(time):
+    return datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z")
+
+
+SERIES = 'latency{region="eu"}'
+MAPPING = {"value": "took.ms", "name": "latency", "time": "at", "labels": {"region": "where.0"}}
+_TAGS = {"region": "eu"}
+# One observation of SERIES, from its value and its time in whole seconds.
+WRITERS = {
+    "native": lambda v, t: {"series": "latency", "labels": _TAGS, "value": v, "timestamp": t},
+    "native values": lambda v, t: [{"series": SERIES, "values": [v], "timestamps": [t * 1000]}],
+    "influx": lambda v, t: f"latency,region=eu value={v!r} {t}000000000\n",
+    "telegraf": lambda v, t: {"name": "latency", "tags": _TAGS, "fields": {"value": v}, "timestamp": t},
+    "telegraf batch": lambda v, t: {"metrics": [WRITERS["telegraf"](v, t)]},
+    "dogstatsd": lambda v, t: f"latency:{v!r}|d|@0.1|#region:eu|T{t}",
+    "prometheus": lambda v, t: {
+        "timestamp": _iso(t),
+        "value": repr(v),
+        "name": "latency",
+        "labels": {"__name__": "latency"} | _TAGS,
+    },
+    "vector": lambda v, t: {
+        "name": "latency",
+        "tags": _TAGS,
+        "timestamp": _iso(t),
+        "kind": "absolute",
+        "gauge": {"value": v},
+    },
+    "vector distribution": lambda v, t: {
+        "metric": {
+            "name": "latency",
+            "tags": _TAGS,
+            "timestamp": _iso(t),
+            "distribution": {"samples": [{"value": v, "rate": 10}]},
+        }
+    },
+    "otlp json": lambda v, t: otlp_gauge("latency", [(v, t)], _TAGS),
+    "otlp protobuf": lambda v, t: protobuf(otlp_gauge("latency", [(v, t)], _TAGS)),
+    "mapped": lambda v, t: {"at": _iso(t), "took": {"ms": v}, "where": ["eu"]},
+}
+
+_SPANS = otlp_spans("shop", ("GET /", 10**18, 10**18 + 5_000_000))
+MESSAGES = [
+    *(as_bytes(write(1.5, 1_700_000_000)) for write in WRITERS.values()),
+    as_bytes(_SPANS),
+    protobuf(_SPANS),
+    b'{"series":"a","values":[1,NaN,"3"],"covariates":[1,null,3]}\n{"value":2,"timestamp":"2020-01-01T00:00:00Z"}',
+    b'm\\ 1,a\\,=b\\= x=1i,y=2u,s="a\\"\nb",t=T 1700000000\n# note',
+    b"a,b=c:1|ms|@0.5:2|ms\ng:0|g\ng:-5|g\nc:1|c\n_sc|up|0\n12.5",
+]
+FILES = [
+    b"timestamp,series,value\n2024-01-31 10:00:00,a,1.5\n2024-02-01 10:00:00,b,NA\n",
+    'sep=;\nReport\n\nDatum;Zeit;Dauer\n31.01.24;1:05 PM;"1.234,5 ms"\nTotal;;7\n'.encode("utf-16"),
+    b"date\tlatency\n31 Jan 2024 10:00 +0100\t(1,234.5)\n13/02/2024\t$5\n20240131\t1e3\n45000.5\t.5\n",
+    b"12,5\n7\n",
+    b'{"time":"2024-01-31T10:00:00Z","http":{"duration":5}}\n{"series":"a","values":[1,2]}\n',
+    b'[\n{"value":1,"labels":{"a":"b"}},\n2]',
+    b"cpu,host=a usage=1.5 1700000000000000000\na:1|ms\n",
+]
+
+
+def check_observations(found):
+    assert len(found.series) == len(found.values) == len(found.times) == len(found.messages)
+    assert np.isfinite(found.values).all()
+    assert set(found.series.tolist()) == set(range(len(found.names)))
+    assert len(set(found.names)) == len(found.names)
+    assert all(canonical(name) == name for name in found.names)
+    assert (np.diff(found.messages) >= 0).all()
+    assert found.covariates is None or not np.isinf(found.covariates).any()
+
+
+def check_message(decoder, payload, key=b"key"):
+    """Any bytes give observations or a reason."""
+    decoded = decoder.decode([payload], [key], [ARRIVAL], now=NOW)
+    check_observations(decoded.observations)
+    assert ((decoded.observations.times >= 0) & (decoded.observations.times <= NOW + 300)).all()
+    for kind, skip in ((decoded.rejects, False), (decoded.skipped, True)):
+        for reject in kind:
+            assert (Reason(reject.reason) in SKIPS) == skip
+            assert reject.count > 0
+            assert 0 < len(reject.detail.encode()) < 8000
+    assert len(decoded.observations) or decoded.rejects or decoded.skipped
+    return decoded
+
+
+def check_file(content):
+    """Any bytes give observations or an UnreadableFile."""
+    try:
+        chunks = list(read_file(io.BytesIO(content).read, "file", ReadOptions(), Notes()))
+    except UnreadableFile:
+        return
+    assert chunks
+    for chunk in chunks:
+        check_observations(chunk)
+        if not np.isnan(chunk.times).all():
+            assert iso_time(np.nanmin(chunk.times))
+            assert iso_time(np.nanmax(chunk.times))
