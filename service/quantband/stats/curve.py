@@ -19,7 +19,7 @@ from quantband.stats.dependence import effective_counts
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.onesample import CurveTest, curve_test
 from quantband.stats.ranks import clamp_to_ranks, rank_interval, rank_scores
-from quantband.stats.summary import Summary, pool
+from quantband.stats.summary import Summary, SummaryRecord, pool
 
 METHODS = ("bootstrap", "bridge")
 DRIFT_SCORE = 4.5
@@ -154,7 +154,6 @@ class Curve:
 
     def to_bytes(self) -> bytes:
         """A compact form, under 3 KiB at the default levels: a thinner summary, and no replicates."""
-        summary = self.summary.thinned(_STORED_KNOTS, self.levels)
         record = _Record(
             levels=pack(self.levels),
             estimate=pack(self.estimate),
@@ -162,10 +161,7 @@ class Curve:
             blocks=self.blocks,
             autocorrelation=self.autocorrelation,
             drifting=self.drifting,
-            count=self.count,
-            decimals=summary.decimals,
-            knots=pack(summary.table[0]),
-            counts=pack(summary.table[1:], "<f4"),
+            summary=self.summary.thinned(_STORED_KNOTS, self.levels).to_record(),
         )
         return seal(_TAG, record)
 
@@ -173,19 +169,16 @@ class Curve:
     def from_bytes(cls, data: bytes) -> "Curve":
         """Raises UnreadableState if `data` is damaged or of a newer format."""
         with unsealed(_TAG, data, _Record, "curve") as record:
-            levels, points = as_levels(unpack(record.levels)), unpack(record.knots)
-            if record.count < 1 or len(points) == 0:
+            levels, summary = as_levels(unpack(record.levels)), Summary.from_record(record.summary)
+            if summary.count == 0:
                 raise ValueError("it is empty")
-            table = np.vstack([points, unpack(record.counts, 2, len(points), dtype="<f4")])
-            # Counts past 2^24 were rounded to float32, and the total must stay exact.
-            table[1:] *= record.count / table[2, -1]
             return cls(
                 levels,
                 unpack(record.estimate, len(levels)),
                 unpack(record.errors, 2, len(levels)),
                 record.blocks,
                 record.autocorrelation,
-                Summary(table, record.decimals),
+                summary,
                 record.drifting,
             )
 
@@ -197,10 +190,7 @@ class _Record(msgspec.Struct, array_like=True):
     blocks: float
     autocorrelation: float
     drifting: bool
-    count: int
-    decimals: int | None
-    knots: bytes
-    counts: bytes
+    summary: SummaryRecord
 
 
 def merge(curves: Sequence[Curve]) -> Curve:

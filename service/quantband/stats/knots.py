@@ -1,7 +1,7 @@
 """Compiled operations on a piecewise-linear distribution function with jumps.
 
 A table has three rows: rising knots, the count below each, and the count up to and including it.
-Between two knots the count is taken to rise evenly. Dropping a column changes no other, so the
+Between two knots the count is taken to rise evenly, in whole steps. Dropping a column changes no other, so the
 counts at a knot stay as exact as they were when it was made.
 """
 
@@ -56,7 +56,7 @@ def counts_at(table: Floats, points: Floats) -> Floats:
             continue
         count = upto[j - 1] if j > 0 else 0.0
         if 0 < j < len(knots):
-            count = min(count + (below[j] - count) * _fraction(x, knots[j - 1], knots[j]), below[j])
+            count += np.rint((below[j] - count) * _fraction(x, knots[j - 1], knots[j]))
         out[1, i], out[2, i] = count, count
     return out
 

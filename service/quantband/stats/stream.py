@@ -16,7 +16,7 @@ from quantband.stats.errors import NotEnoughData
 from quantband.stats.onesample import CurveTest
 from quantband.stats.ranks import clamp_to_ranks, rank_scores
 from quantband.stats.recursion import Schedule, as_seed
-from quantband.stats.summary import Summary
+from quantband.stats.summary import Summary, SummaryRecord
 from quantband.stats.tracker import Tracker, TrackerRecord
 
 CHUNK = 512
@@ -152,8 +152,7 @@ class QuantileStream:
             replicates=self.replicates,
             schedule=self._schedule,
             pending=pack(self._pending),
-            table=pack(self._summary.table),
-            decimals=self._summary.decimals,
+            summary=self._summary.to_record(),
             autocorrelation_sum=self._autocorrelation_sum,
             tracker=None if self._tracker is None else self._tracker.to_record(),
         )
@@ -166,7 +165,7 @@ class QuantileStream:
             stream = cls(unpack(record.levels), replicates=record.replicates)
             stream._schedule = record.schedule
             stream._pending = unpack(record.pending)
-            stream._summary = Summary(unpack(record.table, 3, len(record.table) // 24), record.decimals)
+            stream._summary = Summary.from_record(record.summary)
             stream._autocorrelation_sum = record.autocorrelation_sum
             if record.tracker is not None:
                 stream._tracker = Tracker.from_record(
@@ -180,8 +179,7 @@ class _Record(msgspec.Struct, array_like=True):
     replicates: int
     schedule: Schedule
     pending: bytes
-    table: bytes
-    decimals: int | None
+    summary: SummaryRecord
     autocorrelation_sum: float
     tracker: TrackerRecord | None
 

@@ -8,14 +8,24 @@ no unit, sign or centre.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import msgspec
 import numpy as np
 
 from quantband.stats import knots
 from quantband.stats.arrays import Floats
+from quantband.stats.codec import pack, unpack
 
 CAPACITY = 512
 _AFTER_THINNING = 384
 _MOST_DECIMALS = 6
+
+
+class SummaryRecord(msgspec.Struct, array_like=True):
+    """A summary's stored form. Counts go as the steps between them, in the fewest bytes that hold those."""
+
+    knots: bytes
+    steps: bytes
+    decimals: int | None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,7 +44,7 @@ class Summary:
 
     @property
     def count(self) -> int:
-        return round(self.table[2, -1]) if self.table.size else 0
+        return int(self.table[2, -1]) if self.table.size else 0
 
     @property
     def minimum(self) -> float:
@@ -94,6 +104,24 @@ class Summary:
         nearest = np.where(values < points[left] / 2 + points[right] / 2, points[left], points[right])
         rounded = values if self.decimals is None else _round(values, self.decimals)
         return np.where(below[right] <= upto[left], nearest, rounded)
+
+    def to_record(self) -> SummaryRecord:
+        steps = self.table[1:].T.flatten()
+        steps[1:] -= steps[:-1].copy()
+        width = np.min_scalar_type(int(steps.max(initial=0))).itemsize
+        return SummaryRecord(pack(self.table[0]), pack(steps, f"<u{width}"), self.decimals)
+
+    @classmethod
+    def from_record(cls, record: SummaryRecord) -> "Summary":
+        """Raises ValueError if the parts do not fit together."""
+        points = unpack(record.knots)
+        width = len(record.steps) // (2 * len(points)) if len(points) else 1
+        if width not in (1, 2, 4, 8):
+            raise ValueError("its summary has counts of no known size")
+        table = np.empty((3, len(points)))
+        table[0] = points
+        table[1:] = unpack(record.steps, dtype=f"<u{width}").cumsum().reshape(len(points), 2).T
+        return cls(table, record.decimals)
 
 
 def pool(summaries: Sequence[Summary]) -> Summary:
