@@ -1,0 +1,69 @@
+{{- define "quantband.name" -}}
+{{- default .Chart.Name .Values.nameOverride -}}
+{{- end -}}
+
+{{/* It leaves room for "-worker" within a name's 63 characters. */}}
+{{- define "quantband.fullname" -}}
+{{- $name := include "quantband.name" . -}}
+{{- $joined := ternary .Release.Name (printf "%s-%s" .Release.Name $name) (contains $name .Release.Name) -}}
+{{- default $joined .Values.fullnameOverride | trunc 56 | trimSuffix "-" -}}
+{{- end -}}
+
+{{- define "quantband.selector" -}}
+app.kubernetes.io/name: {{ include "quantband.name" . | quote }}
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{- define "quantband.labels" -}}
+{{ include "quantband.selector" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
+{{- end -}}
+
+{{/* The components that run, separated by spaces. */}}
+{{- define "quantband.components" -}}
+api{{ if .Values.worker.enabled }} worker{{ end }}
+{{- end -}}
+
+{{- define "quantband.serviceAccountName" -}}
+{{- default (ternary (include "quantband.fullname" .) "default" .Values.serviceAccount.create) .Values.serviceAccount.name -}}
+{{- end -}}
+
+{{- define "quantband.image" -}}
+{{ .Values.image.repository }}:{{ default .Chart.AppVersion .Values.image.tag }}
+{{- end -}}
+
+{{/* Not empty when reading needs a token. */}}
+{{- define "quantband.guardsReads" -}}
+{{- if and .Values.auth.existingSecret .Values.auth.readTokenKey }}true{{ end -}}
+{{- end -}}
+
+{{/* A variable from a Secret. Takes a list: the variable, the Secret and the key. */}}
+{{- define "quantband.secretVariable" -}}
+- name: {{ index . 0 }}
+  valueFrom:
+    secretKeyRef: {name: {{ index . 1 | quote }}, key: {{ index . 2 | quote }}}
+{{- end -}}
+
+{{/* The secret settings. Takes a list: the values and the component. Workers get no write token. */}}
+{{- define "quantband.secretSettings" -}}
+{{- $component := index . 1 }}
+{{- with index . 0 }}
+{{- if .redis.existingSecret }}
+{{ include "quantband.secretVariable" (list "QUANTBAND_REDIS_URL" .redis.existingSecret .redis.urlKey) }}
+{{- end }}
+{{- if $secret := .kafka.existingSecret }}
+{{- range $option, $key := default (dict "sasl.username" "username" "sasl.password" "password") .kafka.secretKeys }}
+{{- $name := $option | replace "_" "__" | replace "." "_" | upper | print "QUANTBAND_KAFKA_OPTION_" }}
+{{ include "quantband.secretVariable" (list $name $secret $key) }}
+{{- end }}
+{{- end }}
+{{- if and .auth.existingSecret .auth.readTokenKey }}
+{{ include "quantband.secretVariable" (list "QUANTBAND_READ_TOKEN" .auth.existingSecret .auth.readTokenKey) }}
+{{- end }}
+{{- if and .auth.existingSecret .auth.writeTokenKey (eq $component "api") }}
+{{ include "quantband.secretVariable" (list "QUANTBAND_WRITE_TOKEN" .auth.existingSecret .auth.writeTokenKey) }}
+{{- end }}
+{{- end }}
+{{- end -}}
