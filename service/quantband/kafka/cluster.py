@@ -1,11 +1,14 @@
 """Questions to the brokers, asked on a connection of their own so that they never queue behind a fetch."""
 
 import concurrent.futures
+import ctypes
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition, Uuid
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
@@ -61,11 +64,9 @@ class Cluster:
                 )
             answers = self._admin.describe_topics(TopicCollection([name]), request_timeout=_TIMEOUT)
             found = answers[name].result(2 * _TIMEOUT)
-        has_id = bool(
-            found.topic_id.get_most_significant_bits() or found.topic_id.get_least_significant_bits()
-        )
+        own_id = _take_id(found)
         leaderless = frozenset(own.id for own in found.partitions if own.leader is None or own.leader.id < 0)
-        return Topic(str(found.topic_id) if has_id else cluster_id, len(found.partitions), has_id, leaderless)
+        return Topic(own_id or cluster_id, len(found.partitions), own_id is not None, leaderless)
 
     def first_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """The oldest offset that each partition still has."""
@@ -122,3 +123,15 @@ class Cluster:
         else:
             self._admin.poll(0)
             self._last_error = ""
+
+
+def _take_id(description: Any) -> str | None:
+    """Take the id out of a topic's description; None if the broker gave it none.
+
+    confluent-kafka 2.16 leaks a reference to each id that it returns, and a worker asks at every batch: tens
+    of MB a day. The reference is dropped only if it is there, as shown by an id that is made here.
+    """
+    given, control = vars(description).pop("topic_id"), Uuid(0, 0)
+    if sys.getrefcount(given) == sys.getrefcount(control) + 1:
+        ctypes.pythonapi.Py_DecRef(ctypes.py_object(given))
+    return str(given) if given.get_most_significant_bits() or given.get_least_significant_bits() else None

@@ -25,8 +25,8 @@ class WindowCurve:
     end: float
     curve: Curve
 
-    def to_bytes(self) -> bytes:
-        return _CLOSED_HEADER.pack(_CLOSED_VERSION, self.start, self.end) + self.curve.to_bytes()
+    def to_bytes(self, *, thin: bool = True) -> bytes:
+        return _CLOSED_HEADER.pack(_CLOSED_VERSION, self.start, self.end) + self.curve.to_bytes(thin=thin)
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "WindowCurve":
