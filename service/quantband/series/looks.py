@@ -63,7 +63,7 @@ def add_and_look(
         stream = QuantileStream.from_bytes(windows[-1].stream)
         if stream.count >= FEWEST_VALUES:
             seen = WindowCurve(windows[-1].start, windows[-1].end, stream.curve())
-            taken.append((next_look(float(running[cut]), profile.window), seen.to_bytes()))
+            taken.append((next_look(float(running[cut]), profile.window), seen.to_bytes(thin=False)))
         # Setting aside the windows that no row can reach keeps a long backfill linear in its length.
         while len(windows) > 1 and windows[0].end <= oldest_to_come[cut]:
             complete.append(windows[0])

@@ -1,5 +1,7 @@
 """Array types, and the checks that turn a caller's input into them."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -31,7 +33,12 @@ def as_values(values: ArrayLike, name: str = "values") -> Floats:
 
 def as_levels(levels: ArrayLike) -> Floats:
     """Return a read-only copy of quantile levels, which must rise strictly inside (0, 1)."""
-    array = as_values(levels, "levels").copy()
+    return _checked_levels(as_values(levels, "levels").tobytes())
+
+
+@lru_cache(maxsize=256)
+def _checked_levels(levels: bytes) -> Floats:
+    array = np.frombuffer(levels)
     if array.size == 0:
         raise ValueError("levels is empty; give at least one, such as 0.5")
     outside = array[(array <= 0) | (array >= 1)]
@@ -39,7 +46,6 @@ def as_levels(levels: ArrayLike) -> Floats:
         raise ValueError(f"levels must lie strictly between 0 and 1, but one is {outside[0]:g}; p99 is 0.99")
     if (np.diff(array) <= 0).any():
         raise ValueError(f"levels must rise, without repeats, but they are {array.tolist()}")
-    array.flags.writeable = False
     return array
 
 

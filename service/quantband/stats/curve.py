@@ -152,8 +152,9 @@ class Curve:
             errors: Floats = off * np.interp(ndtri(wanted), ndtri(self.levels[usable]), ratios)
         return np.minimum(errors, np.finfo(np.float64).max)
 
-    def to_bytes(self) -> bytes:
-        """A compact form, under 3 KiB at the default levels: a thinner summary, and no replicates."""
+    def to_bytes(self, *, thin: bool = True) -> bytes:
+        """A form without the replicates. With a `thin` summary it is about 2 KiB at the default levels."""
+        summary = self.summary.thinned(_STORED_KNOTS, self.levels) if thin else self.summary
         record = _Record(
             levels=pack(self.levels),
             estimate=pack(self.estimate),
@@ -161,7 +162,7 @@ class Curve:
             blocks=self.blocks,
             autocorrelation=self.autocorrelation,
             drifting=self.drifting,
-            summary=self.summary.thinned(_STORED_KNOTS, self.levels).to_record(),
+            summary=summary.to_record(),
         )
         return seal(_TAG, record)
 

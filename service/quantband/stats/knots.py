@@ -62,20 +62,67 @@ def counts_at(table: Floats, points: Floats) -> Floats:
 
 
 @compiled
-def values_at(table: Floats, counts: Floats) -> Floats:
-    """The least value that has each of `counts` at or below it."""
+def _rounded(x: float, unit: float, toward: int) -> float:
+    """A multiple of 1/`unit`: the one below, the nearest or the one above as `toward` is −1, 0 or 1.
+
+    A `unit` of 0 rounds nothing. From 2^52 on every float is whole, and scaling one could overflow.
+    """
+    if unit == 0 or abs(x) >= 2.0**52:
+        return x
+    steps = np.rint(x * unit)
+    if toward * (x - steps / unit) > 0:
+        steps += toward
+    return float(steps / unit)
+
+
+@compiled
+def all_multiples(values: Floats, unit: float) -> bool:
+    """Whether every value is a multiple of 1/`unit`."""
+    misses = 0
+    for x in values:
+        misses += _rounded(x, unit, 0) != x
+    return misses == 0
+
+
+@compiled
+def _first_reaching(row: Floats, target: float) -> int:
+    """The first index at which a rising row is at least `target`, or else its last."""
+    j, last = 0, len(row) - 1
+    while j < last:
+        middle = (j + last) // 2
+        j, last = (middle + 1, last) if row[middle] < target else (j, middle)
+    return j
+
+
+@compiled
+def values_at(table: Floats, counts: Floats, unit: float, toward: int) -> Floats:
+    """The least value that has each of `counts` at or below it; `_rounded`, if it lies between knots."""
     knots, below, upto = table[0], table[1], table[2]
     out = np.empty(len(counts))
     for i, count in enumerate(counts):
-        j, last = 0, len(knots) - 1
-        while j < last:
-            middle = (j + last) // 2
-            j, last = (middle + 1, last) if upto[middle] < count else (j, middle)
+        j = _first_reaching(upto, count)
         if j == 0 or count >= below[j]:
             out[i] = knots[j]
         else:
             part = (count - upto[j - 1]) / (below[j] - upto[j - 1])
-            out[i] = min(max(knots[j - 1] * (1 - part) + knots[j] * part, knots[j - 1]), knots[j])
+            between = _rounded(knots[j - 1] * (1 - part) + knots[j] * part, unit, toward)
+            out[i] = min(max(between, knots[j - 1]), knots[j])
+    return out
+
+
+@compiled
+def snapped(table: Floats, values: Floats, unit: float) -> Floats:
+    """Each value moved to the nearer end of a gap that holds nothing, and else `_rounded`."""
+    knots, below, upto = table[0], table[1], table[2]
+    out = np.empty(len(values))
+    for i, x in enumerate(values):
+        j = _first_reaching(knots, x)
+        if j == 0 or x >= knots[j]:
+            out[i] = knots[j]
+        elif below[j] == upto[j - 1]:
+            out[i] = knots[j - 1] if x < knots[j - 1] / 2 + knots[j] / 2 else knots[j]
+        else:
+            out[i] = min(max(_rounded(x, unit, 0), knots[j - 1]), knots[j])
     return out
 
 

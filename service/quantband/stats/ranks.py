@@ -20,7 +20,7 @@ def clamp_to_ranks(estimate: Floats, levels: Floats, summary: Summary) -> Floats
     Both bounds rise with the level, so a curve that did not cross still does not.
     """
     error = np.sqrt(levels * (1 - levels) / min(summary.count, RESOLUTION))
-    low, high = np.split(summary.quantiles(np.concatenate([levels - error, levels + error])), 2)
+    low, high = summary.quantiles(levels - error), summary.quantiles(levels + error)
     return np.minimum(np.maximum(summary.snap(estimate), low), high)
 
 
@@ -43,9 +43,7 @@ def rank_scores(summary: Summary, levels: Floats, counts: Floats, low: Floats, h
     """By how many standard errors, in rank, the observed quantile lies outside [`low`, `high`]."""
     shares = np.minimum(np.maximum(levels, summary.shares(low)[0]), summary.shares(high)[1])
     sizes = np.minimum(counts, RESOLUTION)
-    return np.sqrt(
-        [_deviance(n, share, level) for n, share, level in zip(sizes, shares, levels, strict=True)]
-    )
+    return np.sqrt(list(map(_deviance, sizes.tolist(), shares.tolist(), levels.tolist())))
 
 
 @compiled

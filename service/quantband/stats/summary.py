@@ -54,10 +54,14 @@ class Summary:
     def maximum(self) -> float:
         return float(self.table[0, -1])
 
+    @property
+    def _unit(self) -> float:
+        return 0.0 if self.decimals is None else 10.0**self.decimals
+
     def add(self, ordered: Floats) -> "Summary":
         """This summary with a sorted run of finite values added."""
         decimals = self.decimals
-        while decimals is not None and (_round(ordered, decimals) != ordered).any():
+        while decimals is not None and not knots.all_multiples(ordered, 10.0**decimals):
             decimals = decimals + 1 if decimals < _MOST_DECIMALS else None
         added = Summary(knots.add_sorted(self.table, ordered), decimals)
         return added.thinned(_AFTER_THINNING) if added.table.shape[1] > CAPACITY else added
@@ -78,12 +82,7 @@ class Summary:
         One that falls between knots is rounded to the data's decimals: down, to the nearest or up as
         `toward` is −1, 0 or 1.
         """
-        values = knots.values_at(self.table, ranks - 0.5)
-        if self.decimals is None:
-            return values
-        nearest = _round(values, self.decimals)
-        wrong_side = toward * np.sign(values - nearest) > 0
-        return _round(nearest + wrong_side * (toward * 10.0**-self.decimals), self.decimals)
+        return knots.values_at(self.table, ranks - 0.5, self._unit, toward)
 
     def quantiles(self, levels: Floats) -> Floats:
         """The sample quantiles: the least values with a share of at least `levels` at or below them."""
@@ -97,13 +96,7 @@ class Summary:
 
     def snap(self, values: Floats) -> Floats:
         """Move each value to the nearest one that could have been observed. Keeps their order."""
-        points, below, upto = self.table
-        values = np.minimum(np.maximum(values, points[0]), points[-1])
-        right = np.searchsorted(points, values)
-        left = np.maximum(right - 1, 0)
-        nearest = np.where(values < points[left] / 2 + points[right] / 2, points[left], points[right])
-        rounded = values if self.decimals is None else _round(values, self.decimals)
-        return np.where(below[right] <= upto[left], nearest, rounded)
+        return knots.snapped(self.table, np.array(values, dtype=np.float64), self._unit)
 
     def to_record(self) -> SummaryRecord:
         steps = self.table[1:].T.flatten()
@@ -135,9 +128,3 @@ def pool(summaries: Sequence[Summary]) -> Summary:
     table[1:] += knots.counts_at(right.table, points)[1:]
     decimals = None if left.decimals is None or right.decimals is None else max(left.decimals, right.decimals)
     return Summary(table, decimals).thinned(4 * CAPACITY)
-
-
-def _round(values: Floats, decimals: int) -> Floats:
-    # From 2^52 on every float is whole, and scaling one by 10^decimals could overflow.
-    small = np.abs(values) < 2.0**52
-    return np.where(small, np.round(np.where(small, values, 0.0), decimals), values)
