@@ -56,6 +56,14 @@ def test_series_can_be_chosen():
     ]
 
 
+def test_what_matches_can_be_pooled_and_its_times_ignored():
+    lines = "http,pod=a value=1 1700000000\ndb value=2 1700000000\nhttp,pod=b value=3 1700000000\n"
+    (body,) = json.loads(
+        analyze("--json", "--match", "http", "--name", "web", "--time", "none", input=lines).stdout
+    )
+    assert (body["series"], body["count"], body["window"]["start"]) == ("web", 2, None)
+
+
 @pytest.mark.parametrize(("name", "mark"), [("a.PNG", b"\x89PNG"), ("a.svg", b"<svg")])
 def test_the_curves_are_drawn(tmp_path, name, mark):
     assert analyze("--plot", tmp_path / name, input=CSV.replace(",a,", ",_$\\x{$,")).exit_code == 0

@@ -174,3 +174,10 @@ def test_the_cache_of_names_is_bounded(monkeypatch):
     for number in range(1000):
         assert names.remember(number, f"s{number}") == names.known[number]
         assert len(names.known) <= 50
+
+
+def test_names_with_many_labels_use_up_the_limit_sooner():
+    tags = ",".join(f"t{number}=x" for number in range(40))
+    fields = ",".join(f"f{number}=1" for number in range(10))
+    decoded = decode(f"m,{tags} {fields}", limits={"max_names_per_message": 10})
+    assert (len(decoded.observations), lost(decoded.rejects)) == (2, {"too_many_names": 8})

@@ -56,7 +56,7 @@ _READING = [
     click.option("--time", metavar="COL", help="The column of times, or `none`."),
     click.option("--series", metavar="COL", help="The column that names each row's series."),
     click.option("--label", "labels", metavar="COL", multiple=True, help="A column to split by. Repeatable."),
-    click.option("--name", metavar="TEXT", help="Put all rows in this one series, unless --series is given."),
+    click.option("--name", metavar="TEXT", help="Pool what is read into one series of this name."),
     click.option("--match", metavar="SELECTOR", help="Take only these series, such as 'http_req_*'."),
     click.option("--format", type=click.Choice(["table", "json", "influx", "statsd", "dogstatsd"])),
     click.option("--encoding", metavar="NAME", help="Such as cp1251, where the file does not show it."),

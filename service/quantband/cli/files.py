@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,10 +19,12 @@ from quantband.cli.tables import printable
 from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.formats.files.reader import read_file
 from quantband.formats.files.text import Read
+from quantband.series.name import canonical
 from quantband.series.observations import Observations
 from quantband.series.selector import Selector
 from quantband.stats.arrays import Ints
 
+_LISTED = 10
 _SECONDS_BEFORE_PROGRESS = 0.5
 
 
@@ -33,18 +36,24 @@ def series_in(
     path: Path, options: ReadOptions, match: str | None
 ) -> Iterator[tuple[str, Observations, Ints]]:
     """Yield a series' name, a chunk of the file, and that series' rows in it, in order. Raises Failure."""
+    # Series are pooled after they are matched, so that --match can choose what goes into --name.
+    pools = options.name and not options.series and not options.labels
     with refusing_bad_arguments():
         selector = Selector.parse(match) if match is not None else None
+        pool = canonical(options.name) if pools and options.name else None
     matched, others = False, set[str]()
-    for chunk in _chunks(path, options):
-        order = np.argsort(chunk.series, kind="stable")
-        groups = np.split(order, np.cumsum(np.bincount(chunk.series))[:-1])
-        for name, rows in zip(chunk.names, groups, strict=True):
-            if selector is None or selector.matches(name):
-                matched = True
-                yield name, chunk, rows
-            elif len(others) < 10:
-                others.add(name)
+    for chunk in _chunks(path, replace(options, name=None) if pool else options):
+        chosen = np.array([selector is None or selector.matches(name) for name in chunk.names])
+        if not chosen.any():
+            others.update(chunk.names[: max(0, _LISTED - len(others))])
+            continue
+        matched = True
+        if pool:
+            yield pool, chunk, np.flatnonzero(chosen[chunk.series])
+            continue
+        groups = np.split(np.argsort(chunk.series, kind="stable"), np.cumsum(np.bincount(chunk.series))[:-1])
+        for index in np.flatnonzero(chosen):
+            yield chunk.names[index], chunk, groups[index]
     if not matched:
         raise Failure(f"{title(path)}: no series matches {match}; among them are {', '.join(sorted(others))}")
 

@@ -21,6 +21,7 @@ SEPARATE_REJECTS = 20
 HOPELESS = 10_000
 """After this many items in a row that are not even in a format, a message is given up."""
 
+_LABELS_IN_A_NAME = 8
 _UNREADABLE = frozenset({Reason.NOT_JSON, Reason.UNKNOWN_FORMAT, Reason.MALFORMED, Reason.TOO_DEEP})
 
 Item = TypeVar("Item")
@@ -63,7 +64,7 @@ class Batch:
         """Attribute all that follows to this message."""
         self._message = message
         self._key = key
-        self._separate = 0
+        self._separate = self._names = 0
         self._before = self._progress()
         self._spelled: dict[Hashable, int | Unusable] = {}
 
@@ -162,12 +163,13 @@ class Batch:
     def _resolve(self, spelling: Hashable, text: str, labels: Mapping[str, str], *, whole: bool) -> int:
         found = self._spelled.get(spelling)
         if found is None:
-            if len(self._spelled) >= self.limits.max_names_per_message:
+            if self._names >= self.limits.max_names_per_message:
                 raise Unusable(
                     Reason.TOO_MANY_NAMES,
-                    f"the message names over {self.limits.max_names_per_message} series; "
+                    f"the message is over the limit of {self.limits.max_names_per_message} names; "
                     "split it, or raise inputs.limits.max_names_per_message",
                 )
+            self._names += max(1, len(labels) // _LABELS_IN_A_NAME)
             naming = self.naming
             work_out = naming.from_name if whole else naming.from_parts
             try:

@@ -15,6 +15,9 @@ class Limits:
     """Characters in a label's name, and in its value."""
     max_labels: int = 64
     max_names_per_message: int = 100_000
-    """Fields share their tags in some formats, so a small message can spell very many long names."""
+    """Fields share their tags in some formats, so a small message can spell very many long names.
+
+    As the work goes with the labels, a name with 16 or more counts once for every 8.
+    """
     max_future: float = 300.0
     """Seconds that a timestamp may be ahead of the clock."""

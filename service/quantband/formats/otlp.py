@@ -24,17 +24,18 @@ SPAN_METRIC = "span.duration_ms"
 # These have the same encoding as the export requests that carry them.
 Data = TypeVar("Data", MetricsData, TracesData)
 
-_TRACE_KEYS = frozenset({"resourceSpans", "resource_spans"})
-_METRIC_KEYS = frozenset({"resourceMetrics", "resource_metrics"})
+_TRACE_KEYS = ("resourceSpans", "resource_spans")
+_METRIC_KEYS = ("resourceMetrics", "resource_metrics")
 
 
 def recognises(item: dict[str, Any]) -> bool:
-    return any(key in item for key in _TRACE_KEYS | _METRIC_KEYS)
+    return any(key in item for key in _TRACE_KEYS + _METRIC_KEYS)
 
 
 def from_json(item: dict[str, Any], kind: type[Data]) -> Data:
     """Raises Unusable. Ids are hex here but base64 to protobuf; they come out garbled, and are not used."""
-    wanted, other = ("traces", _METRIC_KEYS) if kind is TracesData else ("metrics", _TRACE_KEYS)
+    wanted = "traces" if kind is TracesData else "metrics"
+    other: tuple[str, ...] = _METRIC_KEYS if kind is TracesData else _TRACE_KEYS
     if any(key in item for key in (*other, "resourceLogs")):
         raise Unusable(
             Reason.MALFORMED, f"the message holds another signal than {wanted}; check the endpoint"
@@ -61,7 +62,9 @@ def guess_json(item: dict[str, Any]) -> MetricsData | TracesData:
         raise Unusable(
             Reason.MALFORMED, "there is no resourceMetrics or resourceSpans; send OTLP metrics or traces"
         )
-    return from_json(item, MetricsData) if _TRACE_KEYS.isdisjoint(item) else from_json(item, TracesData)
+    return (
+        from_json(item, MetricsData) if item.keys().isdisjoint(_TRACE_KEYS) else from_json(item, TracesData)
+    )
 
 
 def guess_protobuf(payload: bytes) -> MetricsData | TracesData | None:

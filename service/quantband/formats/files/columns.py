@@ -107,7 +107,7 @@ class Sample:
 
 def choose(sample: Sample, options: ReadOptions, notes: Notes) -> Columns:
     """Raises UnreadableFile, with the candidates, when the value's column is not clear."""
-    ignore_time = (options.time or "").lower() == "none"
+    ignore_time = options.ignores_time
     value = sample.find(options.value, "--value") if options.value else None
     time = sample.find(options.time, "--time") if options.time and not ignore_time else None
     series = sample.find(options.series, "--series") if options.series else None

@@ -20,6 +20,7 @@ ONE_COLUMN = "\x1f"
 # In order of preference. Commas come late, since they turn up in the cells of the other kinds.
 _DELIMITERS = (ONE_COLUMN, "\t", ";", "|", ",", " ")
 _SAMPLE_ROWS, _SCORED_ROWS, _PREAMBLE_ROWS = 1000, 120, 50
+_MOST_COLUMNS = 2000
 _SEP_LINE = re.compile(r'\A"?sep=(.)"?.*', re.IGNORECASE)
 _NO_NUMBER = re.compile(r"[-+]?inf(?:inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
 _JMETER = ("timeStamp", "elapsed", "label")
@@ -63,6 +64,10 @@ def find_layout(text: str, options: ReadOptions) -> Layout:
         raise UnreadableFile("it has no rows of data")
     names = [cell.strip().removeprefix("#").strip() for cell in header]
     width = len(names) or Counter(map(len, data)).most_common(1)[0][0]
+    if width > _MOST_COLUMNS:
+        raise UnreadableFile(
+            f"it has {width:,} columns, over the limit of {_MOST_COLUMNS:,}; put a value on each line"
+        )
     if not names and width > 7 and all(row[7:8] in (["true"], ["false"]) for row in data[:5]):
         names = list(_JMETER)  # which for years wrote no header unless asked
     names += [""] * (width - len(names))

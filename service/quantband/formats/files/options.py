@@ -30,6 +30,10 @@ class ReadOptions:
     timezone: tzinfo = UTC
     """For times that state none."""
 
+    @property
+    def ignores_time(self) -> bool:
+        return (self.time or "").lower() == "none"
+
 
 @dataclass(slots=True)
 class Notes:

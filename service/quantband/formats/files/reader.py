@@ -3,6 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from quantband.formats.files import delimited, messages, records
 from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
@@ -45,7 +48,7 @@ def read_file(read: Read, stem: str, options: ReadOptions, notes: Notes) -> Iter
     seen: dict[str, str] = {}
     for chunk in filter(len, chunks):
         _note_lookalikes(chunk.names, seen, notes)
-        yield chunk
+        yield replace(chunk, times=np.full(len(chunk), np.nan)) if options.ignores_time else chunk
     if not seen:
         raise UnreadableFile("it has no values that can be used")
 

@@ -166,7 +166,11 @@ class _Table:
             columns = replace(columns, covariate=paths.index("covariate"))
         if native and columns.time is None and not self._options.time:
             columns = replace(columns, time=paths.index("timestamp"))
-        if native and not self._options.series and any("series" in item for item in objects):
+        if (
+            native
+            and not (self._options.series or self._options.name)
+            and any("series" in item for item in objects)
+        ):
             columns = replace(columns, series=paths.index("series"))
         return columns, Converter(columns, self._options, self._stem, ".", self._notes)
 
