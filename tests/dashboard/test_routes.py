@@ -1,0 +1,102 @@
+"""The routes behind the dashboard."""
+
+import pytest
+
+from quantband.api.access import Access
+from quantband.api.routes.overview import PAGE
+from quantband.series.profile import Profile
+from tests.support.streams import START
+from tests.support.windows import WIDTH, post_windows
+
+
+def post(client, names):
+    body = [{"series": name, "value": 1, "timestamp": START} for name in names]
+    assert client.post("/observations", json=body).json()["accepted"] == len(names)
+
+
+def overview(client, **parameters):
+    response = client.get("/dashboard/overview", params=parameters)
+    assert response.status_code == 200, response.text
+    return response.json()
+
+
+def names(body):
+    return [row["series"] for row in body["rows"]]
+
+
+def test_the_files_are_public_and_the_data_is_not(make_client):
+    client = make_client(access=Access(read_tokens=("token",)))
+    paths = ["/", "/static/main.js", "/static/missing.js", "/dashboard/overview", "/dashboard/series/a"]
+    assert [client.get(path).status_code for path in paths] == [200, 200, 404, 401, 401]
+    assert "default-src 'self'" in client.get("/").headers["content-security-policy"]
+
+
+def test_an_unchanged_file_is_not_sent_again(client):
+    tag = client.get("/static/main.js").headers["etag"]
+    assert client.get("/static/main.js", headers={"If-None-Match": tag}).status_code == 304
+    assert client.get("/static/api.js", headers={"If-None-Match": tag}).status_code == 200
+
+
+def test_of_ten_thousand_series_the_firing_one_is_first_and_only_a_page_is_read(
+    make_client, store, monkeypatch
+):
+    client = make_client(clock=lambda: START + 11 * WIDTH)
+    post(client, [f'a{{pod="{number:04}"}}' for number in range(9999)])
+    post_windows(client, "z", [1] * 8 + [2] * 3)
+    fetch, read = store.reader.fetch, []
+    monkeypatch.setattr(store.reader, "fetch", lambda versions: read.extend(versions) or fetch(versions))
+
+    first = overview(client)
+    assert (first["total"], first["firing"], first["pages"]) == (10_000, 1, 10_000 / PAGE)
+    assert names(first)[:2] == ["z", 'a{pod="0000"}']
+    assert read == names(first)
+    assert len(first["rows"][0]["trend"]) == 11
+    assert first["rows"][0]["quantiles"] == client.get("/bands/z").json()["quantiles"]
+    assert names(overview(client, page=2))[0] == f'a{{pod="{PAGE - 1:04}"}}'
+    assert names(overview(client, page=10**9))[-1] == 'a{pod="9998"}'
+
+
+def test_a_stale_alert_is_listed_but_not_counted_as_firing(client):
+    post(client, ["a"])
+    post_windows(client, "z", [1] * 8 + [2] * 3)
+    body = overview(client)
+    assert (body["firing"], names(body), body["rows"][0]["stale"]) == (0, ["z", "a"], True)
+
+
+@pytest.mark.parametrize(
+    ("search", "found"),
+    [
+        ("", [0, 1, 2]),
+        ("PAY eu", [1]),
+        ("region=us", [2]),
+        ('pay{pod="1",region="eu"}', [1]),
+        ('pay{region=~"eu|us"}', [1, 2]),
+        ("p*", [1, 2]),
+        ("{id}", [0]),
+        ("pay{region=~", []),
+    ],
+)
+def test_search_takes_words_or_a_selector(client, search, found):
+    every = ["GET /users/{id}", 'pay{pod="1",region="eu"}', 'pay{pod="2",region="us"}']
+    post(client, every)
+    assert names(overview(client, search=search)) == [every[place] for place in found]
+
+
+def test_a_damaged_series_costs_only_its_own_row(client, store, redis_server):
+    post(client, ["a", "b"])
+    redis_server.client.hset(store.keys.series("a", "state"), "state", b"garbage")
+    damaged, sound = overview(client)["rows"]
+    assert "cannot be read" in damaged["error"]
+    assert sound["count"] == 1
+
+
+def test_a_series_on_other_levels_still_has_p50_and_p99(make_client, make_store):
+    client = make_client(store=make_store(profiles=lambda name: Profile(levels=(0.25, 0.75))))
+    post_windows(client, "a", [1])
+    assert [row["level"] for row in overview(client)["rows"][0]["quantiles"]] == [0.5, 0.99]
+
+
+def test_health_counts_rejects_by_reason(client):
+    client.post("/observations", json=[{"series": "a", "value": 1}, {"series": "a"}])
+    health = overview(client)["health"]
+    assert (health["observations"], sum(health["rejected"].values()), health["worker"]) == (1, 1, None)
