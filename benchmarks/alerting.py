@@ -38,14 +38,14 @@ def windows(
 
 
 def false_alerts(kind: str, days: int, wander: float = WANDER) -> int:
-    """Each day is a new series, so each includes the hours in which a baseline is short."""
+    """Each day is a new series, so each includes the hours in which its baseline is short."""
     rng = np.random.default_rng([1, KINDS.index(kind)])
     replays = (Replay().add_windows(windows(rng, kind, DAY + 7, wander=wander)) for _ in range(days))
     return sum(len(replay.fired) for replay in tqdm(replays, total=days, leave=False, disable=None))
 
 
 def detection(kind: str, healthy: int, runs: int) -> dict[str, tuple[float, float]]:
-    """For each change, how often it fires by the end of its second window, and the median delay in windows."""
+    """For each change, how often it fires by the end of its second window, and the median delay."""
     rng = np.random.default_rng([2, KINDS.index(kind), healthy])
     delays: dict[str, list[float]] = {name: [] for name in CHANGES}
     for _ in range(runs):

@@ -42,7 +42,13 @@ class Trace:
     incidents: list[tuple[float, float]]
 
 
-def _columns(path: Path, *names: str) -> list[list[str]]:
+def data_folder() -> Path:
+    if not os.environ.get("QUANTBAND_TEST_DATA"):
+        sys.exit("set QUANTBAND_TEST_DATA to the folder of public traces; docs/development.md lists them")
+    return Path(os.environ["QUANTBAND_TEST_DATA"])
+
+
+def columns(path: Path, *names: str) -> list[list[str]]:
     with path.open(newline="") as file:
         rows = list(csv.DictReader(file))
     return [[row[name] for row in rows] for name in names]
@@ -54,7 +60,7 @@ def _seconds(text: str) -> float:
 
 def nezha(folder: Path) -> Iterator[Trace]:
     times, values = np.array(
-        _columns(folder / "nezha_frontend_requests.csv", "StartTimeUnixNano", "duration_us"), dtype=float
+        columns(folder / "nezha_frontend_requests.csv", "StartTimeUnixNano", "duration_us"), dtype=float
     )
     hours = [
         hour
@@ -68,7 +74,7 @@ def nezha(folder: Path) -> Iterator[Trace]:
 def nab(folder: Path) -> Iterator[Trace]:
     labels = json.loads((folder / "nab" / "combined_windows.json").read_text())
     for path in sorted((folder / "nab").glob("*.csv")):
-        times, values = _columns(path, "timestamp", "value")
+        times, values = columns(path, "timestamp", "value")
         spans = [(_seconds(start), _seconds(end)) for start, end in labels[f"realAWSCloudwatch/{path.name}"]]
         yield Trace(np.array(list(map(_seconds, times))), np.array(values, dtype=float), spans)
 
@@ -127,12 +133,9 @@ def report(name: str, traces: list[Trace], width: float, rule: BaselineRule) -> 
 
 
 def main() -> None:
-    if not os.environ.get("QUANTBAND_TEST_DATA"):
-        sys.exit("set QUANTBAND_TEST_DATA to the folder of public traces; docs/development.md lists them")
-    folder = Path(os.environ["QUANTBAND_TEST_DATA"])
-    print(
-        "| data | detector | incidents caught | false alerts | healthy windows in alert |\n|---|---|---|---|---|"
-    )
+    folder = data_folder()
+    print("| data | detector | incidents caught | false alerts | healthy windows in alert |")
+    print("|---|---|---|---|---|")
     for name, read in (("Nezha", nezha), ("NAB", nab)):
         traces, (width, rule) = list(read(folder)), PROFILES[name]
         report(name, traces, width, rule)

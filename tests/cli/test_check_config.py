@@ -6,7 +6,7 @@ from quantband.cli.settings import load_settings
 
 CONFIG = """
 profiles:
-  - {match: 'checkout.*{region="eu"}', window: 1m, levels: [p99, 0.5], retention: 7d, design_points: [10, 100]}
+  - {match: 'checkout.*{region="eu"}', window: 1m, levels: [p99, 0.5], retention: 7d, design_points: [1, 9]}
   - {match: 'checkout.*', replicates: 63}
 rules:
   - name: checkout-slo

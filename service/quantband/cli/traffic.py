@@ -60,7 +60,7 @@ TROUBLED = SHOP[0]
 
 
 def messages(rng: np.random.Generator, start: float, end: float, began: float) -> Iterator[tuple[str, bytes]]:
-    """The key and bytes of one message for each series with values in [start, end), in a run since `began`."""
+    """The key and bytes of a message for each series with values in [start, end) of a run since `began`."""
     for series in SHOP:
         if size := int(rng.poisson(series.per_second * (end - start))):
             values, times = series.draw(rng, size), np.sort(rng.uniform(start, end, size)).round(3)

@@ -1,8 +1,8 @@
 """Compiled operations on a piecewise-linear distribution function with jumps.
 
 A table has three rows: rising knots, the count below each, and the count up to and including it.
-Between two knots the count is taken to rise evenly, in whole steps. Dropping a column changes no other, so the
-counts at a knot stay as exact as they were when it was made.
+Between two knots the count is taken to rise evenly, in whole steps. Dropping a column changes no other,
+so the counts at a knot stay as exact as they were when it was made.
 """
 
 import heapq

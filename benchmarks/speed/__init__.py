@@ -1,0 +1,1 @@
+"""Speed, memory and scale, side by side with other tools, against Apache Kafka and real Redis."""

@@ -1,0 +1,36 @@
+"""Speed, memory and scale, side by side with other tools, against Apache Kafka and real Redis.
+
+python -m benchmarks.speed [library | ingest | serving | memory | scale | billion]...
+
+It needs Java, Maven and an otherwise idle machine. All traffic stays on loopback.
+"""
+
+import argparse
+
+from benchmarks.speed import ingest, library, memory, scale, serving
+from benchmarks.speed.rig import Rig
+
+PARTS = {
+    "library": lambda rig: library.update_rates(),
+    "ingest": ingest.run,
+    "serving": serving.run,
+    "memory": memory.run,
+    "scale": scale.run,
+    "billion": lambda rig: library.a_billion_values(),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parts = parser.parse_args().parts
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}")
+    with Rig() as rig:
+        for part in parts:
+            print(f"\n## {part}", flush=True)
+            PARTS[part](rig)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""What a series takes in Redis, as the growth of `used_memory`, and what its windows cost to judge."""
+
+import time
+
+from benchmarks.speed.rig import Rig, many_values, series_names
+from quantband.formats.decoder import Decoder
+from quantband.store.store import Store
+
+SERIES = 200
+WINDOW = 300
+
+
+def _write(store: Store, rounds: int, size: int, start: float, step: float) -> None:
+    """A batch for each round, as a worker would store it."""
+    messages = [message for _, message in many_values(series_names(SERIES), rounds, size, start, step)]
+    for first in range(0, len(messages), SERIES):
+        decoded = Decoder().decode(
+            messages[first : first + SERIES], [None] * SERIES, [0.0] * SERIES, now=time.time()
+        )
+        store.folder.fold(store.appender.from_request(store.quota.admit(decoded)).due)
+
+
+def _used(rig: Rig) -> int:
+    info = rig.redis.client.info("memory")
+    return info["used_memory"] - info["mem_clients_normal"]
+
+
+def _history(store: Store) -> list[bytes]:
+    return [store.keys.series(name, "history") for name in series_names(SERIES)]
+
+
+def run(rig: Rig) -> None:
+    start = (time.time() // WINDOW - 100) * WINDOW
+    with rig.empty_store() as store:
+        empty = _used(rig)
+        _write(store, 30, 10, start, 10)
+        print(f"a series of 300 values: {(_used(rig) - empty) / SERIES / 1024:.1f} KiB")
+    with rig.empty_store() as store:
+        empty = _used(rig)
+        _write(store, 38, 2000, start, WINDOW)
+        closed = sum(rig.redis.client.zcard(key) for key in _history(store))
+        with_history = _used(rig)
+        rig.redis.client.delete(*_history(store))
+        print(f"a closed window: {(with_history - _used(rig)) / closed / 1024:.2f} KiB")
+        # Tails fill and empty, so the size is read all through two windows of 10,000 values.
+        sizes = []
+        for at in range(200):
+            _write(store, 1, 100, start + (38 + at / 100) * WINDOW, 0)
+            rig.redis.client.delete(*_history(store))
+            sizes.append((_used(rig) - empty) / SERIES / 1024)
+        print(f"a busy series: {sum(sizes) / len(sizes):.0f} KiB on average, {max(sizes):.0f} KiB at most")
+    for size in (10, 100):
+        with rig.empty_store() as store:
+            _write(store, 32, size, start, WINDOW / 4)
+            began = time.process_time()
+            _write(store, 16, size, start + 8 * WINDOW, WINDOW / 4)
+            each = (time.process_time() - began) / SERIES / 4
+            print(f"a window of {4 * size} values, with its looks and rule: {each * 1e3:.1f} ms", flush=True)

@@ -1,0 +1,111 @@
+"""The servers and the traffic that the benchmarks share."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from benchmarks.processes import LOGNORMAL
+from quantband.store.store import Store
+from tests.support.apache_kafka import ApacheKafka
+from tests.support.brokers import Broker
+from tests.support.processes import Process
+from tests.support.redis_server import RedisServer
+from tests.support.waiting import wait_until
+
+VALUES_PER_SECOND = 400_000
+"""How fast event time runs in the prepared traffic: about as if one worker were keeping up with it."""
+_CHUNK = 100_000
+
+
+def series_names(count: int) -> list[str]:
+    return [f"service{number}.latency" for number in range(count)]
+
+
+def single_values(count: int, series: int, *, zipf: bool = False) -> Iterator[tuple[str, bytes]]:
+    """Keyed messages of one value. Under Zipf's law the k-th series has 1/k of the first one's traffic."""
+    rng, names, start = (
+        np.random.default_rng(0),
+        series_names(series),
+        time.time() - count / VALUES_PER_SECOND,
+    )
+    weights = 1 / np.arange(1, series + 1) if zipf else np.ones(series)
+    for first in range(0, count, _CHUNK):
+        size = min(_CHUNK, count - first)
+        chosen, values = (
+            rng.choice(series, size, p=weights / weights.sum()),
+            LOGNORMAL.sample(rng, size).round(3),
+        )
+        times = (start + np.arange(first, first + size) / VALUES_PER_SECOND).round(3)
+        for index, value, at in zip(chosen.tolist(), values.tolist(), times.tolist(), strict=True):
+            yield names[index], msgspec.json.encode({"series": names[index], "value": value, "timestamp": at})
+
+
+def many_values(
+    names: list[str], rounds: int, size: int, start: float, step: float
+) -> Iterator[tuple[str, bytes]]:
+    """In each round, `step` seconds after the last, one message of `size` values for each series."""
+    rng = np.random.default_rng(0)
+    for at in (start + step * np.arange(rounds)).tolist():
+        for name in names:
+            values = LOGNORMAL.sample(rng, size).round(3).tolist()
+            yield name, msgspec.json.encode({"series": name, "values": values, "timestamp": at})
+
+
+class Rig(ExitStack):
+    """Starts each server at first use, and stops all that it started."""
+
+    @cached_property
+    def folder(self) -> Path:
+        return Path(self.enter_context(tempfile.TemporaryDirectory()))
+
+    @cached_property
+    def broker(self) -> Broker:
+        server = ApacheKafka(self.folder)
+        self.callback(server.kill)
+        return Broker(server.start().bootstrap)
+
+    @cached_property
+    def redis(self) -> RedisServer:
+        server = RedisServer(self.folder / "redis").start()
+        self.callback(server.kill)
+        return server
+
+    @contextmanager
+    def empty_store(self) -> Iterator[Store]:
+        self.redis.client.flushall()
+        with closing(Store(self.redis.url)) as store:
+            yield store
+
+    @contextmanager
+    def topic(self, messages=()) -> Iterator[str]:
+        name = self.broker.new_topic(8)
+        self.broker.send(name, messages)
+        yield name
+        self.broker.delete_topic(name)
+
+    @contextmanager
+    def running(self, role: str, topic: str | None = None, **settings) -> Iterator[Process]:
+        if topic:
+            settings |= {"kafka_bootstrap": self.broker.bootstrap, "kafka_topics": topic}
+            settings.setdefault("kafka_group", f"{topic}-{time.time_ns()}")
+        process = Process(self.folder, role, redis_url=self.redis.url, **settings)
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def stored(store: Store) -> int:
+    return store.catalog.totals()["observations"]
+
+
+def reached(store: Store, values: float) -> tuple[float, int]:
+    """Wait until the store has so many values, and return the time and how many it has."""
+    count = wait_until(lambda: (found := stored(store)) >= values and found, 600, every=0.05)
+    return time.perf_counter(), count
