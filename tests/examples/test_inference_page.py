@@ -31,7 +31,7 @@ def test_every_request_is_answered(client, store):
     rng = np.random.default_rng(0)
     for name in ("checkout.latency", "search.latency"):
         write(store, name, rng.lognormal(4.6, 0.6, 2400), START + np.arange(2400) / 2)
-    commands = "".join(blocks("sh")).replace("\\\n", "").splitlines()
+    commands = re.findall("curl .*", "".join(blocks("sh")).replace("\\\n", ""))
     for words in map(shlex.split, commands):
         path = words[2].removeprefix("localhost:8000")
         response = client.post(path, json=json.loads(words[-1])) if "-d" in words else client.get(path)

@@ -46,7 +46,8 @@ def test_the_papers_version_is_the_test_of_the_fitted_curve():
 
 @pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
 def test_fits_the_moments_and_tells_the_families_apart(unit):
-    values = LOGNORMAL.sample(np.random.default_rng(4), 50_000)
+    # Evenly spaced quantiles, as one random sample in twenty may be rightly rejected.
+    values = np.random.default_rng(4).permutation(LOGNORMAL.quantiles((np.arange(50_000) + 0.5) / 50_000))
     stored = Curve.from_bytes(stream_of(unit * values).curve().to_bytes())
     right, wrong = location_scale_test(stored, "lognormal"), location_scale_test(stored, "normal")
     logs = np.log(unit * values)
