@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from quantband.api.context import ApiLimits
 from quantband.series.report import iso_time
 from tests.support.processes import sample
 from tests.support.streams import START, decode
@@ -126,3 +127,10 @@ def test_a_gate_with_no_data_is_inconclusive_and_one_with_overlap_is_refused(cli
     post_windows(client, "new", [1])
     assert "baseline old" in client.get("/canary?canary=new&baseline=old").json()["reason"]
     assert client.get("/canary?canary=new&baseline=*").status_code == 422
+
+
+def test_a_violation_is_exported_even_past_the_limit_on_series(make_client):
+    client = make_client(clock=lambda: START + 11 * WIDTH, limits=ApiLimits(exported_series=1))
+    post_windows(client, "a", [1] * 11)
+    post_windows(client, "z", INCIDENT)
+    assert sample(client.get("/metrics").text, "quantband_violation", series="z") == 1

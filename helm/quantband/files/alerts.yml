@@ -78,7 +78,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: Some series have no gauges, so their violations reach only /alerts and pushed alerts
+          summary: Some series have no gauges in /metrics; raise QUANTBAND_MAX_EXPORTED_SERIES
 
       - alert: QuantbandUnreadableSeries
         expr: max(quantband_unreadable_series) > 0

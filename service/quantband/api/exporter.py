@@ -114,7 +114,9 @@ class SeriesExporter(Collector):
     def _refresh(self) -> None:
         began = time.monotonic()
         every = self._store.catalog.names()
-        self._total, chosen = len(every), _fair_share(every, self._limit)
+        # A violation that is missing from a scrape resolves its page, so series with alerts go first.
+        alerting = [active.series for active in self._store.alerts.active()]
+        self._total, chosen = len(every), list(dict.fromkeys([*alerting, *_fair_share(every, self._limit)]))
         for name in self._lines.keys() - set(chosen):
             del self._lines[name]
         for at in range(0, len(chosen), _CHUNK):
@@ -150,9 +152,8 @@ class SeriesExporter(Collector):
 def _labels(metric: Metric, values: tuple[str, ...]) -> tuple[str, bool]:
     """The labels after `series`, and whether the sample stays when its series is stale."""
     pairs = dict(zip(metric.labels[1:], values, strict=True))
-    return "".join(f',{label}="{_escaped(text)}"' for label, text in pairs.items()), pairs.get(
-        "window"
-    ) == "all"
+    labels = "".join(f',{label}="{_escaped(text)}"' for label, text in pairs.items())
+    return labels, pairs.get("window") == "all"
 
 
 def _fair_share(every: Sequence[str], limit: int) -> Sequence[str]:

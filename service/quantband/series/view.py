@@ -72,6 +72,10 @@ class SeriesView:
             self._memo[key] = result
         return result
 
+    def recall(self, key: Hashable) -> object:
+        """What `remembered` has kept under `key`, or None."""
+        return self._memo.get(key)
+
     def _window(self, window: str) -> tuple[Span, Curve]:
         if window not in WINDOW_NAMES:
             raise ValueError(f"window must be 'current' or 'all', but it is {window!r}")

@@ -1,26 +1,24 @@
 """`GET /bands/{series}`, and `GET /bands` for a pool of series."""
 
+import asyncio
+from collections.abc import Callable, Coroutine, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any, Literal
 
 import msgspec
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.routing import APIRoute
 from pydantic import Field
 
 from quantband.alerts.report import current_tests
+from quantband.api.context import Context
 from quantband.api.dependencies import SeriesName, Service
 from quantband.api.schemas import BandsBody, problems
 from quantband.api.selection import Levels, Match, Period, Selection, parse_levels
 from quantband.series.report import bands_body
+from quantband.series.view import SeriesView
 
-router = APIRouter(
-    tags=["bands"],
-    responses=problems(
-        {
-            404: "There is no such series, or it has no kept window in the range.",
-            500: "The series' stored state is damaged or newer.",
-        }
-    ),
-)
+_READERS = ThreadPoolExecutor(16, thread_name_prefix="bands")
 
 
 class BandsQuery(Period):
@@ -33,12 +31,50 @@ class PooledBandsQuery(BandsQuery):
     match: Match
 
 
+class _RepeatingRoute(APIRoute):
+    """Repeats its answer to the same query while a series is unchanged, which one small read tells.
+
+    Dashboards ask the same again and again, and parsing the query costs several times that read.
+    """
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        work_out = super().get_route_handler()
+
+        async def answer(request: Request) -> Response:
+            service, series = request.app.state.context, request.path_params.get("series")
+            if series is not None:
+                view = await asyncio.get_running_loop().run_in_executor(_READERS, service.view, series)
+                if isinstance(body := view.recall(_key(service, view, request)), bytes):
+                    return _json(body)
+            return await work_out(request)
+
+        return answer
+
+
+def _key(service: Context, view: SeriesView, request: Request) -> Hashable:
+    return request.scope["query_string"], service.clock() >= view.stale_at
+
+
+router = APIRouter(
+    tags=["bands"],
+    route_class=_RepeatingRoute,
+    responses=problems(
+        {
+            404: "There is no such series, or it has no kept window in the range.",
+            500: "The series' stored state is damaged or newer.",
+        }
+    ),
+)
+
+
 @router.get(
     "/bands/{series:name}",
     summary="A series' quantile curve, with its confidence band",
     response_model=BandsBody,
 )
-def bands(service: Service, series: SeriesName, query: Annotated[BandsQuery, Query()]) -> Response:
+def bands(
+    service: Service, request: Request, series: SeriesName, query: Annotated[BandsQuery, Query()]
+) -> Response:
     """The band holds the true curve at all levels at once. The answer includes every acknowledged value.
 
     For the `current` window, `tests` has the test of each alert rule that is live.
@@ -53,7 +89,7 @@ def bands(service: Service, series: SeriesName, query: Annotated[BandsQuery, Que
 
     if query.given or query.levels:
         return _json(body())
-    return _json(view.remembered((query.window, query.alpha, query.method, selection.stale), body))
+    return _json(view.remembered(_key(service, view, request), body))
 
 
 @router.get("/bands", summary="The quantile curve of several series pooled", response_model=BandsBody)
