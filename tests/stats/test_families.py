@@ -59,6 +59,13 @@ def test_fits_the_moments_and_tells_the_families_apart(unit):
     assert 0 < wrong.p_value < 1e-20
 
 
+def test_the_summarys_own_error_is_no_evidence_in_a_huge_sample():
+    size = 10_000_000
+    values = np.random.default_rng(6).permutation(LOGNORMAL.quantiles((np.arange(size) + 0.5) / size))
+    stored = Curve.from_bytes(stream_of(values, replicates=15).curve().to_bytes())
+    assert location_scale_test(stored, "lognormal").p_value == 1
+
+
 def test_a_coarse_clock_is_no_evidence_but_two_values_are():
     rng = np.random.default_rng(5)
     assert not location_scale_test(stream_of(rng.normal(500, 40, 20_000).round(-1))).reject

@@ -28,6 +28,9 @@ from quantband.stats.summary import Summary
 
 FAMILIES = ("normal", "lognormal")
 FEWEST_TO_FIT = 20
+_FINEST = 0.002
+"""A summary gives moments and quantiles to about 0.001 of the scale, so however large the sample, the
+corrected band keeps a half-width of this many scales at the median, and as much more for each unit of z."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -108,13 +111,19 @@ class Fit:
         # The covariance above is that of the sample's own quantiles, which the recursion only approaches.
         centre = curve.summary.quantiles(curve.levels) if corrected else curve.estimate.copy()
         shares = _residual_shares(curve.levels)
+        least = _FINEST * self.scale * (1 + np.abs(ndtri(curve.levels)))
+        with np.errstate(over="ignore"):
+            low, high = (
+                centre * np.exp([-least, least]) if self.logarithmic else (centre - least, centre + least)
+            )
         # A value stands for all that round to it, and the fitted curve is not rounded.
         slack = _resolution(curve.summary) / 2
 
         def edges(critical: float) -> Edges:
             lower, upper = curve.edges(critical, method)
             if corrected:
-                lower, upper = self._toward(centre, lower, shares), self._toward(centre, upper, shares)
+                lower = np.minimum(self._toward(centre, lower, shares), low)
+                upper = np.maximum(self._toward(centre, upper, shares), high)
             return lower - slack, upper + slack
 
         with np.errstate(over="ignore"):
