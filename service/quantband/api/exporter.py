@@ -134,7 +134,8 @@ class SeriesExporter(Collector):
             samples = [sample for gauges in self._gauges for sample in gauges(view)]
         except UnreadableState:
             return _Lines(stored.version, unreadable=True)
-        except ValueError:
+        except Exception:
+            # A fault in one series must not take every other off the dashboards.
             log.exception("cannot export %s", name)
             return _Lines(stored.version)
         series = _escaped(name)
