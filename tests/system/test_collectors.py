@@ -6,6 +6,7 @@ import socket
 import time
 
 import numpy as np
+import pytest
 import statsd
 from click.testing import CliRunner
 from datadog.dogstatsd import DogStatsd
@@ -22,7 +23,7 @@ from quantband import QuantileStream
 from quantband.cli.main import main
 from quantband.series.report import quantiles_body
 from tests.support.processes import environment
-from tests.support.waiting import free_port, wait_until
+from tests.support.waiting import wait_until
 
 MILLISECONDS = np.random.default_rng(0).lognormal(4, 0.7, 700).round().astype(int).tolist()
 
@@ -136,8 +137,22 @@ def test_send_and_bands_agree_with_analyze(launch):
     )
 
 
-def test_a_service_that_is_not_there_gets_one_line_without_the_password():
-    url = f"http://user:hunter2@127.0.0.1:{free_port()}"
+@pytest.fixture
+def closed_address():
+    """A port that the test holds, and does not listen on."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield "{}:{}".format(*held.getsockname())
+
+
+def test_a_service_that_is_not_there_gets_one_line_without_the_password(closed_address):
+    url = f"http://user:hunter2@{closed_address}"
     for result in (quantband("bands", "a", "--url", url), quantband("send", "--url", url, input="1")):
         assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
-        assert result.stderr.startswith("Error: cannot reach http://127.0.0.1:")
+        assert result.stderr.startswith(f"Error: cannot reach http://{closed_address}:")
+
+
+def test_a_broker_that_is_not_there_fails_the_send(closed_address):
+    result = quantband("send", "--bootstrap", closed_address, input="1", kafka_option_message_timeout_ms=200)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert f"Kafka at {closed_address} did not take" in result.stderr
