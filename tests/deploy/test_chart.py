@@ -1,10 +1,13 @@
 """The chart under several sets of values."""
 
+import re
+
 import pytest
 import yaml
 
+from quantband.cli.config import load_config
 from tests.deploy.chart import CHART, VALUES, Release, helm
-from tests.deploy.containers import IMAGE_ENVIRONMENT, instructions
+from tests.deploy.containers import IMAGE_ENVIRONMENT, ROOT, instructions
 from tests.support.modules import need_module
 
 CUSTOM_KINDS = {
@@ -154,3 +157,10 @@ def test_the_notes_warn_of_open_access():
 def test_a_mistake_is_refused_by_name(values, named):
     with pytest.raises(helm().HelmError, match=named):
         Release(values)
+
+
+def test_the_values_in_the_docs_give_a_configuration_that_quantband_accepts(tmp_path):
+    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/deployment.md").read_text(), re.DOTALL)
+    file = tmp_path / "config.yml"
+    file.write_text(Release(yaml.safe_load(text)).one("ConfigMap", "config")["data"]["config.yml"])
+    assert [rule.name for rule in load_config(file).rules] == ["checkout-slo"]

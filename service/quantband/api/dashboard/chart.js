@@ -29,7 +29,10 @@ export function chart({ id, label, x, y, shapes, symbols, legend, stops, initial
   function point({ currentTarget: plot, clientX }) {
     const box = plot.getBoundingClientRect();
     const distance = (stop) => Math.abs(x.at(stop.x) - (100 * (clientX - box.left)) / box.width);
-    choose(plot, stops.reduce((best, stop) => (distance(stop) < distance(best) ? stop : best)));
+    choose(
+      plot,
+      stops.reduce((best, stop) => (distance(stop) < distance(best) ? stop : best)),
+    );
   }
 
   function onkeydown(event) {
@@ -51,19 +54,33 @@ export function chart({ id, label, x, y, shapes, symbols, legend, stops, initial
     "aria-valuenow": stops.indexOf(current()),
     "aria-valuetext": current().text,
   };
-  return h("figure.chart", { id },
-    h("ul.legend", legend.filter(Boolean).map(([kind, text]) => h("li", h("i", { class: kind }), text)),
-      y.log && h("li.muted", "log scale")),
-    h("div.frame",
+  return h(
+    "figure.chart",
+    { id },
+    h(
+      "ul.legend",
+      legend.filter(Boolean).map(([kind, text]) => h("li", h("i", { class: kind }), text)),
+      y.log && h("li.muted", "log scale"),
+    ),
+    h(
+      "div.frame",
       // Unseen, it makes the margin as wide as the labels in it.
       h("span.margin", { "aria-hidden": "true" }, widest),
-      h("div.plot", { ...slider, onpointermove: point, onpointerdown: point, onkeydown },
-        s("svg", { "aria-hidden": "true" },
+      h(
+        "div.plot",
+        { ...slider, onpointermove: point, onpointerdown: point, onkeydown },
+        s(
+          "svg",
+          { "aria-hidden": "true" },
           axes(x, y),
           s("svg.shapes", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, shapes),
           s("line.cursor", { x1: cursor, x2: cursor, y1: 0, y2: "100%" }),
-          s("g", symbols)))),
-    h("figcaption.readout", h("span", current().text)));
+          s("g", symbols),
+        ),
+      ),
+    ),
+    h("figcaption.readout", h("span", current().text)),
+  );
 }
 
 function axes(x, y) {
@@ -75,6 +92,11 @@ function axes(x, y) {
     ];
   });
   const along = x.ticks.map(({ value, label, minor }) =>
-    s("text", { class: minor && "minor", x: share(x.at(value)), y: "100%", dy: 18, "text-anchor": "middle" }, label));
+    s(
+      "text",
+      { class: minor && "minor", x: share(x.at(value)), y: "100%", dy: 18, "text-anchor": "middle" },
+      label,
+    ),
+  );
   return s("g.axes", across, along, s("line.axis", { x1: 0, x2: "100%", y1: "100%", y2: "100%" }));
 }

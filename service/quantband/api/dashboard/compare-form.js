@@ -13,7 +13,9 @@ const OFFSETS = ["1h", "6h", "1d", "7d"];
 function periodOf(side, params) {
   if (params[`${side}_start`] || params[`${side}_end`]) return "between";
   if (side === "a" && params.offset) return `offset:${params.offset}`;
-  return params[`${side}_last`] ? `last:${params[`${side}_last`]}` : `window:${params[`${side}_window`] ?? "current"}`;
+  return params[`${side}_last`]
+    ? `last:${params[`${side}_last`]}`
+    : `window:${params[`${side}_window`] ?? "current"}`;
 }
 
 function periodText(period) {
@@ -33,24 +35,65 @@ async function suggest({ target }) {
   const search = target.value;
   // Suggestions are a convenience. A real failure shows when the form is sent.
   const { series } = await get("series", { search, limit: SUGGESTIONS }).catch(() => ({ series: [] }));
-  if (target.value === search) target.list.replaceChildren(...series.map((one) => h("option", { value: one.series })));
+  if (target.value === search)
+    target.list.replaceChildren(...series.map((one) => h("option", { value: one.series })));
 }
 
 function sideFields(side, title, params, known) {
   const chosen = periodOf(side, params);
   const offsets = side === "a" ? OFFSETS.map((offset) => `offset:${offset}`) : [];
-  const periods = new Set(["window:current", "window:all", ...LASTS.map((last) => `last:${last}`), ...offsets, chosen, "between"]);
-  const name = { name: side, value: params[side] ?? "", list: `${side}-names`, required: side === "a", oninput: suggest };
+  const periods = new Set([
+    "window:current",
+    "window:all",
+    ...LASTS.map((last) => `last:${last}`),
+    ...offsets,
+    chosen,
+    "between",
+  ]);
+  const name = {
+    name: side,
+    value: params[side] ?? "",
+    list: `${side}-names`,
+    required: side === "a",
+    oninput: suggest,
+  };
   const placeholder = side === "a" ? "Start typing a name" : "The same as A";
-  const timeField = (part, text) => h("label.field.when", `${text} (${format.zone()})`,
-    h("input", { name: `${side}_${part}`, type: "datetime-local", step: 1, value: localTime(params[`${side}_${part}`]) }));
-  return h("fieldset", h("legend", title),
-    h("label.field.whole", "Series", h("input", { ...name, placeholder, autocomplete: "off", autocapitalize: "off", spellcheck: "false" })),
-    h("datalist", { id: name.list }, known.map((one) => h("option", { value: one.series }))),
-    h("label.field.whole", "Period", h("select", { name: `${side}_period` },
-      [...periods].map((value) => h("option", { value, selected: value === chosen }, periodText(value))))),
+  const timeField = (part, text) =>
+    h(
+      "label.field.when",
+      `${text} (${format.zone()})`,
+      h("input", {
+        name: `${side}_${part}`,
+        type: "datetime-local",
+        step: 1,
+        value: localTime(params[`${side}_${part}`]),
+      }),
+    );
+  return h(
+    "fieldset",
+    h("legend", title),
+    h(
+      "label.field.whole",
+      "Series",
+      h("input", { ...name, placeholder, autocomplete: "off", autocapitalize: "off", spellcheck: "false" }),
+    ),
+    h(
+      "datalist",
+      { id: name.list },
+      known.map((one) => h("option", { value: one.series })),
+    ),
+    h(
+      "label.field.whole",
+      "Period",
+      h(
+        "select",
+        { name: `${side}_period` },
+        [...periods].map((value) => h("option", { value, selected: value === chosen }, periodText(value))),
+      ),
+    ),
     timeField("start", "From"),
-    timeField("end", "To"));
+    timeField("end", "To"),
+  );
 }
 
 function sideParams(side, fields, params) {
@@ -74,13 +117,24 @@ export function compareForm(params, known) {
     event.preventDefault();
     const fields = event.currentTarget.elements;
     const tolerance = Number(`${fields.tolerance.valueAsNumber || 0}e-2`) || null;
-    go(link("compare", { ...sideParams("a", fields, params), ...sideParams("b", fields, params), tolerance }));
+    go(
+      link("compare", { ...sideParams("a", fields, params), ...sideParams("b", fields, params), tolerance }),
+    );
   }
   const percent = Number((100 * (Number(params.tolerance) || 0)).toPrecision(12));
-  return h("form.card.compare", { onsubmit },
+  return h(
+    "form.card.compare",
+    { onsubmit },
     sideFields("a", "A, the reference", params, known),
     sideFields("b", "B, the one to judge", params, known),
-    h("div.submit",
-      h("label.field", "Ignore changes up to (%)", h("input", { name: "tolerance", type: "number", min: 0, step: "any", value: percent })),
-      h("button.primary", "Compare")));
+    h(
+      "div.submit",
+      h(
+        "label.field",
+        "Ignore changes up to (%)",
+        h("input", { name: "tolerance", type: "number", min: 0, step: "any", value: percent }),
+      ),
+      h("button.primary", "Compare"),
+    ),
+  );
 }

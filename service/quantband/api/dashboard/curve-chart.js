@@ -23,8 +23,12 @@ function curve(draw, points, tone) {
 
 /** A baseline as points. On a side that its rule does not watch, the band ends at the centre. */
 function baselinePoints(test) {
-  return test.expected.map(({ level, value, lower, upper }) => (
-    { x: level, estimate: value, lower: lower ?? value, upper: upper ?? value }));
+  return test.expected.map(({ level, value, lower, upper }) => ({
+    x: level,
+    estimate: value,
+    lower: lower ?? value,
+    upper: upper ?? value,
+  }));
 }
 
 /** `tests` are those of the same window, and may be none. */
@@ -52,8 +56,10 @@ export function curveChart(quantiles, tests) {
       limits.map((limit) => draw.notch(limit.x, limit.value, "limit")),
       own.symbols,
       beyond.map((point) => draw.dot(point, "bad", 5)),
-      beyond.filter(usual).slice(-1).map((point) =>
-        draw.note(point, format.change(point.estimate, usual(point).estimate), "bad")),
+      beyond
+        .filter(usual)
+        .slice(-1)
+        .map((point) => draw.note(point, format.change(point.estimate, usual(point).estimate), "bad")),
     ],
     legend: [
       ["main", "estimate, 95% band"],
@@ -65,7 +71,8 @@ export function curveChart(quantiles, tests) {
     stops: points.map((point) => ({
       key: point.x,
       x: point.x,
-      text: `${format.levelName(point.x)} is ${reading(point)}` +
+      text:
+        `${format.levelName(point.x)} is ${reading(point)}` +
         (usual(point) ? `; baseline ${format.number(usual(point).estimate, format.resolution(point))}` : ""),
     })),
     initial: beyond.at(-1)?.x ?? 0.99,
@@ -98,7 +105,10 @@ export function pairChart(first, second) {
 export function changeChart(rows, show, tolerance) {
   const points = byLevel(rows);
   const x = levelScale(levelsOf(points));
-  const y = valueScale([...extent(points), -tolerance, tolerance], { linear: true, label: (value) => show(value) });
+  const y = valueScale([...extent(points), -tolerance, tolerance], {
+    linear: true,
+    label: (value) => show(value),
+  });
   const draw = marks(x, y);
   const own = curve(draw, points, "main");
   const deviating = points.filter((point) => point.deviates);

@@ -48,7 +48,8 @@ function patchChildren(parent, children, resetFields) {
   for (const unused of [...spare.values()].flat()) unused.remove();
   pairs.forEach(([old, fresh], place) => {
     if (old) patchNode(old, fresh, resetFields);
-    if (parent.childNodes[place] !== (old ?? fresh)) parent.insertBefore(old ?? fresh, parent.childNodes[place]);
+    if (parent.childNodes[place] !== (old ?? fresh))
+      parent.insertBefore(old ?? fresh, parent.childNodes[place]);
   });
 }
 

@@ -1,17 +1,26 @@
 // Numbers and times as text. Times are seconds since 1970, and are shown in the reader's zone.
 
 const LOCALE = "en-US";
-const UNITS = [["d", 86_400], ["h", 3600], ["min", 60], ["s", 1]];
+const UNITS = [
+  ["d", 86_400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
 
 /** Three significant digits, or as many as it takes to show a difference of `resolution`. */
 export function number(value, resolution = 0) {
   if (value == null) return "–";
   const size = Math.abs(value);
-  const needed = resolution > 0 && size > 0 ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(resolution)) + 1 : 0;
+  const needed =
+    resolution > 0 && size > 0 ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(resolution)) + 1 : 0;
   const maximumSignificantDigits = Math.min(Math.max(needed, 3), 15);
   const extreme = size >= 1e12 || (size > 0 && size < 1e-4);
   const notation = extreme ? "scientific" : size >= 1e6 && needed <= 3 ? "compact" : "standard";
-  return value.toLocaleString(LOCALE, { maximumSignificantDigits, notation }).replace("E", "e").replaceAll("-", "−");
+  return value
+    .toLocaleString(LOCALE, { maximumSignificantDigits, notation })
+    .replace("E", "e")
+    .replaceAll("-", "−");
 }
 
 export const count = (value) => value.toLocaleString(LOCALE);
@@ -38,8 +47,11 @@ export function signed(value, show = number) {
 
 /** A share, such as 0.05, as a signed percentage. */
 export function percent(share) {
-  const digits = Math.abs(share) < 0.1 ? 1 : 0;
-  return signed(share, (size) => size.toLocaleString(LOCALE, { style: "percent", maximumFractionDigits: digits }));
+  const size = Math.abs(share);
+  // Under 1e-9 it is rounding error.
+  const small = size < 0.001 && size > 1e-9;
+  const digits = small ? { maximumSignificantDigits: 2 } : { maximumFractionDigits: size < 0.1 ? 1 : 0 };
+  return signed(share, (own) => own.toLocaleString(LOCALE, { style: "percent", ...digits }));
 }
 
 /** How `value` stands to `reference`: `+12%`, `3.1×`, or a difference where a ratio means nothing. */
@@ -80,7 +92,8 @@ export function moment(time) {
 /** A stretch between two ISO times. */
 export function span(start, end) {
   const [from, to] = [seconds(start), seconds(end)];
-  return `${moment(from)} to ${day(from) === day(to) ? clock(to) : moment(to)}`;
+  if (day(from) === day(to)) return `${moment(from)} to ${clock(to)}`;
+  return `${day(from)}, ${clock(from)} to ${day(to)}, ${clock(to)}`;
 }
 
 export function zone() {

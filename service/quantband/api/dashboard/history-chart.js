@@ -1,7 +1,7 @@
 // Charts of a few levels over something else: time, a covariate, and the overview's sparkline.
 
 import { chart } from "./chart.js";
-import { s } from "./dom.js";
+import { h, s } from "./dom.js";
 import * as format from "./format.js";
 import { extent, isOpen, marks, OPEN_LEGEND } from "./marks.js";
 import { timeScale, valueScale } from "./scales.js";
@@ -10,7 +10,8 @@ const TONES = ["main", "second", "third", "fourth"];
 
 /** The highest level has the main colour. */
 const toned = (levels) => levels.map((level, place) => ({ level, tone: TONES[levels.length - 1 - place] }));
-const reading = (level, point) => `${format.levelName(level)} ${format.estimate(point)} (${format.band(point)})`;
+const reading = (level, point) =>
+  `${format.levelName(level)} ${format.estimate(point)} (${format.band(point)})`;
 
 /** Split points wherever `joined` says that two neighbours are not, so that no line crosses a gap. */
 function runs(points, joined) {
@@ -22,16 +23,20 @@ function runs(points, joined) {
   return found;
 }
 
-/** `history` is a /history answer of at most four levels. An incident without an `end` still fires. */
-export function historyChart(history, incidents) {
-  const windows = history.points.map((row) => {
+/** `rows` are the points of /history, at up to four levels. An incident without an `end` still fires. */
+export function historyChart(levels, rows, incidents) {
+  const windows = rows.map((row) => {
     const [start, end] = [format.seconds(row.time), format.seconds(row.end)];
     return { row, start, end, x: (start + end) / 2 };
   });
-  const layers = toned(history.levels).map((layer) => {
+  const layers = toned(levels).map((layer) => {
     const name = format.levelName(layer.level);
-    const points = windows.map(({ row, ...place }) => (
-      { ...place, estimate: row[name], lower: row[`${name}_lower`], upper: row[`${name}_upper`] }));
+    const points = windows.map(({ row, ...place }) => ({
+      ...place,
+      estimate: row[name],
+      lower: row[`${name}_lower`],
+      upper: row[`${name}_upper`],
+    }));
     return { ...layer, points };
   });
   const every = layers.flatMap((layer) => layer.points);
@@ -40,7 +45,8 @@ export function historyChart(history, incidents) {
   const draw = marks(x, y);
   const inView = incidents.filter(({ start, end }) => start <= last && (end ?? last) > first);
   const fired = ({ start, end }) => inView.some((one) => one.start < end && (one.end ?? last) > start);
-  const stretches = (points) => runs(points, (before, after) => after.start - before.end < (after.end - after.start) / 2);
+  const stretches = (points) =>
+    runs(points, (before, after) => after.start - before.end < (after.end - after.start) / 2);
 
   return chart({
     id: "history",
@@ -55,10 +61,15 @@ export function historyChart(history, incidents) {
           s("rect.incident-cap", { x: from, width, y: 0, height: 1.2 }),
         ];
       }),
-      layers.map(({ points, tone }) => [draw.blocks(points, tone), stretches(points).map((run) => draw.line(run, tone))]),
+      layers.map(({ points, tone }) => [
+        draw.blocks(points, tone),
+        stretches(points).map((run) => draw.line(run, tone)),
+      ]),
     ],
     symbols: layers.map(({ points, tone }) => [
-      stretches(points).filter((run) => run.length === 1).map(([point]) => draw.dot(point, tone)),
+      stretches(points)
+        .filter((run) => run.length === 1)
+        .map(([point]) => draw.dot(point, tone)),
       runs(points, (a, b) => isOpen(a) && isOpen(b)).map((run) => draw.arrows(run[run.length >> 1], tone)),
     ]),
     legend: [
@@ -75,7 +86,9 @@ export function historyChart(history, incidents) {
         format.counted(window.row.count, "value"),
         window.row.drifting && "drifting",
         fired(window) && "firing",
-      ].filter(Boolean).join(" · "),
+      ]
+        .filter(Boolean)
+        .join(" · "),
     })),
     initial: windows.at(-2)?.start,
   });
@@ -83,10 +96,15 @@ export function historyChart(history, incidents) {
 
 /** `answer` is from /conditional, at up to four levels. A design point with no values is a gap. */
 export function conditionalChart(answer) {
-  const layers = toned(answer.points[0].quantiles.map((row) => row.level)).map((layer, place) => (
-    { ...layer, points: answer.points.map(({ point, quantiles }) => ({ ...quantiles[place], x: point })) }));
+  const layers = toned(answer.points[0].quantiles.map((row) => row.level)).map((layer, place) => ({
+    ...layer,
+    points: answer.points.map(({ point, quantiles }) => ({ ...quantiles[place], x: point })),
+  }));
   const every = layers.flatMap((layer) => layer.points);
-  const x = valueScale(answer.points.map(({ point }) => point), { linear: true });
+  const x = valueScale(
+    answer.points.map(({ point }) => point),
+    { linear: true },
+  );
   const y = valueScale(extent(every));
   const draw = marks(x, y);
   const known = (point) => point.estimate != null;
@@ -99,11 +117,14 @@ export function conditionalChart(answer) {
     shapes: layers.map(({ points, tone }) =>
       runs(points, (a, b) => known(a) && known(b))
         .filter((run) => known(run[0]))
-        .map((run) => [draw.band(run, tone), draw.line(run, tone)])),
-    symbols: layers.map(({ points, tone }) => points.map((point) => [
-      known(point) && [draw.whisker(point, tone), draw.dot(point, tone)],
-      draw.arrows(point, tone),
-    ])),
+        .map((run) => [draw.band(run, tone), draw.line(run, tone)]),
+    ),
+    symbols: layers.map(({ points, tone }) =>
+      points.map((point) => [
+        known(point) && [draw.whisker(point, tone), draw.dot(point, tone)],
+        draw.arrows(point, tone),
+      ]),
+    ),
     legend: [
       ...layers.map(({ level, tone }) => [tone, format.levelName(level)]).reverse(),
       every.some(isOpen) && OPEN_LEGEND,
@@ -122,14 +143,22 @@ export function conditionalChart(answer) {
 
 /** Rows of start, p50 and p99. One scale holds both, so that noise looks as small as it is. */
 export function sparkline(trend, width, tone) {
-  if (!trend.length) return null;
+  if (trend.length < 2) return h("small", "no history yet");
   const x = timeScale(trend[0][0], trend.at(-1)[0]);
   const values = trend.flatMap((row) => row.slice(1));
   const draw = marks(x, valueScale([...values, Math.min(0, ...values)], { linear: true }));
   const lines = ["third", tone].map((own, column) =>
-    runs(trend.map((row) => ({ x: row[0], estimate: row[column + 1] })), (a, b) => b.x - a.x <= width)
+    runs(
+      trend.map((row) => ({ x: row[0], estimate: row[column + 1] })),
+      (a, b) => b.x - a.x <= width,
+    )
       // A stroke of no length is a dot.
-      .map((run) => draw.line(run.length > 1 ? run : [run[0], run[0]], own)));
+      .map((run) => draw.line(run.length > 1 ? run : [run[0], run[0]], own)),
+  );
   const box = { viewBox: "-2 0 104 100", preserveAspectRatio: "none" };
-  return s("svg.sparkline", { ...box, role: "img", "aria-label": "p50 and p99 over the last windows" }, lines);
+  return s(
+    "svg.sparkline",
+    { ...box, role: "img", "aria-label": "p50 and p99 over the last windows" },
+    lines,
+  );
 }

@@ -44,17 +44,36 @@ export function comparisonLink({ series, width }, { start, end }) {
 
 export function incidentList(facts, incidents) {
   if (!incidents.length) return h("p.muted", "No alert has fired for this series.");
-  return h("ul.events", incidents.slice(-SHOWN).reverse().map((incident) => {
-    const { start, end, fired, reason } = incident;
-    const margin = 12 * facts.width;
-    const around = { name: facts.series, start: format.iso(start - margin), end: format.iso((end ?? facts.now) + margin) };
-    return h("li", { "data-key": `${fired.rule} ${start}` },
-      time(start),
-      badge(end ? "Resolved" : "Firing", end ? "plain" : "bad"),
-      h("span",
-        `${words.whatChanged(fired, "was")}. `,
-        h("span.muted", `Rule ${fired.rule}${end ? `; ${words.ENDINGS[reason]} after ${format.duration(end - start)}` : ""}. `),
-        h("a", { href: link("series", around) }, "Show"), " · ",
-        h("a", { href: comparisonLink(facts, incident) }, "Compare with before")));
-  }));
+  return h(
+    "ul.events",
+    incidents
+      .slice(-SHOWN)
+      .reverse()
+      .map((incident) => {
+        const { start, end, fired, reason } = incident;
+        const margin = 12 * facts.width;
+        const around = {
+          name: facts.series,
+          start: format.iso(start - margin),
+          end: format.iso((end ?? facts.now) + margin),
+        };
+        return h(
+          "li",
+          { "data-key": `${fired.rule} ${start}` },
+          time(start),
+          badge(end ? "Resolved" : "Firing", end ? "plain" : "bad"),
+          h(
+            "span",
+            `${words.whatChanged(fired, "was")}. `,
+            h(
+              "span.muted",
+              `Rule ${fired.rule}${end ? `; ${words.ENDINGS[reason]} after ${format.duration(end - start)}` : ""}. `,
+            ),
+            h("a", { href: link("series", around) }, "Show"),
+            " · ",
+            h("a", { href: comparisonLink(facts, incident) }, "Compare with before"),
+          ),
+        );
+      }),
+  );
 }

@@ -21,7 +21,10 @@ export function marks(x, y) {
 
   return {
     line: (points, tone) =>
-      s("path.line", { class: tone, d: through(points.map((point) => [x.at(point.x), height(point.estimate)])) }),
+      s("path.line", {
+        class: tone,
+        d: through(points.map((point) => [x.at(point.x), height(point.estimate)])),
+      }),
 
     /** An open side runs to the edge of the chart. */
     band(points, tone) {
@@ -32,9 +35,16 @@ export function marks(x, y) {
 
     /** The bands of windows, each from its `start` to its `end`. Open ones are paler. */
     blocks(points, tone) {
-      const block = (point) => `M${x.at(point.start)},${top(point)}H${x.at(point.end)}V${bottom(point)}H${x.at(point.start)}Z`;
+      const block = (point) =>
+        `M${x.at(point.start)},${top(point)}H${x.at(point.end)}V${bottom(point)}H${x.at(point.start)}Z`;
       return [
-        s("path.band", { class: tone, d: points.filter((point) => !isOpen(point)).map(block).join("") }),
+        s("path.band", {
+          class: tone,
+          d: points
+            .filter((point) => !isOpen(point))
+            .map(block)
+            .join(""),
+        }),
         s("path.band.pale", { class: tone, d: points.filter(isOpen).map(block).join("") }),
       ];
     },
@@ -46,21 +56,38 @@ export function marks(x, y) {
 
     /** A short level stroke at one place, such as a limit. */
     notch: (at, value, tone) =>
-      s("svg.symbol", { x: share(x.at(at)), y: share(height(value)) }, s("path.notch", { class: tone, d: "M-9,0H9" })),
+      s(
+        "svg.symbol",
+        { x: share(x.at(at)), y: share(height(value)) },
+        s("path.notch", { class: tone, d: "M-9,0H9" }),
+      ),
 
     whisker(point, tone) {
       const at = share(x.at(point.x));
-      return s("line.whisker", { class: tone, x1: at, x2: at, y1: share(top(point)), y2: share(bottom(point)) });
+      return s("line.whisker", {
+        class: tone,
+        x1: at,
+        x2: at,
+        y1: share(top(point)),
+        y2: share(bottom(point)),
+      });
     },
 
     /** An arrow at the edge for each open side. */
     arrows(point, tone) {
       const arrow = (edge, d) =>
         s("svg.symbol", { x: share(x.at(point.x)), y: edge }, s("path.arrow", { class: tone, d }));
-      return [point.upper == null && arrow(0, "M-4,7L0,0L4,7Z"), point.lower == null && arrow("100%", "M-4,-7L0,0L4,-7Z")];
+      return [
+        point.upper == null && arrow(0, "M-4,7L0,0L4,7Z"),
+        point.lower == null && arrow("100%", "M-4,-7L0,0L4,-7Z"),
+      ];
     },
 
     note: (point, text, tone) =>
-      s("text.note", { class: tone, x: share(x.at(point.x)), y: share(height(point.estimate)), dx: -10, dy: -8 }, text),
+      s(
+        "text.note",
+        { class: tone, x: share(x.at(point.x)), y: share(height(point.estimate)), dx: -10, dy: -8 },
+        text,
+      ),
   };
 }

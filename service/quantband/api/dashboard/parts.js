@@ -21,14 +21,28 @@ export function notice(tone, title, ...text) {
 
 /** Links of which one is the current choice. Each option is `[text, href, isCurrent]`. */
 export function choices(label, options) {
-  return h("nav.choices", { "aria-label": label },
-    options.map(([text, href, current]) => h("a", { href, "aria-current": current && "true" }, text)));
+  return h(
+    "nav.choices",
+    { "aria-label": label },
+    options.map(([text, href, current]) => h("a", { href, "aria-current": current && "true" }, text)),
+  );
 }
 
 export function table(headings, rows) {
-  return h("div.scrolls", h("table",
-    h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading)))),
-    h("tbody", rows)));
+  return h(
+    "div.scrolls",
+    h(
+      "table",
+      h(
+        "thead",
+        h(
+          "tr",
+          headings.map((heading) => h("th", { scope: "col" }, heading)),
+        ),
+      ),
+      h("tbody", rows),
+    ),
+  );
 }
 
 export function time(at) {

@@ -4,7 +4,9 @@
 import * as format from "./format.js";
 
 const LOG_FROM_RATIO = 5;
-const TIME_STEPS = [1, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400];
+const TIME_STEPS = [
+  1, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400,
+];
 
 function placing(low, high, transform = (value) => value) {
   const [from, to] = [transform(low), transform(high)];
@@ -61,7 +63,10 @@ export function levelScale(levels) {
   // The best-known levels choose first, and the others fill what room is left.
   const known = [0.5, 0.99, 0.9, 0.999, 0.1, 0.01].filter((level) => levels.includes(level));
   const ticks = [];
-  for (const [gap, minor] of [[13, false], [6, true]]) {
+  for (const [gap, minor] of [
+    [13, false],
+    [6, true],
+  ]) {
     for (const value of [...known, ...levels]) {
       if (ticks.every((tick) => Math.abs(at(tick.value) - at(value)) >= gap)) {
         ticks.push({ value, minor, label: format.levelName(value) });

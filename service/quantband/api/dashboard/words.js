@@ -4,8 +4,13 @@ import * as format from "./format.js";
 
 const SIDES = { up: "above", down: "below", both: "away from" };
 
-export const ENDINGS = { recovered: "recovered", new_normal: "became the new normal", rule_changed: "its rule changed" };
+export const ENDINGS = {
+  recovered: "recovered",
+  new_normal: "became the new normal",
+  rule_changed: "its rule changed",
+};
 export const STALE = "No value has come for two windows. These are the last numbers, not current ones.";
+export const LEARNING = "There are too few windows for a baseline, so nothing can fire yet.";
 export const OPEN = "A side of a band is open where there are too few values to bound it.";
 export const DRIFTING =
   "The distribution changed within this window, so the curve is a mixture of before and after, and the band is a rough guide.";
@@ -43,11 +48,17 @@ export function freshest(alert, { quantiles, tests, count, stale }) {
 export function whatChanged(alert, verb = alert.past ? "reached" : "is") {
   const change = format.change(alert.estimate, alert.expected);
   const side = alert.estimate > alert.expected ? "above" : "below";
-  const amount = change.endsWith("×") ? change : change === "0%" ? side : `${change.replace(/^[+−]/, "")} ${side}`;
+  const amount = change.endsWith("×")
+    ? change
+    : change === "0%"
+      ? side
+      : `${change.replace(/^[+−]/, "")} ${side}`;
   const show = (value) => format.number(value, Math.abs(alert.estimate - alert.expected) / 2);
   const reference = alert.kind === "slo" ? "limit" : "baseline";
-  return `${format.levelName(alert.level)} ${verb} ${amount} its ${reference}: ` +
-    `${show(alert.estimate)} against ${show(alert.expected)}`;
+  return (
+    `${format.levelName(alert.level)} ${verb} ${amount} its ${reference}: ` +
+    `${show(alert.estimate)} against ${show(alert.expected)}`
+  );
 }
 
 /** Whether it is real. */
@@ -64,7 +75,10 @@ export function evidence(alert) {
 export function question(rule, test) {
   const levels = format.listed(rule.levels.map(format.levelName)).replace(" and ", " or ");
   if (rule.kind === "slo") {
-    const limits = test?.expected.map((row) => `${format.levelName(row.level)} ${SIDES[rule.direction]} ${format.number(row.value, Math.abs(row.value) * 1e-9)}`);
+    const limits = test?.expected.map(
+      (row) =>
+        `${format.levelName(row.level)} ${SIDES[rule.direction]} ${format.number(row.value, Math.abs(row.value) * 1e-9)}`,
+    );
     return `Is ${limits?.join(", or ") ?? `${levels} ${SIDES[rule.direction]} its limit`}?`;
   }
   const usual = rule.days ? "the same time on earlier days" : "its recent healthy windows";
@@ -80,12 +94,15 @@ export function answer(rule, test) {
   }
   const p = format.pValue(test.p_value);
   if (test.reject) {
-    const waits = test.state === "firing" ? "" : " The rule fires once a single window shows it, for as long as the rule asks.";
+    const waits =
+      test.state === "firing"
+        ? ""
+        : " The rule fires once a single window shows it, for as long as the rule asks.";
     return `Yes, at ${format.levelName(test.level)} (${p}).${waits}`;
   }
-  if (test.state === "firing") return `Not in the current window (${p}). The alert resolves after enough calm windows.`;
-  if (test.p_value < 0.05) return `Perhaps, at ${format.levelName(test.level)} (${p}), but not surely enough to alert on.`;
-  return `No evidence of that (${p}).`;
+  const lingers = test.state === "firing" ? " The alert stays until enough windows in a row are calm." : "";
+  if (test.p_value >= 0.05) return `No evidence of that (${p}).${lingers}`;
+  return `Perhaps, at ${format.levelName(test.level)} (${p}), but not surely enough to start an alert.${lingers}`;
 }
 
 /** The test of /conditional. */
