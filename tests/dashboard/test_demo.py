@@ -34,16 +34,16 @@ def test_find_the_firing_series_open_it_and_compare_it(demo, visit, expect):
             return False
         first.get_by_role("link").click()
         expect(page.locator("#curve")).to_be_visible()
-        if page.locator(".verdict.bad").count() and page.locator("#curve .dot.bad").count():
-            page.get_by_role("button", name="Live").click()
-            return page.locator("main").inner_text()
+        text = page.locator("main").inner_text()
+        if re.search(r"p9\d is [\d.]+(×|% above) its baseline", text):
+            return text
         page.go_back()
         return False
 
     text = wait_until(open_what_fires, UNTIL_THE_NEXT_INCIDENT, every=0.3)
     assert re.search(r"Firing\s+checkout.latency\s+region=eu", text)
-    assert re.search(r"p9\d is [\d.]+(×|% above) its baseline", text)
     assert "More than noise" in text
+    assert "Yes, at p9" in text
     assert page.locator("#history .incident").count() >= 1
     assert page.locator("#curve .band.usual").count() == 1
 
@@ -69,6 +69,8 @@ def test_the_overview_refreshes_without_disturbing_a_search(demo, visit, expect)
     expect(stored).not_to_have_text(stored.inner_text())
     expect(page.locator("#search")).to_be_focused()
 
+    page.get_by_role("button", name="Live").click()
+    expect(page.get_by_role("button", name="Paused")).to_be_visible()
     page.reload()
     expect(page.locator("#search")).to_have_value("CHECKOUT region=us")
     expect(page.locator("li.row")).to_contain_text(["region=us"])
