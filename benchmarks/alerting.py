@@ -1,6 +1,6 @@
 """False alerts, detection, flapping and the canary gate, at the defaults with 2,000 values a window.
 
-python -m benchmarks.alerting [quiet | detection | flapping | canary | merging]... [--days 100] [--runs 300]
+python -m benchmarks.alerting [quiet | wild | detection | flapping | canary | merging]... [--days 100] [--runs 200]
 """
 
 import argparse
@@ -101,15 +101,18 @@ def merged_coverage(process, parts: int, shared_seed: bool, runs: int) -> tuple[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["quiet", "detection", "flapping", "canary", "merging"])
+    parser.add_argument(
+        "parts", nargs="*", default=["quiet", "wild", "detection", "flapping", "canary", "merging"]
+    )
     parser.add_argument("--days", type=int, default=100)
-    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--runs", type=int, default=200)
     options = parser.parse_args()
     days, runs = options.days, options.runs
     if "quiet" in options.parts:
         for kind in KINDS:
             print(f"{kind}: {false_alerts(kind, days)} false alerts in {days} series-days", flush=True)
-        print(f"i.i.d., 10% wander: {false_alerts('i.i.d.', days // 2, 0.1)} in {days // 2}", flush=True)
+    if "wild" in options.parts:
+        print(f"i.i.d., 10% wander: {false_alerts('i.i.d.', days // 4, 0.1)} in {days // 4}", flush=True)
     for kind in KINDS if "detection" in options.parts else ():
         for healthy in (7, 36):
             for name, (share, delay) in detection(kind, healthy, runs).items():
@@ -118,8 +121,8 @@ def main() -> None:
                     flush=True,
                 )
     for ratio in (0.98, 1.0, 1.05, 1.15) if "flapping" in options.parts else ():
-        print(f"p99 at {ratio} of its SLO: fired {slo_alerts(ratio, 10)} times in 10 days", flush=True)
-    for factor, tolerance in ((1.0, 0.0), (1.0, 0.1), (1.2, 0.1)) if "canary" in options.parts else ():
+        print(f"p99 at {ratio} of its SLO: fired {slo_alerts(ratio, 3)} times in 3 days", flush=True)
+    for factor, tolerance in ((1.0, 0.0), (1.2, 0.1)) if "canary" in options.parts else ():
         print(
             f"canary ×{factor}, tolerance {tolerance}: {canary_verdicts(runs, factor, tolerance)}", flush=True
         )
