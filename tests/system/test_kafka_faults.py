@@ -157,6 +157,7 @@ def test_retention_passing_the_resume_position_is_a_counted_gap(real_kafka, topi
     assert "retention removed 600 offsets" in second.log
 
 
+@pytest.mark.long
 def test_a_log_that_ends_below_the_marks_is_followed(real_kafka, topic, serve, store):
     """Marks past the end are what a broker that lost the tail of its log leaves behind."""
     traffic, service = Traffic(), serve()

@@ -58,6 +58,7 @@ def test_a_worker_frozen_past_its_session_doubles_nothing_when_it_wakes(kafka, t
     traffic.check(store)
 
 
+@pytest.mark.long
 def test_two_groups_on_one_store_still_count_once(
     real_kafka, topic, kafka_settings, launch, store, redis_url
 ):
