@@ -11,23 +11,23 @@ from quantband.formats.batch import Batch
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import to_float, to_time
 
-_MEASUREMENT = r"(?:[^\\, \n]++|\\[, ]?)++"
-_KEY = r"(?:[^\\,= \n]++|\\[,= ]?)++"
-_TAG_VALUE = r"(?:[^\\, \n]++|\\[, ]?)++"
-_STRING = r'"(?:[^"\\\n]++|\\.)*+"'
+_MEASUREMENT = r"(?>(?:[^\\, \n]++|\\[, ]?)+)"
+_KEY = r"(?>(?:[^\\,= \n]++|\\[,= ]?)+)"
+_TAG_VALUE = r"(?>(?:[^\\, \n]++|\\[, ]?)+)"
+_STRING = r'"(?>(?:[^"\\\n]++|\\.)*)"'
 _FIELD_VALUE = rf'{_STRING}|[^", \n]++'
 _FIELD = rf"{_KEY}=(?:{_FIELD_VALUE})"
-_HEAD = rf"({_MEASUREMENT})((?:,{_KEY}={_TAG_VALUE})*+)"
+_HEAD = rf"({_MEASUREMENT})((?>(?:,{_KEY}={_TAG_VALUE})*))"
 
-_line = re.compile(rf"{_HEAD} ++({_FIELD}(?:,{_FIELD})*+)(?: ++(-?[0-9]++))?").fullmatch
+_line = re.compile(rf"{_HEAD} ++({_FIELD}(?>(?:,{_FIELD})*))(?: ++(-?[0-9]++))?").fullmatch
 _each_tag = re.compile(rf",({_KEY})=({_TAG_VALUE})").findall
 _each_field = re.compile(rf"({_KEY})=({_FIELD_VALUE}),?").findall
-_resembles = re.compile(rf"(?:[^\\ ]++|\\.)++ ++{_KEY}=").match
+_resembles = re.compile(rf"(?>(?:[^\\ ]++|\\.)+) ++{_KEY}=").match
 _INTEGER = re.compile(r"-?[0-9]+i|[0-9]+u")
 _ESCAPE = re.compile(r"\\([,= ])")
 _BOOLEANS = frozenset({"t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE"})
 _BROKEN_STRING = re.compile(
-    rf'^({_HEAD} (?:{_FIELD},)*+{_KEY}=)("(?:[^"\\]++|\\.)*+")(?=[, \r\n]|\Z)'.encode(), re.MULTILINE
+    rf'^({_HEAD} (?>(?:{_FIELD},)*){_KEY}=)("(?>(?:[^"\\]++|\\.)*)")(?=[, \r\n]|\Z)'.encode(), re.MULTILINE
 )
 
 

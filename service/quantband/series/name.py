@@ -12,12 +12,12 @@ import re
 from collections.abc import Mapping
 
 _BARE = r"[\w.:/-]++"
-_QUOTED = r'"(?:[^"\\]++|\\["\\n])*+"'
+_QUOTED = r'"(?>(?:[^"\\]++|\\["\\n])*)"'
 _LABEL = rf" *+({_BARE}|{_QUOTED}) *+= *+({_QUOTED}) *+"
 
 _is_bare = re.compile(_BARE).fullmatch
 _each_label = re.compile(_LABEL).findall
-_label_set = re.compile(rf"\{{{_LABEL}(?:,{_LABEL})*+,? *+\}}\Z").search
+_label_set = re.compile(rf"\{{{_LABEL}(?>(?:,{_LABEL})*),? *+\}}\Z").search
 _quoted_metric = re.compile(rf"\{{({_QUOTED})\}}").fullmatch
 _ESCAPE = re.compile(r"\\(.)")
 

@@ -16,11 +16,12 @@ MAX_LENGTH = 4096
 MAX_INSTRUCTIONS = 5000
 """The size of a selector's compiled patterns together, which bounds the work for each character."""
 
-_QUOTED = r""""(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+'"""
+# Groups are atomic, `(?>(?:…)*)`, rather than possessive, which Python matches wrongly before 3.11.5.
+_QUOTED = r""""(?>(?:[^"\\]++|\\.)*)"|'(?>(?:[^'\\]++|\\.)*)'"""
 _MATCHER = re.compile(rf"\s*+([\w.:/-]++|{_QUOTED})\s*+(=~|!~|!=|=)\s*+({_QUOTED})\s*+", re.DOTALL)
 _SELECTOR = re.compile(
-    rf"(?P<glob>(?:[^{{\\]|\\.|\{{[\w.-]++\}}(?=.)|\\\Z)*+)"
-    rf"(?:\{{(?P<matchers>(?:{_MATCHER.pattern}(?:,|(?=\}})))*+)\s*+\}})?",
+    rf"(?P<glob>(?>(?:[^{{\\]|\\.|\{{[\w.-]++\}}(?=.)|\\\Z)*))"
+    rf"(?:\{{(?P<matchers>(?>(?:{_MATCHER.pattern}(?:,|(?=\}})))*))\s*+\}})?",
     re.DOTALL,
 )
 

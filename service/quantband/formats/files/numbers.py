@@ -41,7 +41,7 @@ _MISSING = frozenset(
 _UNIT = r"%|[nuμm]?s|sec|min|[kmg]i?b|b|[$€£¥]"
 _CELL = re.compile(
     r"(?P<open>\()?(?P<sign>[-+−–])? ?(?P<currency>[$€£¥])? ?(?P<late_sign>-)?"
-    r"(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]{3}))*+)(?P<exponent>e[-+]?[0-9]{1,4})?"
+    r"(?P<digits>[.,]?[0-9](?>(?:[0-9.,]|[ '’](?=[0-9]{3}))*))(?P<exponent>e[-+]?[0-9]{1,4})?"
     rf" ?(?P<unit>{_UNIT})?(?(open)\))"
 )
 
