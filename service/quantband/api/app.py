@@ -9,6 +9,7 @@ from typing import Any
 
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
 
 from quantband.api import routes
 from quantband.api.access import Gate
@@ -45,7 +46,6 @@ def create_app(context: Context, *, worker_only: bool = False, root_path: str = 
         title="Quantband",
         version=version("quantband"),
         description=_DESCRIPTION,
-        root_path=root_path,
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
         lifespan=lifespan,
@@ -65,7 +65,14 @@ def create_app(context: Context, *, worker_only: bool = False, root_path: str = 
     if origins := context.access.cors_origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     app.add_middleware(CountRequests, requests=scraper.requests)
+    if root_path:
+        app.add_middleware(_under_prefix, prefix=root_path)
     return app
+
+
+def _under_prefix(app: ASGIApp, prefix: str) -> ASGIApp:
+    """Unlike the server's own root path, this serves a proxy whether or not that strips the prefix."""
+    return lambda scope, receive, send: app({**scope, "root_path": prefix}, receive, send)
 
 
 def _describe_tokens(app: FastAPI) -> None:
