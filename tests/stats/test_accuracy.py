@@ -109,6 +109,10 @@ def test_a_changing_stream_is_called_drifting(name):
     assert curve_of(HARD[name](LOGNORMAL.sample(rng, 20_000), rng)).drifting
 
 
+def test_a_long_steady_stream_of_ties_is_not_called_drifting():
+    assert not curve_of(WHOLE.sample(np.random.default_rng(0), 1_000_000)).drifting
+
+
 def test_windows_that_differ_merge_as_drifting():
     first, second = np.split(LOGNORMAL.sample(np.random.default_rng(0), 4_000), 2)
     assert not merge([curve_of(first), curve_of(second, 1)]).drifting

@@ -18,7 +18,7 @@ from quantband.stats.density import bridge_errors
 from quantband.stats.dependence import effective_counts
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.onesample import CurveTest, curve_test
-from quantband.stats.ranks import clamp_to_ranks, rank_interval, rank_scores
+from quantband.stats.ranks import clamp_to_ranks, drift_score, rank_interval
 from quantband.stats.summary import Summary, SummaryRecord, pool
 
 METHODS = ("bootstrap", "bridge")
@@ -224,8 +224,8 @@ def merge(curves: Sequence[Curve]) -> Curve:
 
 
 def _departs(part: Curve, estimate: Floats) -> bool:
-    scores = rank_scores(part.summary, part.levels, part.effective_counts, estimate, estimate)
-    return bool(scores.max() > DRIFT_SCORE + 1)
+    """Many parts give chance many tries, so the bar is higher."""
+    return drift_score(part.summary, part.levels, part.effective_counts, estimate, estimate) > DRIFT_SCORE + 1
 
 
 def _merged_deviations(parts: Sequence[Curve], shares: Floats) -> Floats | None:

@@ -12,6 +12,8 @@ from quantband.stats.summary import Summary
 RESOLUTION = 1e7
 """The summary resolves ranks about as finely as the standard error of this many values, so no
 sample is treated as larger."""
+_DRIFT_COUNT = 20_000
+"""Drift must show in a sample of this size. With enough data every small wobble would."""
 
 
 def clamp_to_ranks(estimate: Floats, levels: Floats, summary: Summary) -> Floats:
@@ -44,6 +46,12 @@ def rank_scores(summary: Summary, levels: Floats, counts: Floats, low: Floats, h
     shares = np.minimum(np.maximum(levels, summary.shares(low)[0]), summary.shares(high)[1])
     sizes = np.minimum(counts, RESOLUTION)
     return np.sqrt(list(map(_deviance, sizes.tolist(), shares.tolist(), levels.tolist())))
+
+
+def drift_score(summary: Summary, levels: Floats, counts: Floats, low: Floats, high: Floats) -> float:
+    """The largest of the `rank_scores`, leaving aside what ties or sheer size would make of a near miss."""
+    low, high = np.minimum(low, summary.snap(low)), np.maximum(high, summary.snap(high))
+    return float(rank_scores(summary, levels, np.minimum(counts, _DRIFT_COUNT), low, high).max())
 
 
 @compiled

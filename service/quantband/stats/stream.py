@@ -14,7 +14,7 @@ from quantband.stats.curve import DRIFT_SCORE, Curve
 from quantband.stats.dependence import effective_counts, rank_autocorrelation
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.onesample import CurveTest
-from quantband.stats.ranks import clamp_to_ranks, rank_scores
+from quantband.stats.ranks import clamp_to_ranks, drift_score
 from quantband.stats.recursion import Schedule, as_seed
 from quantband.stats.summary import Summary, SummaryRecord
 from quantband.stats.tracker import Tracker, TrackerRecord
@@ -190,8 +190,8 @@ def _read_tracker(tracker: Tracker, summary: Summary, blocks: float, autocorrela
     levels, mean = recursion.levels, np.maximum.accumulate(recursion.mean)
     centred = recursion.deviations - recursion.deviations.mean(axis=1, keepdims=True, dtype=np.float64)
     spread = np.sqrt((centred**2).sum(axis=1) / (centred.shape[1] - 1))
-    slack = spread + tracker.blur
-    scores = np.array([mean, mean - spread, mean + spread, mean - slack, mean + slack])
+    below, above = tracker.slack()
+    scores = np.array([mean, mean - spread, mean + spread, mean - spread - below, mean + spread + above])
     values = np.clip(tracker.scale.to_values(scores), summary.minimum, summary.maximum)
     estimate, down, up, low, high = values
     errors = 2 * np.clip([estimate / 2 - down / 2, up / 2 - estimate / 2], 0, _HUGE / 2)
@@ -206,7 +206,7 @@ def _read_tracker(tracker: Tracker, summary: Summary, blocks: float, autocorrela
         blocks,
         autocorrelation,
         summary,
-        drifting=bool(rank_scores(summary, levels, counts, low, high).max() > DRIFT_SCORE),
+        drifting=drift_score(summary, levels, counts, low, high) > DRIFT_SCORE,
         deviations=deviations,
     )
 
