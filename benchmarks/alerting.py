@@ -1,6 +1,6 @@
 """False alerts, detection, flapping and the canary gate, at the defaults with 2,000 values a window.
 
-python -m benchmarks.alerting [quiet | wild | detection | flapping | canary | merging]... [--days 100] [--runs 200]
+python -m benchmarks.alerting [quiet | wild | detection | flapping | canary | merging]...
 """
 
 import argparse

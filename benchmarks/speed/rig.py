@@ -107,5 +107,5 @@ def stored(store: Store) -> int:
 
 def reached(store: Store, values: float) -> tuple[float, int]:
     """Wait until the store has so many values, and return the time and how many it has."""
-    count = wait_until(lambda: (found := stored(store)) >= values and found, 600, every=0.05)
+    count = wait_until(lambda: (found := stored(store)) >= values and found, 600, every=0.1)
     return time.perf_counter(), count

@@ -116,17 +116,14 @@ class Watch:
     def _while_firing(
         self, alert: Alert, window: WindowCurve, curve: Curve, verdict: Verdict | None
     ) -> list[Event]:
-        memory = self.memory
+        # With no baseline left to compare with, nothing can keep the alert firing.
+        memory, calm = self.memory, verdict.calm if verdict else 1.0
         if verdict and verdict.breach:
             memory.alert = alert = replace(alert, finding=finding_of(curve, verdict))
-        # The window that fired cannot count as calm, or an alert could resolve at the time that it fired.
-        calm = (
-            0.0
-            if window.start < alert.since or (verdict and verdict.breach)
-            else verdict.calm
-            if verdict
-            else 1.0
-        )
+            calm = 0.0
+        if window.start < alert.since:
+            # Were the window that fired to count, an alert could resolve at the time that it fired.
+            calm = 0.0
         memory.calm = memory.calm + calm if calm else 0.0
         reason: Literal["recovered", "new_normal"]
         if memory.calm >= self.rule.clear_after - 1e-9:

@@ -63,7 +63,5 @@ CONSUMER_LAG = Metric(
     "quantband_consumer_lag", "Offsets of a partition that are not in the store yet.", ("topic", "partition")
 )
 RESYNCS = Metric("quantband_worker_resyncs_total", "Times that the worker had to read its positions again.")
-BATCH_SECONDS = Metric(
-    "quantband_batch_duration_seconds", "The time to decode, store and fold a Kafka batch."
-)
+BATCH_SECONDS = Metric("quantband_batch_duration_seconds", "The time to decode and store a Kafka batch.")
 REQUESTS = Metric("quantband_http_requests_total", "HTTP requests answered.", ("route", "status"))

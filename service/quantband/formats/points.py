@@ -7,6 +7,7 @@ parsers, which would have read the rest to the same result.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import ClassVar
 
 import msgspec
 import numpy as np
@@ -20,6 +21,16 @@ Spelling = str | tuple[str | bytes | None, bytes]
 
 _LEFT = -1
 _ERRORS = (ValueError, msgspec.MsgspecError, RecursionError)
+
+
+class _PlainPoint(msgspec.Struct, gc=False, forbid_unknown_fields=True):
+    """The commonest shape. A batch of these alone needs no pass for labels or covariates."""
+
+    value: float
+    series: str = ""
+    timestamp: float = math.nan
+    labels: ClassVar[bytes] = b""
+    covariate: ClassVar[float] = math.nan
 
 
 class _Point(msgspec.Struct, gc=False, forbid_unknown_fields=True):
@@ -42,6 +53,7 @@ class _LoosePoint(msgspec.Struct, gc=False):
 
 
 _NOT_A_POINT = _Point(math.nan)
+_decode_plain = msgspec.json.Decoder(_PlainPoint).decode
 _decode = msgspec.json.Decoder(_Point).decode
 _decode_loose = msgspec.json.Decoder(_LoosePoint).decode
 
@@ -73,11 +85,18 @@ class _Indexes(dict[Spelling, int]):
 
 def read(payloads: Sequence[bytes], keys: Sequence[bytes | None], batch: Batch) -> tuple[Rows, list[int]]:
     """Return the rows of the messages that are good points, and the indexes of all the others."""
-    points = _points(payloads, batch)
+    points, plain = _points(payloads, batch)
     count = len(points)
     indexes = _Indexes(batch)
     values = np.fromiter([point.value for point in points], np.float64, count)
-    spellings = [(point.series, bytes(point.labels)) if point.labels else point.series for point in points]
+    spellings: Sequence[Spelling]
+    if plain:
+        spellings, covariates = [point.series for point in points], np.full(count, math.nan)
+    else:
+        spellings = [
+            (point.series, bytes(point.labels)) if point.labels else point.series for point in points
+        ]
+        covariates = np.fromiter([point.covariate for point in points], np.float64, count)
     series = np.fromiter(map(indexes.__getitem__, spellings), np.int64, count)
     # Keys cost a call to the Kafka client each, so they are fetched only for points that need them.
     if unnamed := np.flatnonzero((series == _LEFT) & ~np.isnan(values)).tolist():
@@ -89,7 +108,7 @@ def read(payloads: Sequence[bytes], keys: Sequence[bytes | None], batch: Batch) 
         messages=np.arange(count),
         values=values,
         times=epoch_seconds(np.fromiter([point.timestamp for point in points], np.float64, count)),
-        covariates=np.fromiter([point.covariate for point in points], np.float64, count),
+        covariates=covariates,
     )
     left = (rows.series == _LEFT) | np.isnan(rows.values)
     if not left.any():
@@ -97,15 +116,19 @@ def read(payloads: Sequence[bytes], keys: Sequence[bytes | None], batch: Batch) 
     return rows.take(np.flatnonzero(~left)), np.flatnonzero(left).tolist()
 
 
-def _points(payloads: Sequence[bytes], batch: Batch) -> list[_Point | _LoosePoint]:
+def _points(payloads: Sequence[bytes], batch: Batch) -> tuple[list[_PlainPoint | _Point | _LoosePoint], bool]:
+    """A point for each message, and whether all of them are plain."""
     largest, deepest = batch.limits.max_message_bytes, batch.limits.max_nesting
-    points: list[_Point | _LoosePoint] = []
+    points: list[_PlainPoint | _Point | _LoosePoint] = []
     if max(map(len, payloads), default=0) <= largest:
         # `extend` keeps what came before the first message of another shape.
         with suppress(*_ERRORS):
-            points.extend(map(_decode, payloads))
+            points.extend(map(_decode_plain, payloads))
+            return points, True
+        with suppress(*_ERRORS):
+            points.extend(map(_decode, payloads[len(points) :]))
     points += [_loose_point(payload, largest, deepest) for payload in payloads[len(points) :]]
-    return points
+    return points, False
 
 
 def _loose_point(payload: bytes, largest: int, deepest: int) -> _Point | _LoosePoint:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,9 @@ from quantband.store.appending import COUNTING_BUCKET, Origins
 from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
+
+_MOST_UNFOLDED = 400_000
+"""Values between folds. Many more would take so long that a sweeper began the same work."""
 
 
 class BatchWriter:
@@ -33,6 +37,10 @@ class BatchWriter:
         self._cluster = cluster
         self._assignment = assignment
         self._letters = letters
+        self._due: set[str] = set()
+        self._unfolded = 0
+        self._folder = ThreadPoolExecutor(1, thread_name_prefix="folder")
+        self._folding: Future[None] | None = None
 
     def write(self, records: Records) -> None:
         # 1. Make sure that the offsets mean what the cursors think they do.
@@ -53,8 +61,25 @@ class BatchWriter:
         # 4. Append the rows and move the marks, atomically in each bucket. From here on they are counted.
         appended = self._store.appender.from_log(decoded, origins, counters)
 
-        # 5. Fold the tails that need it. Doing so before reading on is what keeps tails short.
-        self._store.folder.fold(appended.due)
+        # 5. Note the tails that need a fold. Should this process die first, a sweeper takes them.
+        self._due.update(appended.due)
+        self._unfolded += len(decoded.observations)
+        if self._unfolded >= _MOST_UNFOLDED:
+            self.fold()
+
+    def fold(self) -> None:
+        """Start to fold all that has become due, beside the next batches. Raises what the last fold raised.
+
+        Waiting for the last fold first is what keeps reading from running ahead, and so keeps tails short.
+        """
+        last, self._folding = self._folding, None
+        if last:
+            last.result()
+        due, self._due, self._unfolded = self._due, set(), 0
+        self._folding = self._folder.submit(self._store.folder.fold, sorted(due))
+
+    def close(self) -> None:
+        self._folder.shutdown()
 
     def _decode(self, records: Records) -> Decoded:
         now, payloads = time.time(), records.payloads()

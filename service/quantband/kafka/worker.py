@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 LINGER_SECONDS = 0.1
 MOST_MESSAGES = 100_000
-MOST_BYTES = 8 << 20
+MOST_BYTES = 4 << 20
 CHECKPOINT_SECONDS = 1.0
 _RETRY_SECONDS = 0.5
 _REJOIN_SECONDS = 5.0
@@ -73,6 +73,7 @@ class Worker:
         finally:
             # This revokes the partitions, which checkpoints them.
             self._consumer.close()
+            self._writer.close()
             self._health.lag = {}
 
     def _step(self) -> None:
@@ -86,6 +87,8 @@ class Worker:
                 self._assignment.synchronise()
         if time.monotonic() >= self._checkpoint_at:
             with self._recovering():
+                # A fold rewrites a whole state, so once a second is far cheaper than once a batch.
+                self._writer.fold()
                 self._checkpoint()
             self._checkpoint_at = time.monotonic() + CHECKPOINT_SECONDS
 

@@ -19,5 +19,7 @@ def bridge_errors(summary: Summary, levels: Floats, counts: Floats) -> Floats:
     bandwidth = np.minimum(bandwidth, np.minimum(levels, 1 - levels) / 2)
     low, high = summary.quantiles(levels - bandwidth), summary.quantiles(levels + bandwidth)
     with np.errstate(over="ignore"):
-        errors: Floats = (high / 2 - low / 2) * (np.sqrt(levels * (1 - levels) / counts) / bandwidth)
+        # At a level next to 0 the bandwidth underflows.
+        factor = np.sqrt(levels * (1 - levels) / counts) / np.maximum(bandwidth, 1e-300)
+        errors: Floats = (high / 2 - low / 2) * factor
     return np.minimum(errors, np.finfo(np.float64).max)

@@ -83,7 +83,7 @@ def _run_lanes(
     origins: Floats,
     slope: float,
 ) -> None:
-    """Run the first `len(w)` lanes, which are relative to `origins`, over observations of one block.
+    """Run the lanes, which are relative to `origins`, over observations of one block.
 
     Takes four observations for each load and store of a lane: the loop is bound by memory otherwise.
     """
@@ -115,6 +115,38 @@ def _run_lanes(
 
 
 @vectorised
+def _run_doubled(
+    iterates: Lanes, sums: Lanes, lanes: int, x: Floats, gammas: Floats, levels: Floats, origins: Floats
+) -> None:
+    """`_run_lanes` where every lane has w = 2 and a = 1, over a multiple of four observations.
+
+    The step is then Y ← clip(x + γ(2τ − 1), Y − 2γ(1 − τ), Y + 2γτ), which needs no multiplication.
+    """
+    aims, downs, ups = (
+        np.empty(len(x), sums.dtype),
+        np.empty(len(x), sums.dtype),
+        np.empty(len(x), sums.dtype),
+    )
+    for level in range(len(levels)):
+        ys, totals, tau, origin = iterates[level], sums[level], levels[level], origins[level]
+        for k in range(len(x)):
+            aims[k] = x[k] - origin + gammas[k] * (2 * tau - 1)
+            downs[k], ups[k] = 2 * gammas[k] * (tau - 1), 2 * gammas[k] * tau
+        for k in range(0, len(x), 4):
+            a0, a1, a2, a3 = aims[k], aims[k + 1], aims[k + 2], aims[k + 3]
+            d0, d1, d2, d3 = downs[k], downs[k + 1], downs[k + 2], downs[k + 3]
+            u0, u1, u2, u3 = ups[k], ups[k + 1], ups[k + 2], ups[k + 3]
+            for lane in range(lanes):
+                y0 = min(max(a0, ys[lane] + d0), ys[lane] + u0)
+                y1 = min(max(a1, y0 + d1), y0 + u1)
+                y2 = min(max(a2, y1 + d2), y1 + u2)
+                y3 = min(max(a3, y2 + d3), y2 + u3)
+                four = (y0 + y1) + (y2 + y3)
+                totals[lane] += four + four
+                ys[lane] = y3
+
+
+@vectorised
 def _run_replicates(
     iterates: Lanes,
     sums: Lanes,
@@ -131,8 +163,8 @@ def _run_replicates(
 ) -> None:
     """Run every lane over `x`, block by block, and add to `sums` and `weights` what enters its mean."""
     count, lanes = iterates.shape
-    w, ones, twos = np.zeros_like(sums[0]), np.ones_like(sums[0]), np.full_like(sums[0], 2)
-    shares = w if weighted else ones
+    w = np.zeros_like(sums[0])
+    shares = w if weighted else np.ones_like(w)
     active = np.empty(lanes, np.uint32)
     packed, packed_sums = np.zeros_like(iterates), np.zeros_like(sums)
     start = 0 if blocked else seen
@@ -143,9 +175,8 @@ def _run_replicates(
             draw_multipliers(seed, start, w[: len(weights)])
             for lane in range(len(weights)):
                 weights[lane] += shares[lane] * (high - low)
-            part, steps = x[low:high], gammas[low:high]
-            if weighted and high - low >= _WORTH_PACKING:
-                used = 0
+            if weighted and slope == 0.5 and high - low >= _WORTH_PACKING:
+                used, stop = 0, high - (high - low) % 4
                 for lane in range(lanes):
                     active[used] = lane
                     used += w[lane] != 0
@@ -153,14 +184,14 @@ def _run_replicates(
                     for lane in range(used):
                         packed[level, lane] = iterates[level, active[lane]]
                         packed_sums[level, lane] = sums[level, active[lane]]
-                busy = twos[: -(-used // _VECTOR) * _VECTOR]
-                _run_lanes(packed, packed_sums, busy, busy, part, steps, levels, origins, slope)
+                padded = -(-used // _VECTOR) * _VECTOR
+                _run_doubled(packed, packed_sums, padded, x[low:stop], gammas[low:stop], levels, origins)
                 for level in range(count):
                     for lane in range(used):
                         iterates[level, active[lane]] = packed[level, lane]
                         sums[level, active[lane]] = packed_sums[level, lane]
-            else:
-                _run_lanes(iterates, sums, w, shares, part, steps, levels, origins, slope)
+                low = stop
+            _run_lanes(iterates, sums, w, shares, x[low:high], gammas[low:high], levels, origins, slope)
         start = end
 
 
