@@ -3,6 +3,7 @@
 import itertools
 import json
 import multiprocessing
+import os
 import re
 import socket
 import subprocess
@@ -83,6 +84,8 @@ def at_rest(rig: Rig) -> None:
 
 def produce(bootstrap: str, topic: str, rate: float, seconds: float) -> None:
     """Send at a steady rate. The messages are made ahead and carry no time, so that sending costs little."""
+    # In real use the producer has a machine of its own.
+    os.nice(19)
     ready = [(key, re.sub(rb',"timestamp":[\d.]+', b"", value)) for key, value in single_values(200_000, 100)]
     producer, messages = Producer({"bootstrap.servers": bootstrap, "linger.ms": 20}), itertools.cycle(ready)
     began, sent = time.perf_counter(), 0

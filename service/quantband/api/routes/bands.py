@@ -18,7 +18,8 @@ from quantband.api.selection import Levels, Match, Period, Selection, parse_leve
 from quantband.series.report import bands_body
 from quantband.series.view import SeriesView
 
-_READERS = ThreadPoolExecutor(16, thread_name_prefix="bands")
+_READERS = ThreadPoolExecutor(2, thread_name_prefix="bands")
+"""More threads would only contend for the interpreter."""
 
 
 class BandsQuery(Period):
