@@ -90,3 +90,13 @@ def test_the_latent_scale_rises_and_inverts(pilot):
     scores = scale.to_scores(values)
     assert (np.diff(scores) > 0).all()
     np.testing.assert_allclose(scale.to_values(scores), values, rtol=1e-9, atol=1e-12)
+
+
+def test_a_long_steady_stream_keeps_its_knots():
+    rng = np.random.default_rng(0)
+    short = summary_of(rng.normal(size=1_000_000))
+    long = later = Summary(short.table * [[1], [1000], [1000]], decimals=None)
+    for chunk in np.sort(rng.normal(size=(1000, 512))):
+        later = later.add(chunk)
+    # Each knot that is dropped and made again swaps exact counts for a guess.
+    assert np.isin(long.table[0], later.table[0]).all()

@@ -138,7 +138,9 @@ def _choose_knots(table: Floats, values: Floats) -> Floats:
             end += 1
         if end > first:
             mass = below[j] - upto[j - 1] if 0 < j < len(knots) else 0.0
-            exact = mass == 0 or end - first >= _CROWD
+            # A new knot guesses at all of its gap's old mass. Were chance crowds to keep making them in a
+            # long stream, those guesses would add up faster than new values correct them.
+            exact = mass == 0 or end - first >= max(_CROWD, mass / 1000)
             heavy = not exact and mass > _scale(below[j] - mass / 2, upto[-1]) * _TAIL_INTEGRAL / _GAPS
             for i in range(first, end):
                 repeated = i + _REPEATS <= end and values[i + _REPEATS - 1] == values[i]
