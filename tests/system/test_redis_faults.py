@@ -151,7 +151,7 @@ def test_a_three_node_cluster_with_one_node_restarted_and_one_flushed(
         nodes[1].start()
         wait_for_more(store)
     traffic.check(store)
-    assert all(node.client.keys("*:state:*") for node in nodes)
+    wait_until(lambda: all(node.client.keys("*:state:*") for node in nodes), what="a fold on every node")
     nodes[2].client.flushall()
     traffic.check(store)
 
