@@ -76,7 +76,7 @@ class BatchWriter:
         if last:
             last.result()
         due, self._due, self._unfolded = self._due, set(), 0
-        self._folding = self._folder.submit(self._store.folder.fold, sorted(due))
+        self._folding = self._folder.submit(self._store.folder.fold_due, due)
 
     def close(self) -> None:
         self._folder.shutdown()

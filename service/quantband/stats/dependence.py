@@ -39,6 +39,14 @@ def rank_autocorrelation(ordered: Floats, order: Ints) -> float:
     return float(min(products / squares + (1 + 4 * products / squares) / count, 1.0))
 
 
+@compiled
+def add_autocorrelations(total: float, ordered: Floats, orders: Ints) -> float:
+    """Add to `total` the `rank_autocorrelation` of each row, weighted by its length."""
+    for row in range(len(ordered)):
+        total += ordered.shape[1] * rank_autocorrelation(ordered[row], orders[row])
+    return total
+
+
 def effective_counts(levels: Floats, count: int, autocorrelation: float) -> Floats:
     """At each level, the size of an independent sample that would pin the quantile as well."""
     if autocorrelation * math.sqrt(count) < 2:

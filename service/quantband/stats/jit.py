@@ -1,4 +1,7 @@
-"""How kernels are compiled: on first use, kept on disk between starts, and run without the GIL."""
+"""How kernels are compiled: on first use, and kept on disk between starts.
+
+Only the long ones give up the GIL. Taking it back from a busy thread costs more than a short one takes.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -9,7 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: object) -> Function:
-    options.update(nogil=True, error_model="numpy")
+    options.update(error_model="numpy")
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -22,6 +25,11 @@ def compiled(function: Function) -> Function:
     return _compile(function)
 
 
+def lengthy(function: Function) -> Function:
+    """The same for a long loop, beside which other threads may run."""
+    return _compile(function, nogil=True)
+
+
 def vectorised(function: Function) -> Function:
-    """Compile a loop that never sees NaN, so that its `min` and `max` become vector instructions."""
-    return _compile(function, fastmath={"nnan", "nsz", "contract"})
+    """Compile a long loop that never sees NaN, so that its `min` and `max` become vector instructions."""
+    return _compile(function, nogil=True, fastmath={"nnan", "nsz", "contract"})

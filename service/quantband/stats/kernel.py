@@ -116,11 +116,12 @@ def _run_lanes(
 
 @vectorised
 def _run_doubled(
-    iterates: Lanes, sums: Lanes, lanes: int, x: Floats, gammas: Floats, levels: Floats, origins: Floats
+    iterates: Lanes, sums: Lanes, w: Lanes, x: Floats, gammas: Floats, levels: Floats, origins: Floats
 ) -> None:
     """`_run_lanes` where every lane has w = 2 and a = 1, over a multiple of four observations.
 
     The step is then Y ← clip(x + γ(2τ − 1), Y − 2γ(1 − τ), Y + 2γτ), which needs no multiplication.
+    That leaves the processor's multipliers free to do the sums, if the compiler cannot see that w is 2.
     """
     aims, downs, ups = (
         np.empty(len(x), sums.dtype),
@@ -136,13 +137,12 @@ def _run_doubled(
             a0, a1, a2, a3 = aims[k], aims[k + 1], aims[k + 2], aims[k + 3]
             d0, d1, d2, d3 = downs[k], downs[k + 1], downs[k + 2], downs[k + 3]
             u0, u1, u2, u3 = ups[k], ups[k + 1], ups[k + 2], ups[k + 3]
-            for lane in range(lanes):
+            for lane in range(len(w)):
                 y0 = min(max(a0, ys[lane] + d0), ys[lane] + u0)
                 y1 = min(max(a1, y0 + d1), y0 + u1)
                 y2 = min(max(a2, y1 + d2), y1 + u2)
                 y3 = min(max(a3, y2 + d3), y2 + u3)
-                four = (y0 + y1) + (y2 + y3)
-                totals[lane] += four + four
+                totals[lane] += w[lane] * y0 + w[lane] * y1 + w[lane] * y2 + w[lane] * y3
                 ys[lane] = y3
 
 
@@ -184,8 +184,8 @@ def _run_replicates(
                     for lane in range(used):
                         packed[level, lane] = iterates[level, active[lane]]
                         packed_sums[level, lane] = sums[level, active[lane]]
-                padded = -(-used // _VECTOR) * _VECTOR
-                _run_doubled(packed, packed_sums, padded, x[low:stop], gammas[low:stop], levels, origins)
+                twos = np.full(-(-used // _VECTOR) * _VECTOR, 2, w.dtype)
+                _run_doubled(packed, packed_sums, twos, x[low:stop], gammas[low:stop], levels, origins)
                 for level in range(count):
                     for lane in range(used):
                         iterates[level, active[lane]] = packed[level, lane]
@@ -196,14 +196,29 @@ def _run_replicates(
 
 
 @vectorised
+def _run_estimate(
+    iterate: Floats, mean: Floats, x: Floats, gammas: Floats, levels: Floats, slope: float, seen: int
+) -> None:
+    total = np.zeros_like(mean)
+    for k in range(len(x)):
+        gamma = gammas[k]
+        for level in range(len(levels)):
+            rise = gamma * levels[level]
+            iterate[level] += rise - min(max((iterate[level] - x[k]) * slope + gamma / 2, 0.0), gamma)
+            total[level] += iterate[level] - mean[level]
+    for level in range(len(levels)):
+        mean[level] += total[level] / (seen + len(x))
+
+
+@vectorised
 def advance(
     iterate: Floats,
     mean: Floats,
     offsets: Lanes,
     deviations: Lanes,
     weights: Floats,
-    x: Floats,
-    gammas: Floats,
+    runs: Floats,
+    steps: Floats,
     levels: Floats,
     smoothing: float,
     seen: int,
@@ -211,38 +226,36 @@ def advance(
     blocked: bool,
     weighted: bool,
 ) -> None:
-    """Take the observations `x`, after `seen` earlier ones, into the first five arrays.
+    """Take the rows of `runs`, with their `steps`, after `seen` observations, into the first five arrays.
 
     `offsets` and `deviations` hold, by level and replicate, a replicate's iterate and mean less the
     estimate's own. Those differences shrink with the steps, so they can be float32 where the
-    iterates themselves would stall. `weights` is the total weight in each replicate's mean: Σw if
-    `weighted`, else the count.
+    iterates themselves would stall; they are centred again after each run. `weights` is the total
+    weight in each replicate's mean: Σw if `weighted`, else the count.
     """
     slope = 0.5 / smoothing
-    origins, old_mean, total = iterate.copy(), mean.copy(), np.zeros_like(mean)
-    for k in range(len(x)):
-        gamma = gammas[k]
-        for level in range(len(levels)):
-            rise = gamma * levels[level]
-            iterate[level] += rise - min(max((iterate[level] - x[k]) * slope + gamma / 2, 0.0), gamma)
-            total[level] += iterate[level] - old_mean[level]
-    for level in range(len(levels)):
-        mean[level] += total[level] / (seen + len(x))
-
     count, replicates = offsets.shape
-    if replicates == 0:
-        return
-    iterates = np.zeros((count, -(-replicates // _VECTOR) * _VECTOR), offsets.dtype)
-    for level in range(count):
+    for run in range(len(runs)):
+        x, gammas, start = runs[run], steps[run], seen + run * runs.shape[1]
+        origins, old_mean = iterate.copy(), mean.copy()
+        _run_estimate(iterate, mean, x, gammas, levels, slope, start)
+        if replicates == 0:
+            continue
+        iterates = np.zeros((count, -(-replicates // _VECTOR) * _VECTOR), offsets.dtype)
+        for level in range(count):
+            for lane in range(replicates):
+                iterates[level, lane] = offsets[level, lane]
+        sums, added = np.zeros_like(iterates), np.zeros_like(weights)
+        _run_replicates(
+            iterates, sums, added, x, gammas, levels, origins, slope, start, seed, blocked, weighted
+        )
+        for level in range(count):
+            moved, mean_moved = origins[level] - iterate[level], old_mean[level] - mean[level]
+            lead = origins[level] - mean[level]
+            for lane in range(replicates):
+                offsets[level, lane] = iterates[level, lane] + moved
+                before = weights[lane] * (deviations[level, lane] + mean_moved)
+                since = sums[level, lane] + added[lane] * lead
+                deviations[level, lane] = (before + since) / max(weights[lane] + added[lane], 1.0)
         for lane in range(replicates):
-            iterates[level, lane] = offsets[level, lane]
-    sums, added = np.zeros_like(iterates), np.zeros_like(weights)
-    _run_replicates(iterates, sums, added, x, gammas, levels, origins, slope, seen, seed, blocked, weighted)
-    for level in range(count):
-        for lane in range(replicates):
-            offsets[level, lane] = iterates[level, lane] + (origins[level] - iterate[level])
-            before = weights[lane] * (deviations[level, lane] + (old_mean[level] - mean[level]))
-            since = sums[level, lane] + added[lane] * (origins[level] - mean[level])
-            deviations[level, lane] = (before + since) / max(weights[lane] + added[lane], 1.0)
-    for lane in range(replicates):
-        weights[lane] += added[lane]
+            weights[lane] += added[lane]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, lengthy
 
 _TAIL_INTEGRAL = 4.585
 """∫ (F(1 − F))^(−5/8) dF, which turns a number of gaps into the mass of each."""
@@ -158,7 +158,7 @@ def _choose_knots(table: Floats, values: Floats) -> Floats:
 
 
 @compiled
-def add_sorted(table: Floats, values: Floats) -> Floats:
+def _add_sorted(table: Floats, values: Floats) -> Floats:
     """The table with sorted `values` counted in, and new knots where they need them."""
     out = counts_at(table, _choose_knots(table, values))
     i = 0
@@ -210,3 +210,14 @@ def survivors(table: Floats, size: int, pinned: NDArray[np.bool_]) -> NDArray[np
                 costs[near] = _removal_cost(table, left[near], near, right[near], size)
                 heapq.heappush(heap, (costs[near], near))
     return kept
+
+
+@lengthy
+def add_runs(table: Floats, runs: Floats, capacity: int, size: int) -> Floats:
+    """The table with each sorted row of `runs` counted in, shrunk to `size` whenever past `capacity`."""
+    for run in range(len(runs)):
+        table = _add_sorted(table, runs[run])
+        if table.shape[1] > capacity:
+            kept = survivors(table, size, np.zeros(table.shape[1], np.bool_))
+            table = np.ascontiguousarray(table[:, kept])
+    return table

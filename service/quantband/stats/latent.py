@@ -47,8 +47,8 @@ class LatentScale:
         return cls(knots, scores, float(slopes[0]), float(slopes[-1]))
 
     def to_scores(self, values: Floats) -> Floats:
-        scores = values / 4
-        _map_to_scores(scores, self.knots, self.scores, self.below, self.above)
+        scores = np.divide(values, 4, order="C")
+        _map_to_scores(scores.reshape(-1), self.knots, self.scores, self.below, self.above)
         return scores
 
     def to_values(self, scores: Floats) -> Floats:

@@ -36,17 +36,17 @@ class Recursion:
     weights: Floats
 
     def advance(self, values: Floats) -> None:
-        """Take a short, non-empty run of finite values, in place."""
-        schedule = self.schedule
-        positions = np.arange(self.count + 1, self.count + len(values) + 1, dtype=np.float64)
+        """Take a short, non-empty run of finite values, or each row of several such runs, in place."""
+        schedule, runs = self.schedule, values.reshape(-1, values.shape[-1])
+        positions = np.arange(self.count + 1, self.count + runs.size + 1, dtype=np.float64)
         kernel.advance(
             self.iterate,
             self.mean,
             self.offsets,
             self.deviations,
             self.weights,
-            values,
-            schedule.step * positions**-schedule.decay,
+            runs,
+            schedule.step * positions.reshape(runs.shape) ** -schedule.decay,
             self.levels,
             schedule.smoothing,
             self.count,
@@ -54,7 +54,7 @@ class Recursion:
             schedule.blocked,
             schedule.weighted,
         )
-        self.count += len(values)
+        self.count += runs.size
 
     def copy(self) -> "Recursion":
         return replace(

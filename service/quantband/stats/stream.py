@@ -11,7 +11,7 @@ from quantband.stats.arrays import DEFAULT_LEVELS, DEFAULT_REPLICATES, Floats, a
 from quantband.stats.bands import Bands
 from quantband.stats.codec import pack, seal, unpack, unsealed
 from quantband.stats.curve import DRIFT_SCORE, Curve
-from quantband.stats.dependence import effective_counts, rank_autocorrelation
+from quantband.stats.dependence import add_autocorrelations, effective_counts
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.onesample import CurveTest
 from quantband.stats.ranks import clamp_to_ranks, drift_score
@@ -24,6 +24,7 @@ CHUNK = 512
 FEWEST_REPLICATES = 15
 MOST_REPLICATES = 10_000
 
+_AT_ONCE = 64 * CHUNK
 _TAG = b"QBQS"
 _HUGE = float(np.finfo(np.float64).max)
 
@@ -82,25 +83,28 @@ class QuantileStream:
     def update(self, values: ArrayLike) -> None:
         """Take a number or an array-like. Raises ValueError, having taken none, if one is not finite."""
         array = as_values(values)
-        taken = 0
-        while len(self._pending) + len(array) - taken >= CHUNK:
-            end = taken + CHUNK - len(self._pending)
-            self._take(np.concatenate([self._pending, array[taken:end]]))
-            self._pending, taken = self._pending[:0], end
-        self._pending = np.concatenate([self._pending, array[taken:]])
+        for first in range(0, len(array), _AT_ONCE):
+            waiting = np.concatenate([self._pending, array[first : first + _AT_ONCE]])
+            whole = len(waiting) - len(waiting) % CHUNK
+            if whole:
+                self._take(waiting[:whole].reshape(-1, CHUNK))
+            self._pending = waiting[whole:].copy()
 
-    def _take(self, values: Floats) -> None:
+    def _take(self, chunks: Floats) -> None:
+        """Take each row in turn. Only a snapshot takes one that is short."""
         # −0.0 and 0.0 tie, and which of them an unstable sort puts first must not matter.
-        values = values + 0.0
-        order = np.argsort(values)
-        ordered = values[order]
+        chunks = chunks + 0.0
+        ordered = np.sort(chunks)
         self._summary = self._summary.add(ordered)
         if self._schedule.blocked:
-            self._autocorrelation_sum += len(values) * rank_autocorrelation(ordered, order)
-        if self._tracker is not None:
-            self._tracker.advance(values)
-        elif len(values) == CHUNK:
-            self._tracker = Tracker.start(values, self.levels, self.replicates, self._schedule)
+            self._autocorrelation_sum = add_autocorrelations(
+                self._autocorrelation_sum, ordered, np.argsort(chunks)
+            )
+        if self._tracker is None and chunks.shape[1] == CHUNK:
+            self._tracker = Tracker.start(chunks[0], self.levels, self.replicates, self._schedule)
+            chunks = chunks[1:]
+        if self._tracker is not None and len(chunks):
+            self._tracker.advance(chunks)
 
     def copy(self) -> "QuantileStream":
         """An independent stream in the same state."""
@@ -115,7 +119,7 @@ class QuantileStream:
         whole = self
         if len(self._pending):
             whole = self.copy()
-            whole._take(self._pending)
+            whole._take(self._pending[None])
         summary = whole._summary
         autocorrelation = whole._autocorrelation_sum / summary.count
         blocks = kernel.effective_blocks(summary.count, self._schedule.blocked)

@@ -59,12 +59,12 @@ class Summary:
         return 0.0 if self.decimals is None else 10.0**self.decimals
 
     def add(self, ordered: Floats) -> "Summary":
-        """This summary with a sorted run of finite values added."""
+        """This summary with a sorted run of finite values added, or each row of several such runs."""
         decimals = self.decimals
-        while decimals is not None and not knots.all_multiples(ordered, 10.0**decimals):
+        while decimals is not None and not knots.all_multiples(ordered.ravel(), 10.0**decimals):
             decimals = decimals + 1 if decimals < _MOST_DECIMALS else None
-        added = Summary(knots.add_sorted(self.table, ordered), decimals)
-        return added.thinned(_AFTER_THINNING) if added.table.shape[1] > CAPACITY else added
+        runs = ordered.reshape(-1, ordered.shape[-1])
+        return Summary(knots.add_runs(self.table, runs, CAPACITY, _AFTER_THINNING), decimals)
 
     def thinned(self, size: int, levels: Floats | None = None) -> "Summary":
         """At most `size` knots, among them those nearest to the quantiles at `levels`."""

@@ -104,26 +104,22 @@ class Tracker:
         )
 
 
+@compiled
 def _weighted_ranks(
     order: Ints, levels: Floats, replicates: int, seed: int, blocked: bool
 ) -> tuple[Ints, Floats]:
     """Where in the sorted pilot each replicate's quantiles lie, and each replicate's total weight."""
     length = kernel.block_length(0, blocked)
     multipliers = np.empty((len(order) // length, replicates), dtype=np.float32)
-    for block, row in enumerate(multipliers):
-        kernel.draw_multipliers(seed, block * length, row)
-    weights = multipliers.sum(axis=0, dtype=np.float64) * length
-    return _first_reaching(multipliers, order // length, weights, levels), weights
-
-
-@compiled
-def _first_reaching(multipliers: kernel.Lanes, blocks: Ints, weights: Floats, levels: Floats) -> Ints:
-    ranks = np.zeros((len(levels), len(weights)), np.int64)
-    for replicate in range(len(weights)):
-        rank, passed = 0, float(multipliers[blocks[0], replicate])
+    for block in range(len(multipliers)):
+        kernel.draw_multipliers(seed, block * length, multipliers[block])
+    weights = multipliers.sum(axis=0).astype(np.float64) * length
+    needed = np.ceil(np.outer(levels, weights)).astype(np.float32)
+    # A rank is the number of places at which the running weight still falls short. Counting needs no branch.
+    ranks, passed = np.zeros(needed.shape, np.int32), np.zeros(replicates, np.float32)
+    for place in order:
+        passed += multipliers[place // length]
         for level in range(len(levels)):
-            while passed < levels[level] * weights[replicate]:
-                rank += 1
-                passed += multipliers[blocks[rank], replicate]
-            ranks[level, replicate] = rank
-    return ranks
+            for replicate in range(replicates):
+                ranks[level, replicate] += passed[replicate] < needed[level, replicate]
+    return ranks.astype(np.int64), weights

@@ -1,9 +1,10 @@
 """Moves rows from the tails into the stored states. Any number of processes may do so at once."""
 
+import itertools
 import logging
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from quantband.alerts.judge import judge
 from quantband.alerts.memory import Memory
@@ -62,17 +63,12 @@ class Folder:
 
     def fold(self, names: Sequence[str]) -> None:
         """Fold some series now. One that cannot be read is logged and set aside; the others go on."""
-        if not names:
-            return
-        partitions, stored_series = self._positions.progress(), self._quota.admitted()
-        for at in range(0, len(names), _CHUNK):
-            chunk = names[at : at + _CHUNK]
-            found = self._reader.fetch(dict.fromkeys(chunk, b""))
-            moment = Moment(time.time(), partitions, self._patience)
-            self._quota.register([name for name, stored in found.items() if not stored.state])
-            self._connection.calls(
-                [self._outcome(name, found.get(name), moment, stored_series) for name in chunk]
-            )
+        self._fold(names[at : at + _CHUNK] for at in range(0, len(names), _CHUNK))
+
+    def fold_due(self, names: Iterable[str]) -> None:
+        """`fold`, for a backlog: a series that a sweeper has reached in the meantime is left out."""
+        ordered = sorted(names, key=bucket_of)
+        self._fold(self._still_due(ordered[at : at + _CHUNK]) for at in range(0, len(ordered), _CHUNK))
 
     def sweep(self) -> bool:
         """Fold the overdue series, whose writer died or which hold a window open. True if there were any."""
@@ -83,6 +79,26 @@ class Folder:
         names = [name.decode() for reply in self._connection.calls(calls) for name in reply]
         self.fold(names)
         return bool(names)
+
+    def _fold(self, chunks: Iterable[Sequence[str]]) -> None:
+        partitions = stored_series = None
+        for chunk in filter(None, chunks):
+            if partitions is None or stored_series is None:
+                partitions, stored_series = self._positions.progress(), self._quota.admitted()
+            found = self._reader.fetch(dict.fromkeys(chunk, b""))
+            moment = Moment(time.time(), partitions, self._patience)
+            self._quota.register([name for name, stored in found.items() if not stored.state])
+            self._connection.calls(
+                [self._outcome(name, found.get(name), moment, stored_series) for name in chunk]
+            )
+
+    def _still_due(self, names: Sequence[str]) -> list[str]:
+        reads = [
+            ("ZMSCORE", self._keys.bucket(bucket, "due"), *own)
+            for bucket, own in itertools.groupby(names, bucket_of)
+        ]
+        scores = itertools.chain.from_iterable(self._connection.commands(reads))
+        return [name for name, score in zip(names, scores, strict=True) if score is not None]
 
     def _outcome(self, name: str, stored: Stored | None, moment: Moment, stored_series: int) -> Call:
         if stored is None:

@@ -49,10 +49,11 @@ for i = first_event, #ARGV, 2 do
   redis.call('ZREMRANGEBYRANK', events, 0, -1 - ARGV[14])
 end
 
--- Rows that came meanwhile were weighed against the old state, so they get a fold of their own.
+-- Rows that came meanwhile were weighed against the old state, so they get a fold of their own. Their writer
+-- is usually about to do it, so a sweeper leaves it the time.
 if rest ~= '' or ARGV[11] ~= '0' then
   local clock = redis.call('TIME')
-  redis.call('ZADD', due, clock[1] + clock[2] / 1e6 + math.max(ARGV[11], 0.5), name)
+  redis.call('ZADD', due, clock[1] + clock[2] / 1e6 + (ARGV[11] ~= '0' and ARGV[11] or 2.5), name)
 else
   redis.call('ZREM', due, name)
 end
