@@ -22,8 +22,6 @@ SHORTEST_BLOCK = 16
 BLOCK_GROWTH = 32
 _VECTOR = 32
 """Lanes are padded to a multiple of this, so that no loop has a scalar remainder."""
-_WORTH_PACKING = 48
-"""From this block length on, gathering the lanes with w = 2 costs less than running those that rest."""
 
 
 @compiled
@@ -115,35 +113,61 @@ def _run_lanes(
 
 
 @vectorised
-def _run_doubled(
+def _run_lowest(
+    y: float, width: float, x: Floats, gammas: Floats, tau: float, origin: float, cuts: Floats
+) -> tuple[float, float, int]:
+    """Run one lane with w = 2 and a = 1 from `y`. Returns where it ends, its sum, and how many cuts it noted.
+
+    Each step lifts the lanes below some stretch by 2γτ, lowers those above it by 2γ(1 − τ), and joins those
+    within it. So it cuts that stretch out of the gaps between lanes. A row of `cuts` has the ends of a stretch
+    that lies within `width` above this lane, and the number of steps from that one on.
+    """
+    total, found = 0.0, 0
+    for k in range(len(x)):
+        up = 2 * gammas[k] * tau
+        down, aim = up - 2 * gammas[k], x[k] - origin + up - gammas[k]
+        bottom, top = aim - up - y, aim - down - y
+        # Writing every row, and keeping only some, leaves no branch to mispredict.
+        cuts[found, 0], cuts[found, 1], cuts[found, 2] = bottom, top, len(x) - k
+        found += (top > 0) & (bottom < width)
+        y = min(max(aim, y + down), y + up)
+        total += y
+    return y, total, found
+
+
+@vectorised
+def _run_block(
     iterates: Lanes, sums: Lanes, w: Lanes, x: Floats, gammas: Floats, levels: Floats, origins: Floats
 ) -> None:
-    """`_run_lanes` where every lane has w = 2 and a = 1, over a multiple of four observations.
+    """`_run_lanes` where a = 1, and w is 0 or 2 and weights the sums.
 
-    The step is then Y ← clip(x + γ(2τ − 1), Y − 2γ(1 − τ), Y + 2γτ), which needs no multiplication.
-    That leaves the processor's multipliers free to do the sums, if the compiler cannot see that w is 2.
+    Most observations lie above or below all lanes, and move those with w = 2 alike. So only the lowest takes
+    every step, and the others, as gaps above it, only the few that fall among them.
     """
-    aims, downs, ups = (
-        np.empty(len(x), sums.dtype),
-        np.empty(len(x), sums.dtype),
-        np.empty(len(x), sums.dtype),
-    )
+    real = iterates.dtype.type
+    gaps, areas, cuts = np.empty_like(w), np.empty_like(w), np.empty((len(x), 3))
     for level in range(len(levels)):
-        ys, totals, tau, origin = iterates[level], sums[level], levels[level], origins[level]
-        for k in range(len(x)):
-            aims[k] = x[k] - origin + gammas[k] * (2 * tau - 1)
-            downs[k], ups[k] = 2 * gammas[k] * (tau - 1), 2 * gammas[k] * tau
-        for k in range(0, len(x), 4):
-            a0, a1, a2, a3 = aims[k], aims[k + 1], aims[k + 2], aims[k + 3]
-            d0, d1, d2, d3 = downs[k], downs[k + 1], downs[k + 2], downs[k + 3]
-            u0, u1, u2, u3 = ups[k], ups[k + 1], ups[k + 2], ups[k + 3]
-            for lane in range(len(w)):
-                y0 = min(max(a0, ys[lane] + d0), ys[lane] + u0)
-                y1 = min(max(a1, y0 + d1), y0 + u1)
-                y2 = min(max(a2, y1 + d2), y1 + u2)
-                y3 = min(max(a3, y2 + d3), y2 + u3)
-                totals[lane] += w[lane] * y0 + w[lane] * y1 + w[lane] * y2 + w[lane] * y3
-                ys[lane] = y3
+        ys, totals = iterates[level], sums[level]
+        lowest = highest = ys[0]
+        for lane in range(len(w)):
+            lowest, highest = min(lowest, ys[lane]), max(highest, ys[lane])
+        for lane in range(len(w)):
+            gaps[lane] = ys[lane] - lowest
+            areas[lane] = gaps[lane] * real(len(x))
+        width = np.float64(highest - lowest)
+        end, total, found = _run_lowest(np.float64(lowest), width, x, gammas, levels[level], origins[level], cuts)
+        for cut in range(found):
+            bottom, top = max(cuts[cut, 0], 0.0), min(cuts[cut, 1], width)
+            if bottom < top:
+                width -= top - bottom
+                start, length, steps = real(bottom), real(top - bottom), real(cuts[cut, 2])
+                for lane in range(len(w)):
+                    lost = min(max(gaps[lane] - start, real(0)), length)
+                    gaps[lane] -= lost
+                    areas[lane] -= lost * steps
+        for lane in range(len(w)):
+            ys[lane] = real(end) + gaps[lane] if w[lane] else ys[lane]
+            totals[lane] += w[lane] * (real(total) + areas[lane])
 
 
 @vectorised
@@ -162,11 +186,8 @@ def _run_replicates(
     weighted: bool,
 ) -> None:
     """Run every lane over `x`, block by block, and add to `sums` and `weights` what enters its mean."""
-    count, lanes = iterates.shape
     w = np.zeros_like(sums[0])
     shares = w if weighted else np.ones_like(w)
-    active = np.empty(lanes, np.uint32)
-    packed, packed_sums = np.zeros_like(iterates), np.zeros_like(sums)
     start = 0 if blocked else seen
     while start < seen + len(x):
         end = start + block_length(start, blocked)
@@ -175,23 +196,11 @@ def _run_replicates(
             draw_multipliers(seed, start, w[: len(weights)])
             for lane in range(len(weights)):
                 weights[lane] += shares[lane] * (high - low)
-            if weighted and slope == 0.5 and high - low >= _WORTH_PACKING:
-                used, stop = 0, high - (high - low) % 4
-                for lane in range(lanes):
-                    active[used] = lane
-                    used += w[lane] != 0
-                for level in range(count):
-                    for lane in range(used):
-                        packed[level, lane] = iterates[level, active[lane]]
-                        packed_sums[level, lane] = sums[level, active[lane]]
-                twos = np.full(-(-used // _VECTOR) * _VECTOR, 2, w.dtype)
-                _run_doubled(packed, packed_sums, twos, x[low:stop], gammas[low:stop], levels, origins)
-                for level in range(count):
-                    for lane in range(used):
-                        iterates[level, active[lane]] = packed[level, lane]
-                        sums[level, active[lane]] = packed_sums[level, lane]
-                low = stop
-            _run_lanes(iterates, sums, w, shares, x[low:high], gammas[low:high], levels, origins, slope)
+            part, steps = x[low:high], gammas[low:high]
+            if blocked and weighted and slope == 0.5:
+                _run_block(iterates, sums, w, part, steps, levels, origins)
+            else:
+                _run_lanes(iterates, sums, w, shares, part, steps, levels, origins, slope)
         start = end
 
 

@@ -5,13 +5,12 @@ Between two knots the count is taken to rise evenly, in whole steps. Dropping a 
 so the counts at a knot stay as exact as they were when it was made.
 """
 
-import heapq
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quantband.stats.arrays import Floats
+from quantband.stats.arrays import Floats, Ints
 from quantband.stats.jit import compiled, lengthy
 
 _TAIL_INTEGRAL = 4.585
@@ -20,6 +19,7 @@ _GAPS = 300
 _REPEATS = 4
 _CROWD = 8
 _MASS_COST = 0.1
+_SHELF = 32
 
 
 @compiled
@@ -127,48 +127,48 @@ def snapped(table: Floats, values: Floats, unit: float) -> Floats:
 
 
 @compiled
-def _choose_knots(table: Floats, values: Floats) -> Floats:
-    """The table's knots, and those of the sorted `values` that its gaps would blur."""
+def _add_sorted(table: Floats, values: Floats) -> Floats:
+    """The table with sorted `values` counted in, and new knots for those that its gaps would blur."""
     knots, below, upto = table[0], table[1], table[2]
-    chosen = np.empty(len(knots) + len(values))
+    out = np.empty((3, len(knots) + len(values)))
     size = first = 0
     for j in range(len(knots) + 1):
-        end = first
-        while end < len(values) and (j == len(knots) or values[end] < knots[j]):
+        end, limit = first, knots[j] if j < len(knots) else math.inf
+        while end < len(values) and values[end] < limit:
             end += 1
         if end > first:
-            mass = below[j] - upto[j - 1] if 0 < j < len(knots) else 0.0
+            before = upto[j - 1] if j > 0 else 0.0
+            mass = below[j] - before if j < len(knots) else 0.0
             # A new knot guesses at all of its gap's old mass. Were chance crowds to keep making them in a
             # long stream, those guesses would add up faster than new values correct them.
-            exact = mass == 0 or end - first >= max(_CROWD, mass / 1000)
+            exact = mass == 0 or (end - first >= _CROWD and end - first >= mass / 1000)
             heavy = not exact and mass > _scale(below[j] - mass / 2, upto[-1]) * _TAIL_INTEGRAL / _GAPS
-            for i in range(first, end):
-                repeated = i + _REPEATS <= end and values[i + _REPEATS - 1] == values[i]
-                wanted = exact or repeated or (heavy and i == (first + end) // 2)
-                if wanted and (size == 0 or values[i] > chosen[size - 1]):
-                    chosen[size] = values[i]
+            low = first if exact or heavy or end - first >= _REPEATS else end
+            while low < end:
+                x, high = values[low], low + 1
+                while high < end and values[high] == x:
+                    high += 1
+                if exact or high - low >= _REPEATS or (heavy and low <= (first + end) // 2 < high):
+                    old = before + (np.rint(mass * _fraction(x, knots[j - 1], limit)) if mass else 0.0)
+                    out[0, size], out[1, size], out[2, size] = x, old + low, old + high
                     size += 1
-        if j < len(knots):
-            chosen[size] = knots[j]
-            size += 1
-            while end < len(values) and values[end] == knots[j]:
-                end += 1
+                low = high
         first = end
-    return chosen[:size]
+        if j < len(knots):
+            while first < len(values) and values[first] == limit:
+                first += 1
+            out[0, size], out[1, size], out[2, size] = limit, below[j] + end, upto[j] + first
+            size += 1
+    return _columns(out, np.arange(size))
 
 
 @compiled
-def _add_sorted(table: Floats, values: Floats) -> Floats:
-    """The table with sorted `values` counted in, and new knots where they need them."""
-    out = counts_at(table, _choose_knots(table, values))
-    i = 0
-    for j in range(out.shape[1]):
-        while i < len(values) and values[i] < out[0, j]:
-            i += 1
-        out[1, j] += i
-        while i < len(values) and values[i] == out[0, j]:
-            i += 1
-        out[2, j] += i
+def _columns(table: Floats, which: Ints) -> Floats:
+    """`table[:, which]`, which Numba would do slowly."""
+    out = np.empty((3, len(which)))
+    for row in range(3):
+        for i in range(len(which)):
+            out[row, i] = table[row, which[i]]
     return out
 
 
@@ -184,6 +184,18 @@ def _removal_cost(table: Floats, left: int, j: int, right: int, gaps: int) -> fl
 
 
 @compiled
+def _cheapest(costs: Floats) -> int:
+    """`argmin`, in vector instructions. Costs are not negative, so their bits sort as they do."""
+    bits = costs.view(np.int64)
+    least, first = bits[0], len(bits)
+    for i in range(len(bits)):
+        least = min(least, bits[i])
+    for i in range(len(bits)):
+        first = min(first, i if bits[i] == least else len(bits))
+    return first
+
+
+@compiled
 def survivors(table: Floats, size: int, pinned: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which knots to keep of a table that must shrink to `size`: the cheapest to lose goes first.
 
@@ -191,24 +203,26 @@ def survivors(table: Floats, size: int, pinned: NDArray[np.bool_]) -> NDArray[np
     """
     count = table.shape[1]
     kept = np.ones(count, np.bool_)
-    left, right, costs = np.arange(-1, count - 1), np.arange(1, count + 1), np.zeros(count)
-    heap = [(math.inf, 0)]
+    left, right = np.arange(-1, count - 1), np.arange(1, count + 1)
+    # Looking through the least cost of each shelf, and then one shelf, beats a heap at these sizes.
+    shelves = np.full((-(-count // _SHELF), _SHELF), math.inf)
+    costs = shelves.reshape(-1)
     for j in range(1, count - 1):
         if not pinned[j]:
             costs[j] = _removal_cost(table, j - 1, j, j + 1, size)
-            heapq.heappush(heap, (costs[j], j))
-    remaining = count
-    while remaining > size and len(heap) > 1:
-        cost, j = heapq.heappop(heap)
-        if not kept[j] or cost != costs[j]:
-            continue
-        kept[j] = False
-        remaining -= 1
+    least = np.array([shelves[shelf].min() for shelf in range(len(shelves))])
+    for _ in range(count - size):
+        shelf = _cheapest(least)
+        if least[shelf] == math.inf:
+            break
+        j = shelf * _SHELF + _cheapest(shelves[shelf])
+        kept[j], costs[j] = False, math.inf
         right[left[j]], left[right[j]] = right[j], left[j]
         for near in (left[j], right[j]):
             if 0 < near < count - 1 and not pinned[near]:
                 costs[near] = _removal_cost(table, left[near], near, right[near], size)
-                heapq.heappush(heap, (costs[near], near))
+        for changed in range(left[j] // _SHELF, right[j] // _SHELF + 1):
+            least[changed] = shelves[changed, _cheapest(shelves[changed])]
     return kept
 
 
@@ -219,5 +233,5 @@ def add_runs(table: Floats, runs: Floats, capacity: int, size: int) -> Floats:
         table = _add_sorted(table, runs[run])
         if table.shape[1] > capacity:
             kept = survivors(table, size, np.zeros(table.shape[1], np.bool_))
-            table = np.ascontiguousarray(table[:, kept])
+            table = _columns(table, np.flatnonzero(kept))
     return table
