@@ -1,3 +1,4 @@
+import itertools
 import json
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from influxdb_client import Point
 
 from quantband.cli.inputs import InputsConfig
-from quantband.formats.decoder import Decoder
+from quantband.formats.decoder import Decoded, Decoder
 from quantband.formats.source import Format
 from quantband.series.name import series_name
 from tests.formats.support import (
@@ -18,6 +19,7 @@ from tests.formats.support import (
     NOW,
     check_file,
     check_message,
+    check_observations,
     decode,
     lost,
     read,
@@ -180,3 +182,33 @@ def test_a_table_gives_its_numbers_however_it_is_saved(cents, delimiter, marks, 
     lines = [f"Label{delimiter}Value", *(f'é{delimiter}"{cell}"' for cell in cells)]
     found, notes = read(newline.join(lines).encode(encoding))
     assert (found, notes.lines()) == ([("é", n / 100, None) for n in cents], [])
+
+
+def contents(decoded):
+    found = decoded.observations
+    check_observations(found)
+    covariates = None if found.covariates is None else np.nan_to_num(found.covariates, nan=-1).tolist()
+    return (
+        rows(found),
+        found.messages.tolist(),
+        covariates or [-1] * len(found),
+        decoded.rejects,
+        decoded.skipped,
+    )
+
+
+@seeded
+@given(st.lists(st.lists(st.sampled_from(MESSAGES) | damaged(MESSAGES), max_size=5), min_size=1, max_size=4))
+def test_joined_slices_are_the_batch_decoded_whole(slices):
+    joined = Decoded.join([decode(*own, key=b"k") for own in slices], [len(own) for own in slices])
+    assert contents(joined) == contents(decode(*itertools.chain(*slices), key=b"k"))
+
+
+@seeded
+@given(
+    st.lists(st.tuples(st.sampled_from(MESSAGES) | damaged(MESSAGES), st.booleans()), min_size=1, max_size=8)
+)
+def test_a_selection_is_those_messages_decoded_alone(marked):
+    messages, keep = zip(*marked, strict=True)
+    selected = decode(*messages, key=b"k").select(np.array(keep))
+    assert contents(selected) == contents(decode(*itertools.compress(messages, keep), key=b"k"))

@@ -3,17 +3,16 @@
 import math
 from array import array
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from quantband.formats.decoded import Decoded
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
 from quantband.formats.rows import Rows
 from quantband.series.durations import format_duration
-from quantband.series.observations import Observations
 from quantband.stats.arrays import Floats
 
 SEPARATE_REJECTS = 20
@@ -25,17 +24,6 @@ _LABELS_IN_A_NAME = 8
 _UNREADABLE = frozenset({Reason.NOT_JSON, Reason.UNKNOWN_FORMAT, Reason.MALFORMED, Reason.TOO_DEEP})
 
 Item = TypeVar("Item")
-
-
-@dataclass(frozen=True, slots=True)
-class Decoded:
-    """What a batch of messages held."""
-
-    observations: Observations
-    rejects: list[Reject]
-    """Faulty input, in the order of the messages. One message may have several."""
-    skipped: list[Reject]
-    """Sound input that is not a sample, or that a rule dropped; summed by message and reason."""
 
 
 class Family(NamedTuple):

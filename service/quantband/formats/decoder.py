@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from quantband.formats import points
-from quantband.formats.batch import Batch, Decoded
+from quantband.formats.batch import Batch
+from quantband.formats.decoded import Decoded
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Reject, Unusable

@@ -1,17 +1,14 @@
 """From a batch of Kafka messages to Redis: the order of the durable steps."""
 
 import logging
-import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 
-from quantband.formats.decoder import Decoded, Decoder, Reject
 from quantband.kafka.assignment import Assignment
 from quantband.kafka.cluster import Cluster
 from quantband.kafka.dead_letters import DeadLetterWriter
-from quantband.kafka.records import Records
+from quantband.kafka.digests import Digest
 from quantband.store.appending import COUNTING_BUCKET, Origins
 from quantband.store.store import Store
 
@@ -27,13 +24,11 @@ class BatchWriter:
     def __init__(
         self,
         store: Store,
-        decoder: Decoder,
         cluster: Cluster,
         assignment: Assignment,
         letters: DeadLetterWriter,
     ) -> None:
         self._store = store
-        self._decoder = decoder
         self._cluster = cluster
         self._assignment = assignment
         self._letters = letters
@@ -42,28 +37,25 @@ class BatchWriter:
         self._folder = ThreadPoolExecutor(1, thread_name_prefix="folder")
         self._folding: Future[None] | None = None
 
-    def write(self, records: Records) -> None:
+    def write(self, digest: Digest) -> None:
         # 1. Make sure that the offsets mean what the cursors think they do.
-        self._assignment.check_topic(records.topic)
-        records, origins = self._assignment.place(records)
-        if not len(records):
+        self._assignment.check_topic(digest.topic)
+        digest, origins = self._assignment.place(digest)
+        if not len(digest):
             return
         counters = {"gap": self._gap(origins)}
 
-        # 2. Decode, and refuse new series that are over the limits.
-        decoded = self._store.quota.admit(self._decode(records))
-
-        # 3. Dead letters go out before the marks move past them. So they may be repeated, but never missed.
-        if decoded.rejects:
-            sent, failed = self._letters.write(records, origins, decoded)
+        # 2. Dead letters go out before the marks move past them. So they may be repeated, but never missed.
+        if digest.decoded.rejects:
+            sent, failed = self._letters.write(digest, origins)
             counters |= {"dead_letters:sent": sent, "dead_letters:failed": failed}
 
-        # 4. Append the rows and move the marks, atomically in each bucket. From here on they are counted.
-        appended = self._store.appender.from_log(decoded, origins, counters)
+        # 3. Append the rows and move the marks, atomically in each bucket. From here on they are counted.
+        appended = self._store.appender.from_log(digest.decoded, origins, counters)
 
-        # 5. Note the tails that need a fold. Should this process die first, a sweeper takes them.
+        # 4. Note the tails that need a fold. Should this process die first, a sweeper takes them.
         self._due.update(appended.due)
-        self._unfolded += len(decoded.observations)
+        self._unfolded += len(digest.decoded.observations)
         if self._unfolded >= _MOST_UNFOLDED:
             self.fold()
 
@@ -80,28 +72,6 @@ class BatchWriter:
 
     def close(self) -> None:
         self._folder.shutdown()
-
-    def _decode(self, records: Records) -> Decoded:
-        now, payloads = time.time(), records.payloads()
-        if all(payloads):
-            return self._decoder.decode(
-                payloads, records.keys(), records.times(now), now=now, topic=records.topic
-            )
-        present = np.array([payload is not None for payload in payloads])
-        rest, index = records.select(present), np.flatnonzero(present)
-        decoded = self._decoder.decode(
-            rest.payloads(), rest.keys(), rest.times(now), now=now, topic=rest.topic
-        )
-        tombstones = [Reject(at, "tombstone", "it has no value") for at in np.flatnonzero(~present).tolist()]
-
-        def renumbered(rejects: list[Reject]) -> list[Reject]:
-            return [replace(reject, message=int(index[reject.message])) for reject in rejects]
-
-        return Decoded(
-            replace(decoded.observations, messages=index[decoded.observations.messages]),
-            renumbered(decoded.rejects),
-            renumbered(decoded.skipped) + tombstones,
-        )
 
     def _gap(self, origins: Origins) -> int:
         """Count the offsets that retention removed before they were read.

@@ -4,11 +4,12 @@ import logging
 import time
 
 import numpy as np
+from confluent_kafka import Message
 
-from quantband.formats.decoder import Decoded, Reject
+from quantband.formats.decoder import Reject
 from quantband.kafka.cluster import Cluster
 from quantband.kafka.config import KafkaConfig
-from quantband.kafka.records import Records
+from quantband.kafka.digests import Digest
 from quantband.kafka.sender import MOST_BYTES, Sender, Undelivered
 from quantband.store.appending import COUNTING_BUCKET, Origins
 
@@ -30,21 +31,22 @@ class DeadLetterWriter:
         self._sender: Sender | None = None
         self._resting_until = 0.0
 
-    def write(self, records: Records, origins: Origins, decoded: Decoded) -> tuple[int, int]:
+    def write(self, digest: Digest, origins: Origins) -> tuple[int, int]:
         """Send a letter for each message with rejects, wait, and return how many went and how many failed."""
-        new = origins.new_to(COUNTING_BUCKET)
+        decoded, new = digest.decoded, origins.new_to(COUNTING_BUCKET)
         first = {reject.message: reject for reject in reversed(decoded.rejects) if new[reject.message]}
         if not first:
             return 0, 0
         example = first[min(first)]
-        log.warning("a message of %s cannot be used (%s): %s", records.topic, example.reason, example.detail)
+        log.warning("a message of %s cannot be used (%s): %s", digest.topic, example.reason, example.detail)
         if time.monotonic() < self._resting_until:
             return 0, len(first)
-        accepted = np.bincount(decoded.observations.messages, minlength=len(records))
+        accepted = np.bincount(decoded.observations.messages, minlength=len(digest))
         began, sender = time.monotonic(), self._connected()
         try:
             for at, reject in sorted(first.items()):
-                message, headers = records.messages[at], _headers(records, origins, reject, int(accepted[at]))
+                message = digest.faulty[digest.origin(at)]
+                headers = _headers(message, origins, reject, int(accepted[at]))
                 sender.send(
                     self._config.dead_letter_topic, message.value() or b"", message.key(), headers=headers
                 )
@@ -69,7 +71,7 @@ class DeadLetterWriter:
         return self._sender
 
 
-def _headers(records: Records, origins: Origins, reject: Reject, accepted: int) -> dict[str, str]:
+def _headers(message: Message, origins: Origins, reject: Reject, accepted: int) -> dict[str, str]:
     at = reject.message
     partition = origins.cursors[origins.cursor[at]].partition
     fields = {
@@ -78,8 +80,8 @@ def _headers(records: Records, origins: Origins, reject: Reject, accepted: int) 
         "topic": partition.topic,
         "topic_id": partition.topic_id,
         "partition": partition.number,
-        "offset": records.offsets[at],
-        "timestamp": records.messages[at].timestamp()[1],
+        "offset": origins.offsets[at],
+        "timestamp": message.timestamp()[1],
         "accepted": accepted,
     }
     return {HEADER_PREFIX + name: str(value) for name, value in fields.items()}

@@ -14,16 +14,13 @@ from quantband.kafka.batches import BatchWriter
 from quantband.kafka.cluster import Cluster
 from quantband.kafka.config import KafkaConfig, KafkaUnavailable, cause
 from quantband.kafka.dead_letters import DeadLetterWriter
+from quantband.kafka.gathering import Gathered, Gatherer
 from quantband.kafka.health import WorkerHealth
-from quantband.kafka.records import Records
 from quantband.store.errors import PositionMoved, StoreUnavailable
 from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
-LINGER_SECONDS = 0.1
-MOST_MESSAGES = 100_000
-MOST_BYTES = 4 << 20
 CHECKPOINT_SECONDS = 1.0
 _RETRY_SECONDS = 0.5
 _REJOIN_SECONDS = 5.0
@@ -53,10 +50,8 @@ class Worker:
         self._consumer = Consumer(config.consumer() | {"error_cb": self._on_error})
         self._assignment = Assignment(self._consumer, self._cluster, store, config)
         letters = DeadLetterWriter(config, self._cluster)
-        self._writer = BatchWriter(store, decoder, self._cluster, self._assignment, letters)
-        plain = len(config.topics) == 1 and not config.topics[0].startswith("^")
-        self._only_topic = config.topics[0] if plain else None
-        self._batch_size = 100
+        self._writer = BatchWriter(store, self._cluster, self._assignment, letters)
+        self._gatherer = Gatherer(self._consume, config, decoder, store.quota)
         self._retry_at = self._checkpoint_at = 0.0
 
     def run(self, stop: threading.Event) -> None:
@@ -77,11 +72,9 @@ class Worker:
             self._health.lag = {}
 
     def _step(self) -> None:
-        # Polling goes on even when every partition is paused, or the group would give them to another worker.
-        messages = self._without_errors(self._consumer.consume(self._batch_size, LINGER_SECONDS))
         with self._recovering():
-            if messages:
-                self._write(messages)
+            # Polling goes on even when every partition is paused, or the group would give them away.
+            self._write(self._gatherer.gather())
             if self._assignment.paused and time.monotonic() >= self._retry_at:
                 self._retry_at = time.monotonic() + _RETRY_SECONDS
                 self._assignment.synchronise()
@@ -92,14 +85,12 @@ class Worker:
                 self._checkpoint()
             self._checkpoint_at = time.monotonic() + CHECKPOINT_SECONDS
 
-    def _write(self, messages: list[Message]) -> None:
+    def _write(self, batch: Gathered) -> None:
         began = time.perf_counter()
-        for records in Records.by_topic(messages, self._only_topic):
-            self._writer.write(records)
-        self._health.on_batch(time.perf_counter() - began)
-        sample = messages[:: max(len(messages) // 32, 1)]
-        typical = sum(len(message.value() or b"") for message in sample) / len(sample)
-        self._batch_size = max(min(4 * self._batch_size, MOST_MESSAGES, int(MOST_BYTES / (typical + 1))), 1)
+        for digest in batch.by_topic():
+            self._writer.write(digest)
+        if batch.rows:
+            self._health.on_batch(batch.seconds + time.perf_counter() - began)
 
     def _checkpoint(self) -> None:
         assignment = self._assignment
@@ -125,7 +116,7 @@ class Worker:
             self._health.problem = str(error)
             self._start_over(_RETRY_SECONDS)
         except KafkaException as error:
-            if error.args[0].fatal():
+            if _is_fatal(error.args[0]):
                 raise
             log.warning("Kafka refused a request: %s; trying again", cause(error))
             self._start_over(_RETRY_SECONDS)
@@ -135,7 +126,8 @@ class Worker:
         self._assignment.forget()
         self._retry_at = time.monotonic() + delay
 
-    def _without_errors(self, messages: list[Message]) -> list[Message]:
+    def _consume(self, most: int, seconds: float) -> list[Message]:
+        messages = self._consumer.consume(most, seconds)
         if not any(map(Message.error, messages)):
             return messages
         for message in messages:
@@ -144,7 +136,7 @@ class Worker:
         return [message for message in messages if message.error() is None]
 
     def _report(self, error: KafkaError, topic: str | None) -> None:
-        if error.fatal() or error.code() == KafkaError._FATAL:
+        if _is_fatal(error):
             raise KafkaException(error)
         if error.code() in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC):
             log.info("the topic %s does not exist yet; waiting for it", topic)
@@ -168,6 +160,10 @@ class Worker:
         keys = _keys(partitions)
         self._assignment.give_up(keys)
         self._health.lag = {key: lag for key, lag in self._health.lag.items() if key not in keys}
+
+
+def _is_fatal(error: KafkaError) -> bool:
+    return error.fatal() or error.code() == KafkaError._FATAL
 
 
 def _keys(partitions: list[TopicPartition]) -> list[Key]:

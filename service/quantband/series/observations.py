@@ -1,6 +1,12 @@
 """Decoded input in columns: what the formats produce and the store takes."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from quantband.stats.arrays import Floats, Ints
 
@@ -23,3 +29,37 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def select(self, keep: NDArray[np.bool_]) -> "Observations":
+        """Some rows, with the names of those alone."""
+        used, series = np.unique(self.series[keep], return_inverse=True)
+        return Observations(
+            names=[self.names[index] for index in used.tolist()],
+            series=series,
+            values=self.values[keep],
+            times=self.times[keep],
+            covariates=None if self.covariates is None else self.covariates[keep],
+            messages=self.messages[keep],
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Observations"]) -> "Observations":
+        """The rows of several batches, whose messages are already numbered as one."""
+        indexes: dict[str, int] = defaultdict(itertools.count().__next__)
+        series = [
+            np.fromiter(map(indexes.__getitem__, part.names), np.int64, len(part.names))[part.series]
+            for part in parts
+        ]
+        covariates = None
+        if any(part.covariates is not None for part in parts):
+            covariates = np.concatenate(
+                [np.full(len(part), np.nan) if part.covariates is None else part.covariates for part in parts]
+            )
+        return cls(
+            names=list(indexes),
+            series=np.concatenate(series),
+            values=np.concatenate([part.values for part in parts]),
+            times=np.concatenate([part.times for part in parts]),
+            covariates=covariates,
+            messages=np.concatenate([part.messages for part in parts]),
+        )

@@ -19,7 +19,6 @@ from quantband.store.errors import KeyReused, PositionMoved
 from quantband.store.keys import BUCKETS, Keys
 from quantband.store.packing import Packer, Parcel
 from quantband.store.positions import Cursor
-from quantband.store.quota import select_rows
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +89,7 @@ class Appender:
         observations = decoded.observations
         if any(cursor.marks.max() > cursor.position for cursor in origins.cursors):
             buckets = self._packer.buckets(observations.names)[observations.series]
-            observations = select_rows(observations, origins.new_to(buckets, observations.messages))
+            observations = observations.select(origins.new_to(buckets, observations.messages))
         numbers = [
             partition_source(cursor.partition.topic, cursor.partition.number) for cursor in origins.cursors
         ]

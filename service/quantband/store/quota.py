@@ -10,7 +10,6 @@ import numpy as np
 
 from quantband.formats.decoder import Decoded, Reject
 from quantband.series.name import parse_name
-from quantband.series.observations import Observations
 from quantband.store.connection import Call, Connection, Script
 from quantband.store.keys import Keys, bucket_of
 
@@ -63,7 +62,7 @@ class Quota:
             )
             for message, name, count in zip(messages.tolist(), names, counts.tolist(), strict=True)
         ]
-        kept = select_rows(observations, ~refused)
+        kept = observations.select(~refused)
         return replace(decoded, observations=kept, rejects=[*decoded.rejects, *rejects])
 
     def admitted(self) -> int:
@@ -105,19 +104,6 @@ class Quota:
             f"{name} is new, and its metric name is at its limit of {self._limits.per_metric} series; "
             "drop the label that keeps changing, or raise QUANTBAND_MAX_SERIES_PER_METRIC"
         )
-
-
-def select_rows(observations: Observations, keep: np.typing.NDArray[np.bool_]) -> Observations:
-    """Some rows of a batch, with the names of those alone."""
-    used, series = np.unique(observations.series[keep], return_inverse=True)
-    return Observations(
-        names=[observations.names[index] for index in used.tolist()],
-        series=series,
-        values=observations.values[keep],
-        times=observations.times[keep],
-        covariates=None if observations.covariates is None else observations.covariates[keep],
-        messages=observations.messages[keep],
-    )
 
 
 def _with_metrics(names: Sequence[str]) -> list[str]:

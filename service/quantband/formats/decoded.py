@@ -1,0 +1,51 @@
+"""What a batch of messages held, and how such batches are cut and joined."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quantband.formats.reasons import Reject
+from quantband.series.observations import Observations
+from quantband.stats.arrays import Ints
+
+
+@dataclass(frozen=True, slots=True)
+class Decoded:
+    """Rows and rejects both name their message by its index in the batch."""
+
+    observations: Observations
+    rejects: list[Reject]
+    """Faulty input, in the order of the messages. One message may have several."""
+    skipped: list[Reject]
+    """Sound input that is not a sample, or that a rule dropped; summed by message and reason."""
+
+    def renumbered(self, indexes: Ints) -> "Decoded":
+        """The same, with message i called `indexes[i]`."""
+
+        def moved(rejects: list[Reject]) -> list[Reject]:
+            return [replace(reject, message=int(indexes[reject.message])) for reject in rejects]
+
+        observations = replace(self.observations, messages=indexes[self.observations.messages])
+        return Decoded(observations, moved(self.rejects), moved(self.skipped))
+
+    def select(self, keep: NDArray[np.bool_]) -> "Decoded":
+        """What some of the messages held."""
+        return Decoded(
+            self.observations.select(keep[self.observations.messages]),
+            [reject for reject in self.rejects if keep[reject.message]],
+            [reject for reject in self.skipped if keep[reject.message]],
+        ).renumbered(np.cumsum(keep) - 1)
+
+    @classmethod
+    def join(cls, parts: Sequence["Decoded"], lengths: Sequence[int]) -> "Decoded":
+        """One batch of several in a row, which had so many messages each."""
+        bounds = itertools.pairwise(itertools.accumulate(lengths, initial=0))
+        moved = [part.renumbered(np.arange(*own)) for part, own in zip(parts, bounds, strict=True)]
+        return cls(
+            Observations.join([part.observations for part in moved]),
+            [reject for part in moved for reject in part.rejects],
+            [reject for part in moved for reject in part.skipped],
+        )
