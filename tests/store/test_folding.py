@@ -72,6 +72,19 @@ def test_a_sweeper_folds_for_a_writer_that_died(store, redis_server):
     assert not redis_server.client.exists(store.keys.bucket(bucket_of("a"), "due"))
 
 
+def test_a_backlog_leaves_out_the_series_that_were_folded_meanwhile(store, redis_server):
+    names = [f"s{number}" for number in range(150)]
+    due = store.appender.from_request(decode(*(message(name, [1], [START]) for name in names))).due
+    store.folder.fold(names[:100])
+
+    def revisions():
+        return [redis_server.client.hget(store.keys.series(name, "state"), "revision") for name in names]
+
+    before = revisions()
+    store.folder.fold_due(due)
+    assert (revisions()[:100], all(revisions())) == (before[:100], True)
+
+
 DAMAGE = {
     "garbage": lambda redis, state, tail: redis.hset(state, "state", b"garbage"),
     "newer": lambda redis, state, tail: redis.hset(state, "state", b"QBSS\x63\0" + bytes(20)),

@@ -102,8 +102,13 @@ def _split(
     """Yield the start, end and values of each window that gets any."""
     if not len(times):
         return
-    if windows and windows[-1].start <= times.min() and times.max() < windows[-1].end:
+    oldest, newest = float(times.min()), float(times.max())
+    if windows and windows[-1].start <= oldest and newest < windows[-1].end:
         yield windows[-1].start, windows[-1].end, values
+        return
+    first = oldest // width * width
+    if (windows[-1].end if windows else closed_before) <= first == newest // width * width:
+        yield first, first + width, values
         return
     # A sentinel at each side gives every time a window before it and one after it.
     starts = np.array([-np.inf, *(window.start for window in windows), np.inf])

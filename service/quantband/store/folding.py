@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-import secrets
+import random
 import time
 from collections.abc import Iterable, Sequence
 
@@ -17,7 +17,7 @@ from quantband.series.stored import dump_state
 from quantband.series.tail import RECORD
 from quantband.stats.errors import UnreadableState
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
-from quantband.store.connection import Argument, Call, Connection, Script
+from quantband.store.connection import Argument, Call, Command, Connection, Script
 from quantband.store.errors import UnreadableSeries
 from quantband.store.keys import BUCKETS, Keys, bucket_of
 from quantband.store.positions import Positions
@@ -60,6 +60,11 @@ class Folder:
         self._profiles = profiles
         self._patience = patience
         self._rules = rules
+        self._bucket_keys = [
+            [keys.bucket(bucket, kind) for kind in _COMMIT_KEYS] for bucket in range(BUCKETS)
+        ]
+        # A revision must be new, not secret, and asking the system for each would give up the GIL.
+        self._revisions = random.Random()
 
     def fold(self, names: Sequence[str]) -> None:
         """Fold some series now. One that cannot be read is logged and set aside; the others go on."""
@@ -93,7 +98,7 @@ class Folder:
             )
 
     def _still_due(self, names: Sequence[str]) -> list[str]:
-        reads = [
+        reads: list[Command] = [
             ("ZMSCORE", self._keys.bucket(bucket, "due"), *own)
             for bucket, own in itertools.groupby(names, bucket_of)
         ]
@@ -118,7 +123,7 @@ class Folder:
         state, closed = close_windows(folded, moment)
         state, events = judge(name, self._rules.matching(name), state, closed, stored_series)
         dumped, alerts = dump_state(state), Memory.from_bytes(state.alerts).alerts
-        arguments: list[Argument] = [name, stored.revision, secrets.token_hex(8)]
+        arguments: list[Argument] = [name, stored.revision, self._revisions.randbytes(8).hex()]
         arguments += [len(stored.tail), stored.tail[-RECORD.itemsize :], dumped]
         low, high, limit, delay = _next_fold(state, len(dumped), moment.now)
         arguments += [low, high, limit, state.late - before.late, delay]
@@ -131,8 +136,7 @@ class Folder:
         for event in events:
             arguments += [event.at, dump(event)]
         keys = [self._keys.series(name, kind) for kind in ("state", "tail", "history", "active")]
-        keys += [self._keys.bucket(bucket_of(name), kind) for kind in _COMMIT_KEYS]
-        return Call(_COMMIT, keys, arguments)
+        return Call(_COMMIT, keys + self._bucket_keys[bucket_of(name)], arguments)
 
     def _set_aside(self, name: str, seconds: int) -> Call:
         keys = [self._keys.series(name, "state"), self._keys.series(name, "tail")]
