@@ -35,7 +35,8 @@ class PooledBandsQuery(BandsQuery):
 class _RepeatingRoute(APIRoute):
     """Repeats its answer to the same query while a series is unchanged, which one small read tells.
 
-    Dashboards ask the same again and again, and parsing the query costs several times that read.
+    Dashboards ask the same again and again, and parsing the query costs several times that read. A route
+    that does run finds the series in `request.state.view`.
     """
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
@@ -47,6 +48,7 @@ class _RepeatingRoute(APIRoute):
                 view = await asyncio.get_running_loop().run_in_executor(_READERS, service.view, series)
                 if isinstance(body := view.recall(_key(service, view, request)), bytes):
                     return _json(body)
+                request.state.view = view
             return await work_out(request)
 
         return answer
@@ -80,8 +82,8 @@ def bands(
 
     For the `current` window, `tests` has the test of each alert rule that is live.
     """
-    selection = Selection.of(service, series)
-    (view,) = selection.views
+    view: SeriesView = request.state.view
+    selection = Selection(service, view.name, [view])
 
     def body() -> bytes:
         current = query.window == "current" and not query.given
