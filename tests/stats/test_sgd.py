@@ -44,14 +44,19 @@ def test_estimate_and_replicates_match_plain_numpy(constants):
     np.testing.assert_allclose(plain.deviations, means[:, 1:] - means[:, :1], atol=1e-10)
 
 
-def test_float32_block_replicates_match_plain_numpy():
-    values = np.random.default_rng(2).normal(size=6001)
+@pytest.mark.parametrize(
+    "shaped",
+    [lambda x: x, np.round, np.zeros_like, np.sort, lambda x: x.cumsum() / 30],
+    ids=["normal", "ties", "constant", "sorted", "wandering"],
+)
+def test_float32_block_replicates_match_plain_numpy(shaped):
+    values = shaped(np.random.default_rng(2).normal(size=6001))
     weights = multipliers(6001, 70, 9, blocked=True)
     means = (reference(values, weights) * weights[:, None, :]).sum(axis=0) / weights.sum(axis=0)
     lanes = np.zeros((4, 70), np.float32)
     schedule = Schedule(3.0, 1.0, 2 / 3, 9, blocked=True, weighted=True)
     recursion = Recursion(schedule, LEVELS, 0, np.zeros(4), np.zeros(4), lanes, lanes.copy(), np.zeros(70))
-    for part in np.array_split(values, 11):
+    for part in [*np.array_split(values[:3001], 5), values[3001:].reshape(6, 500)]:
         recursion.advance(part)
     np.testing.assert_allclose(recursion.mean, means[:, 0], atol=1e-10)
     np.testing.assert_allclose(recursion.deviations, means[:, 1:] - means[:, :1], atol=1e-4)

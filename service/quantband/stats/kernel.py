@@ -119,7 +119,7 @@ def _run_lowest(
     """Run one lane with w = 2 and a = 1 from `y`. Returns where it ends, its sum, and how many cuts it noted.
 
     Each step lifts the lanes below some stretch by 2γτ, lowers those above it by 2γ(1 − τ), and joins those
-    within it. So it cuts that stretch out of the gaps between lanes. A row of `cuts` has the ends of a stretch
+    within it. So it cuts that stretch out of the gaps between lanes. A row of `cuts` has the ends of one
     that lies within `width` above this lane, and the number of steps from that one on.
     """
     total, found = 0.0, 0
@@ -154,8 +154,8 @@ def _run_block(
         for lane in range(len(w)):
             gaps[lane] = ys[lane] - lowest
             areas[lane] = gaps[lane] * real(len(x))
-        width = np.float64(highest - lowest)
-        end, total, found = _run_lowest(np.float64(lowest), width, x, gammas, levels[level], origins[level], cuts)
+        base, width = np.float64(lowest), np.float64(highest - lowest)
+        end, total, found = _run_lowest(base, width, x, gammas, levels[level], origins[level], cuts)
         for cut in range(found):
             bottom, top = max(cuts[cut, 0], 0.0), min(cuts[cut, 1], width)
             if bottom < top:
