@@ -55,6 +55,12 @@ def signature(name, function):
             yield f"library {name}() {where} {parameter.name}{default}"
 
 
+def own_members(thing):
+    """Those of a class and of its bases in this package."""
+    bases = thing.__mro__ if inspect.isclass(thing) else ()
+    return {member for base in bases if base.__module__.startswith("quantband") for member in vars(base)}
+
+
 def library():
     for name in quantband.__all__:
         thing = getattr(quantband, name)
@@ -64,7 +70,7 @@ def library():
             yield f"library {name}"
         else:
             yield from signature(name, thing)
-        for member in vars(thing) if inspect.isclass(thing) else ():
+        for member in own_members(thing):
             if member[0] != "_":
                 found = getattr(thing, member)
                 routine = inspect.isfunction(found) or inspect.ismethod(found)

@@ -2,14 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks import alerting
-from quantband import QuantileStream
 from quantband.alerts.canary import anytime_critical_value, gate
-
-
-def curve_of(values):
-    stream = QuantileStream()
-    stream.update(values)
-    return stream.curve()
+from tests.support.samples import curve_of
 
 
 def test_a_running_mean_seldom_crosses_the_boundary_at_any_time():

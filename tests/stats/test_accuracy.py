@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks import coverage
 from benchmarks.processes import AR_HALF, AR_STRONG, INDEPENDENT, LOGNORMAL, WHOLE, ZEROS
-from quantband import Curve, QuantileStream, merge
+from quantband import Curve, merge
+from tests.support.samples import curve_of
 
 
 def burst(values):
@@ -45,12 +46,6 @@ def assert_within_two_errors_in_rank(estimate, levels, values):
     low, high = np.quantile(values, np.clip([levels - error, levels + error], 0, 1), method="inverted_cdf")
     assert (low <= estimate).all(), (levels[low > estimate], low, estimate)
     assert (estimate <= high).all(), (levels[high < estimate], high, estimate)
-
-
-def curve_of(values, seed=0):
-    stream = QuantileStream(seed=seed)
-    stream.update(values)
-    return stream.curve()
 
 
 @pytest.mark.parametrize("size", [3_000, 30_000, 300_000])

@@ -37,7 +37,7 @@ def test_chance_correlations_do_not_narrow_the_band():
 def test_correlation_narrows_the_band_group_by_group():
     rng = np.random.default_rng(2)
     together = joint(np.hstack([table(rng, 30, 0.8), table(rng, 20, 0.9), table(rng, 5, 0)]), LEVELS)
-    assert (sorted(together.groups.sizes), together.groups.alone) == ([20, 30], 5)
+    assert (sorted(together._groups.sizes), together._groups.alone) == ([20, 30], 5)
     bands = together.bands()
     assert sidak(10) < bands.critical < sidak(55) - 0.04
     bonferroni = together.curves[0].bands(0.05 / 55)

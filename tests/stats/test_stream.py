@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from quantband import Curve, NotEnoughData, QuantileStream, UnreadableState, merge
+from tests.support.samples import stream_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 quick = settings(derandomize=True, max_examples=80, deadline=None, database=None)
@@ -26,12 +27,6 @@ def samples(draw):
         picks = rng.choice(draw(st.lists(finite, min_size=1, max_size=6)), size)
         runs.append(draw(st.sampled_from([noise, -noise, np.sort(noise), np.round(noise), picks])))
     return np.concatenate(runs)
-
-
-def stream_of(values, **options):
-    stream = QuantileStream(**options)
-    stream.update(values)
-    return stream
 
 
 def assert_ordered(bands):

@@ -101,3 +101,10 @@ plot = click.option(
     callback=_chart,
     help="Also draw the curves and their bands to this PNG or SVG.",
 )
+
+
+def reporting(command: Command) -> Command:
+    """Add `alpha`, `method`, `as_json` and `plot`."""
+    for option in (plot, as_json, method, alpha):
+        command = option(command)
+    return command

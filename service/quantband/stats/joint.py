@@ -31,7 +31,7 @@ class JointCurve:
     levels: Floats
     curves: tuple[Curve | None, ...]
     """None for a series with no values."""
-    groups: Groups
+    _groups: Groups
 
     def bands(self, alpha: float = 0.05, method: str = "bootstrap") -> JointBands:
         """The band that holds all true curves at once, with probability 1 − `alpha`."""
@@ -101,7 +101,7 @@ class JointCurve:
         return JointFamilyTest(statistic, p_value, alternative, values, bands, moments[0], moments[1])
 
     def _tail(self, sides: int) -> Tail:
-        return _over_series(partial(exceedance, levels=self.levels, sides=sides), self.groups, sides)
+        return _over_series(partial(exceedance, levels=self.levels, sides=sides), self._groups, sides)
 
     def _without_null(self, method: str) -> dict[int, Claim]:
         return self._claims(np.full((len(self.curves), len(self.levels)), np.nan), "two-sided", method)

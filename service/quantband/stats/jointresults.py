@@ -8,6 +8,7 @@ import numpy as np
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.bands import Bands
 from quantband.stats.inversion import Flags
+from quantband.stats.onesample import BandTest
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,33 +39,8 @@ class JointBands:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class JointTest:
+class JointTest(BandTest[JointBands]):
     """A `CurveTest` with one p-value for all series."""
-
-    statistic: float
-    p_value: float
-    alternative: str
-    values: Floats
-    bands: JointBands
-
-    @property
-    def levels(self) -> Floats:
-        return self.bands.levels
-
-    @property
-    def deviation(self) -> Floats:
-        """The estimate less the null."""
-        with np.errstate(over="ignore"):
-            return self.bands.estimate - self.values
-
-    @property
-    def deviates(self) -> Flags:
-        """Where the band excludes the null."""
-        return (self.values < self.bands.lower) | (self.values > self.bands.upper)
-
-    @property
-    def reject(self) -> bool:
-        return bool(self.deviates.any())
 
     @property
     def responsible(self) -> list[Hashable]:

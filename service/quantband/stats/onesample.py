@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,18 +16,22 @@ from quantband.stats.inversion import Edges, Flags, Tail, count_sides, invert, i
 
 if TYPE_CHECKING:
     from quantband.stats.curve import Curve
+    from quantband.stats.jointresults import JointBands
+
+
+_Band = TypeVar("_Band", Bands, "JointBands")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class CurveTest:
-    """The answer to "could the true quantiles be `values`?"."""
+class BandTest(Generic[_Band]):
+    """A test that rejects when a band excludes the null `values`."""
 
     statistic: float
     """The largest departure at any level, in standard errors: the critical value whose band just holds it."""
     p_value: float
     alternative: str
     values: Floats
-    bands: Bands
+    bands: _Band
     """The matching band. It is open on the side that a one-sided test does not look at."""
 
     @property
@@ -42,13 +46,18 @@ class CurveTest:
 
     @property
     def deviates(self) -> Flags:
-        """The levels at which the band excludes the null."""
+        """Where the band excludes the null."""
         return (self.values < self.bands.lower) | (self.values > self.bands.upper)
 
     @property
     def reject(self) -> bool:
         """Whether any level deviates, which is when `p_value` is at most the band's `alpha`."""
         return bool(self.deviates.any())
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class CurveTest(BandTest[Bands]):
+    """The answer to "could the true quantiles be `values`?"."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -13,10 +13,7 @@ from quantband.cli import file_flags
 @click.argument("file", type=file_flags.FILE, default="-")
 @file_flags.reading
 @file_flags.levels
-@file_flags.alpha
-@file_flags.method
-@file_flags.as_json
-@file_flags.plot
+@file_flags.reporting
 def command(
     file: Path,
     match: str | None,

@@ -19,10 +19,7 @@ from quantband.cli import file_flags
 @click.option("--last", metavar="DURATION", help="A range that ends now, such as 1h.")
 @click.option("--start", metavar="TIME", help="The start of a range, such as 2026-12-21T10:00:00Z.")
 @click.option("--end", metavar="TIME", help="The end of that range.")
-@file_flags.alpha
-@file_flags.method
-@file_flags.as_json
-@file_flags.plot
+@file_flags.reporting
 def command(
     series: str,
     url: str | None,

@@ -39,10 +39,7 @@ def _tolerance(_context: click.Context, _parameter: click.Parameter, text: str) 
 )
 @file_flags.reading
 @file_flags.levels
-@file_flags.alpha
-@file_flags.method
-@file_flags.as_json
-@file_flags.plot
+@file_flags.reporting
 def command(
     a: Path,
     b: Path,
