@@ -14,7 +14,7 @@ from pathlib import Path
 import msgspec
 from confluent_kafka import Consumer
 
-from benchmarks.speed.rig import Rig, many_values, reached, series_names, single_values
+from benchmarks.speed.rig import SPAN, Rig, last_window, many_values, reached, series_names, single_values
 from quantband.kafka.config import KafkaConfig
 
 MESSAGES = 6_000_000
@@ -107,5 +107,5 @@ def run(rig: Rig) -> None:
     with rig.topic(single_values(MESSAGES, 10_000, zipf=True)) as topic:
         zipf = median_run(rig, topic, MESSAGES)
         print(f"10,000 series, Zipf: {zipf}; {zipf.rate / ours.rate:.0%} of the rate with 100", flush=True)
-    with rig.topic(many_values(series_names(100), 300, 500, time.time() - 10, 0.03)) as topic:
+    with rig.topic(many_values(series_names(100), 300, 500, last_window(), SPAN / 300)) as topic:
         print(f"500 values a message: {median_run(rig, topic, 15_000_000)}", flush=True)

@@ -2,7 +2,7 @@
 
 import time
 
-from benchmarks.speed.rig import Rig, many_values, series_names
+from benchmarks.speed.rig import Rig, many_values, redis_bytes, series_names
 from quantband.formats.decoder import Decoder
 from quantband.store.store import Store
 
@@ -20,11 +20,6 @@ def _write(store: Store, rounds: int, size: int, start: float, step: float) -> N
         store.folder.fold(store.appender.from_request(store.quota.admit(decoded)).due)
 
 
-def _used(rig: Rig) -> int:
-    info = rig.redis.client.info("memory")
-    return info["used_memory"] - info["mem_clients_normal"]
-
-
 def _history(store: Store) -> list[bytes]:
     return [store.keys.series(name, "history") for name in series_names(SERIES)]
 
@@ -32,22 +27,22 @@ def _history(store: Store) -> list[bytes]:
 def run(rig: Rig) -> None:
     start = (time.time() // WINDOW - 100) * WINDOW
     with rig.empty_store() as store:
-        empty = _used(rig)
+        empty = redis_bytes(rig)
         _write(store, 30, 10, start, 10)
-        print(f"a series of 300 values: {(_used(rig) - empty) / SERIES / 1024:.1f} KiB")
+        print(f"a series of 300 values: {(redis_bytes(rig) - empty) / SERIES / 1024:.1f} KiB")
     with rig.empty_store() as store:
-        empty = _used(rig)
+        empty = redis_bytes(rig)
         _write(store, 38, 2000, start, WINDOW)
         closed = sum(rig.redis.client.zcard(key) for key in _history(store))
-        with_history = _used(rig)
+        with_history = redis_bytes(rig)
         rig.redis.client.delete(*_history(store))
-        print(f"a closed window: {(with_history - _used(rig)) / closed / 1024:.2f} KiB")
+        print(f"a closed window: {(with_history - redis_bytes(rig)) / closed / 1024:.2f} KiB")
         # Tails fill and empty, so the size is read all through two windows of 10,000 values.
         sizes = []
         for at in range(200):
             _write(store, 1, 100, start + (38 + at / 100) * WINDOW, 0)
             rig.redis.client.delete(*_history(store))
-            sizes.append((_used(rig) - empty) / SERIES / 1024)
+            sizes.append((redis_bytes(rig) - empty) / SERIES / 1024)
         print(f"a busy series: {sum(sizes) / len(sizes):.0f} KiB on average, {max(sizes):.0f} KiB at most")
     for size in (10, 100):
         with rig.empty_store() as store:

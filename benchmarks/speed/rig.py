@@ -18,8 +18,8 @@ from tests.support.processes import Process
 from tests.support.redis_server import RedisServer
 from tests.support.waiting import wait_until
 
-VALUES_PER_SECOND = 400_000
-"""How fast event time runs in the prepared traffic: about as if one worker were keeping up with it."""
+SPAN = 60
+"""The seconds of event time in prepared traffic. It lies between two looks, whose cost `memory` measures."""
 _CHUNK = 100_000
 
 
@@ -27,13 +27,13 @@ def series_names(count: int) -> list[str]:
     return [f"service{number}.latency" for number in range(count)]
 
 
+def last_window() -> float:
+    return (time.time() // 300 - 1) * 300
+
+
 def single_values(count: int, series: int, *, zipf: bool = False) -> Iterator[tuple[str, bytes]]:
     """Keyed messages of one value. Under Zipf's law the k-th series has 1/k of the first one's traffic."""
-    rng, names, start = (
-        np.random.default_rng(0),
-        series_names(series),
-        time.time() - count / VALUES_PER_SECOND,
-    )
+    rng, names, start = np.random.default_rng(0), series_names(series), last_window()
     weights = 1 / np.arange(1, series + 1) if zipf else np.ones(series)
     for first in range(0, count, _CHUNK):
         size = min(_CHUNK, count - first)
@@ -41,7 +41,7 @@ def single_values(count: int, series: int, *, zipf: bool = False) -> Iterator[tu
             rng.choice(series, size, p=weights / weights.sum()),
             LOGNORMAL.sample(rng, size).round(3),
         )
-        times = (start + np.arange(first, first + size) / VALUES_PER_SECOND).round(3)
+        times = (start + np.arange(first, first + size) * SPAN / count).round(3)
         for index, value, at in zip(chosen.tolist(), values.tolist(), times.tolist(), strict=True):
             yield names[index], msgspec.json.encode({"series": names[index], "value": value, "timestamp": at})
 
@@ -99,6 +99,12 @@ class Rig(ExitStack):
             yield process
         finally:
             process.kill()
+
+
+def redis_bytes(rig: Rig) -> int:
+    """What Redis has in use, less its clients' buffers."""
+    info = rig.redis.client.info("memory")
+    return info["used_memory"] - info["mem_clients_normal"]
 
 
 def stored(store: Store) -> int:

@@ -2,7 +2,8 @@
 
 import time
 
-from benchmarks.speed.rig import Rig, reached, single_values
+from benchmarks.speed.rig import Rig, reached, redis_bytes, single_values
+from quantband.store.keys import BUCKETS
 from tests.support.processes import Process, sample
 from tests.support.waiting import wait_until
 
@@ -11,23 +12,32 @@ def _own(worker: Process, metric: str) -> float:
     return sample(worker.http.get("/metrics").text, metric)
 
 
+def _job(rig: Rig, topic: str, values: int) -> tuple[float, float, float]:
+    """The seconds until all is stored and no fold is due, and the bytes in Redis and in the worker."""
+    with rig.empty_store() as store, rig.running("worker", topic) as worker:
+        empty, due = redis_bytes(rig), [store.keys.bucket(bucket, "due") for bucket in range(BUCKETS)]
+        wait_until(worker.partitions, every=0.01)
+        began = time.perf_counter()
+        reached(store, values)
+        wait_until(lambda: not rig.redis.client.exists(*due))
+        seconds = time.perf_counter() - began
+        return seconds, redis_bytes(rig) - empty, _own(worker, "process_resident_memory_bytes")
+
+
 def growth(rig: Rig) -> None:
-    for series in (10_000, 100_000):
-        values = 100 * series
-        with (
-            rig.topic(single_values(values, series)) as topic,
-            rig.empty_store() as store,
-            rig.running("worker", topic) as worker,
-        ):
-            wait_until(worker.partitions, every=0.01)
-            began = time.perf_counter()
-            seconds = reached(store, values)[0] - began
+    for zipf in (False, True):
+        jobs = []
+        for series in (10_000, 100_000):
+            values = 100 * series
+            with rig.topic(single_values(values, series, zipf=zipf)) as topic:
+                jobs.append(_job(rig, topic, values))
+            seconds, in_redis, in_worker = jobs[-1]
             print(
-                f"{series:,} series, {values:,} values: {seconds:.1f} s; "
-                f"Redis {rig.redis.client.info('memory')['used_memory'] / 1e6:.0f} MB; "
-                f"worker {_own(worker, 'process_resident_memory_bytes') / 1e6:.0f} MB",
+                f"{series:,} series, {values:,} values, {'Zipf' if zipf else 'even'}: {seconds:.1f} s; "
+                f"Redis {in_redis / 1e6:.0f} MB; worker {in_worker / 1e6:.0f} MB",
                 flush=True,
             )
+        print("  ten times the job:", ", ".join(f"{b / a:.1f}×" for a, b in zip(*jobs, strict=True)))
 
 
 def two_workers(rig: Rig) -> None:

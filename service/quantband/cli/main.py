@@ -1,5 +1,6 @@
 """The `quantband` command: finds its subcommands and runs one."""
 
+import gc
 import importlib
 import pkgutil
 
@@ -33,3 +34,5 @@ def main() -> None:
       quantband serve                  the API and a Kafka worker
       quantband analyze results.csv    the bands of a file, with no server
     """
+    # Imports and batches make objects by the ten thousand, which by default set off many collections.
+    gc.set_threshold(200_000, 10, 10)

@@ -71,7 +71,7 @@ def run_service(
             stop.set()
 
         _on_stop_signals(shut_down)
-        _calm_the_collector()
+        gc.freeze()
         stack.enter_context(running(jobs, stop))
         if listener is None:
             stop.wait()
@@ -143,9 +143,3 @@ def _url(listener: socket.socket) -> str:
 def _on_stop_signals(action: Callable[[], object]) -> None:
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: action())
-
-
-def _calm_the_collector() -> None:
-    """A batch is tens of thousands of short-lived objects, which by default set off many collections each."""
-    gc.freeze()
-    gc.set_threshold(200_000, 10, 10)
