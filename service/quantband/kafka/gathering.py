@@ -1,8 +1,7 @@
 """When to stop reading and store what has been read."""
 
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from confluent_kafka import Message
@@ -15,28 +14,32 @@ from quantband.store.quota import Quota
 
 LINGER_SECONDS = 0.1
 """How long a batch waits for more messages."""
-MOST_SECONDS = 1.0
-"""How long it goes on while messages are waiting. Redis works by the series, so large batches cost less."""
-MOST_ROWS = 500_000
-MOST_BYTES = 48 << 20
+MOST_SECONDS, MOST_ROWS, MOST_BYTES = 0.5, 300_000, 24 << 20
+"""How far it goes on while messages are waiting, for every `_SERIES` that the batch before had.
+
+Redis' work is by the series, so a backlog of many series drains much faster in larger batches.
+"""
+_SERIES = 5000
+_MOST_GROWTH = 8
 _SLICE_MESSAGES = 2000
 _SLICE_BYTES = 1 << 20
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Gathered:
-    """A batch, in slices."""
+    """A batch."""
 
-    slices: dict[str, list[Digest]] = field(default_factory=lambda: defaultdict(list))
+    topics: list[Digest]
+    seconds: float
+    """How long it took to decode."""
+
+
+@dataclass(slots=True)
+class _Slices:
+    by_topic: dict[str, list[Digest]] = field(default_factory=dict)
     rows: int = 0
     size: float = 0.0
-    """About how many bytes its messages had."""
     seconds: float = 0.0
-    """How long they took to decode."""
-
-    def by_topic(self) -> Iterator[Digest]:
-        while self.slices:
-            yield Digest.join(self.slices.popitem()[1])
 
 
 class Gatherer:
@@ -55,27 +58,36 @@ class Gatherer:
         plain = len(config.topics) == 1 and not config.topics[0].startswith("^")
         self._only_topic = config.topics[0] if plain else None
         self._slice = 100
+        self._growth = 1.0
 
     def gather(self) -> Gathered:
-        batch, began = Gathered(), time.monotonic()
-        while batch.rows < MOST_ROWS and batch.size < MOST_BYTES:
-            wanted = self._slice
-            messages = self._consume(wanted, max(began + LINGER_SECONDS - time.monotonic(), 0))
-            if messages:
-                self._add(messages, batch)
-            if len(messages) < wanted or time.monotonic() >= began + MOST_SECONDS:
+        batch, began = _Slices(), time.monotonic()
+        while self._read_slice(batch, max(began + LINGER_SECONDS - time.monotonic(), 0)):
+            elapsed = time.monotonic() - began
+            if max(elapsed / MOST_SECONDS, batch.rows / MOST_ROWS, batch.size / MOST_BYTES) >= self._growth:
                 break
-            del messages
-        return batch
+        topics = [Digest.join(parts) for parts in batch.by_topic.values()]
+        series = sum(len(digest.decoded.observations.names) for digest in topics)
+        self._growth = min(max(series / _SERIES, 1), _MOST_GROWTH)
+        return Gathered(topics, batch.seconds)
 
-    def _add(self, messages: list[Message], batch: Gathered) -> None:
-        began = time.perf_counter()
+    def _read_slice(self, batch: _Slices, patience: float) -> bool:
+        """Returns whether more messages may be waiting."""
+        wanted = self._slice
+        messages = self._consume(wanted, patience)
+        if not messages:
+            return False
+        began, typical = time.perf_counter(), _typical_size(messages)
+        self._slice = max(min(4 * wanted, _SLICE_MESSAGES, int(_SLICE_BYTES / (typical + 1))), 1)
         for records in Records.by_topic(messages, self._only_topic):
             digest = Digest.of(records, self._decoder, self._quota)
-            batch.slices[digest.topic].append(digest)
+            batch.by_topic.setdefault(digest.topic, []).append(digest)
             batch.rows += max(len(digest), len(digest.decoded.observations))
-        sample = messages[:: max(len(messages) // 16, 1)]
-        typical = sum(len(message.value() or b"") for message in sample) / len(sample)
-        self._slice = max(min(4 * self._slice, _SLICE_MESSAGES, int(_SLICE_BYTES / (typical + 1))), 1)
         batch.size += typical * len(messages)
         batch.seconds += time.perf_counter() - began
+        return len(messages) == wanted
+
+
+def _typical_size(messages: list[Message]) -> float:
+    sample = messages[:: max(len(messages) // 16, 1)]
+    return sum(len(message.value() or b"") for message in sample) / len(sample)

@@ -32,7 +32,7 @@ def run_worker(
     """Work until `stop` is set, through any outage, and then checkpoint and leave the group."""
     while not stop.is_set():
         try:
-            Worker(config, store, decoder, health).run(stop)
+            Worker(config, store, decoder, health, stop).run()
         except Exception:
             log.exception("the worker failed; it will join its group again")
             health.problem = "it failed, and is about to join its group again; see its log"
@@ -42,7 +42,10 @@ def run_worker(
 class Worker:
     """One membership of the consumer group."""
 
-    def __init__(self, config: KafkaConfig, store: Store, decoder: Decoder, health: WorkerHealth) -> None:
+    def __init__(
+        self, config: KafkaConfig, store: Store, decoder: Decoder, health: WorkerHealth, stop: threading.Event
+    ) -> None:
+        self._stop = stop
         self._config = config
         self._store = store
         self._health = health
@@ -54,7 +57,7 @@ class Worker:
         self._gatherer = Gatherer(self._consume, config, decoder, store.quota)
         self._retry_at = self._checkpoint_at = 0.0
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self) -> None:
         try:
             self._consumer.subscribe(
                 list(self._config.topics),
@@ -62,7 +65,7 @@ class Worker:
                 on_revoke=self._on_revoke,
                 on_lost=self._on_lost,
             )
-            while not stop.is_set():
+            while not self._stop.is_set():
                 self._health.ticked_at = time.monotonic()
                 self._step()
         finally:
@@ -87,9 +90,9 @@ class Worker:
 
     def _write(self, batch: Gathered) -> None:
         began = time.perf_counter()
-        for digest in batch.by_topic():
+        for digest in batch.topics:
             self._writer.write(digest)
-        if batch.rows:
+        if batch.topics:
             self._health.on_batch(batch.seconds + time.perf_counter() - began)
 
     def _checkpoint(self) -> None:
@@ -127,7 +130,7 @@ class Worker:
         self._retry_at = time.monotonic() + delay
 
     def _consume(self, most: int, seconds: float) -> list[Message]:
-        messages = self._consumer.consume(most, seconds)
+        messages = [] if self._stop.is_set() else self._consumer.consume(most, seconds)
         if not any(map(Message.error, messages)):
             return messages
         for message in messages:
