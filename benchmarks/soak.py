@@ -87,7 +87,7 @@ def main(messages, kills):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         store, streams, memory = soak(stack, folder, messages, kills)
-        stored = {name: store.reader.view(name).state.all for name in streams}
+        stored = {name: store.reader.view(name).whole.all for name in streams}
         totals = store.catalog.totals()
     surplus = np.array(
         [QuantileStream.from_bytes(stored[name]).count - streams[name].count for name in streams]

@@ -62,6 +62,22 @@ def fold(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
 
     Windows that are no longer live stay open until `closing.close_windows` takes them out.
     """
+    return fold_totals(fold_windows(state, rows, profile), rows, profile)
+
+
+def fold_totals(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
+    """The half of `fold` that changes `all` and `conditional`, which most readers can do without."""
+    if not len(rows):
+        return state
+    return replace(
+        state,
+        all=updated(state.all, rows.values) if state.all else started(profile, 0, rows.values),
+        conditional=state.conditional.add(rows, profile.design, profile.levels, profile.replicates),
+    )
+
+
+def fold_windows(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
+    """The half of `fold` that changes all the rest."""
     if not len(rows):
         return state
     on_time, sources = _on_time(state, rows, profile.window)
@@ -69,10 +85,8 @@ def fold(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
     windows, looks = add_and_look(state.windows, times, values, profile, state.closed_before, state.newest)
     return replace(
         state,
-        all=updated(state.all, rows.values) if state.all else started(profile, 0, rows.values),
         windows=windows,
         looks=(*state.looks, *looks),
-        conditional=state.conditional.add(rows, profile.design, profile.levels, profile.replicates),
         width=profile.window,
         oldest=min(state.oldest, float(rows.times.min())),
         newest=max(state.newest, float(rows.times.max())),

@@ -33,12 +33,24 @@ class SeriesView:
     Reading a curve raises UnreadableState if the stream behind it is damaged.
     """
 
-    def __init__(self, name: str, state: SeriesState, version: bytes) -> None:
+    def __init__(
+        self,
+        name: str,
+        state: SeriesState,
+        version: bytes,
+        complete: Callable[[SeriesState], SeriesState] = lambda state: state,
+    ) -> None:
         self.name = name
         self.state = state
+        """Its `all` and `conditional` may lack the newest values. Read those from `whole`."""
+        self._complete = complete
         self.version = version
         """Differs whenever the stored series does."""
         self._memo: dict[Hashable, object] = {}
+
+    @cached_property
+    def whole(self) -> SeriesState:
+        return self._complete(self.state)
 
     @cached_property
     def live(self) -> tuple[WindowCurve, ...]:
@@ -90,6 +102,5 @@ class SeriesView:
 
     @cached_property
     def _all(self) -> tuple[Span, Curve]:
-        return Span("all", self.state.oldest, self.state.newest), QuantileStream.from_bytes(
-            self.state.all
-        ).curve()
+        span = Span("all", self.state.oldest, self.state.newest)
+        return span, QuantileStream.from_bytes(self.whole.all).curve()

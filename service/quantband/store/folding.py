@@ -12,7 +12,7 @@ from quantband.alerts.rules import RuleSet
 from quantband.series.closing import Moment, Patience, close_windows
 from quantband.series.looks import next_look
 from quantband.series.profile import Profiles
-from quantband.series.state import SeriesState
+from quantband.series.state import SeriesState, fold
 from quantband.series.stored import dump_state
 from quantband.series.tail import RECORD
 from quantband.stats.errors import UnreadableState
@@ -119,8 +119,8 @@ class Folder:
 
     def _commit(self, name: str, stored: Stored, moment: Moment, stored_series: int) -> Call:
         profile = self._profiles(name)
-        before, folded = stored.states(profile)
-        state, closed = close_windows(folded, moment)
+        before, rows = stored.load()
+        state, closed = close_windows(fold(before, rows, profile), moment)
         state, events = judge(name, self._rules.matching(name), state, closed, stored_series)
         dumped, alerts = dump_state(state), Memory.from_bytes(state.alerts).alerts
         arguments: list[Argument] = [name, stored.revision, self._revisions.randbytes(8).hex()]

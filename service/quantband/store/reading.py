@@ -4,9 +4,11 @@ import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
-from quantband.series.profile import Profile, Profiles
-from quantband.series.state import SeriesState, fold
+from quantband.series.profile import Profiles
+from quantband.series.state import SeriesState, fold_totals, fold_windows
 from quantband.series.stored import load_state
 from quantband.series.tail import Rows
 from quantband.series.view import SeriesView
@@ -31,14 +33,18 @@ class Stored:
     def revision(self) -> bytes:
         return self.version.partition(b":")[0]
 
-    def states(self, profile: Profile) -> tuple[SeriesState, SeriesState]:
-        """The state before the tail and after it. Raises UnreadableState."""
+    def load(self) -> tuple[SeriesState, Rows]:
+        """The state and the rows that it lacks. Raises UnreadableState."""
         if self.damage:
             raise UnreadableState(self.damage)
         if not self.state and (self.revision or not self.tail):
             raise UnreadableState("its state is missing")
-        before = load_state(self.state) if self.state else SeriesState()
-        return before, fold(before, Rows.from_bytes(self.tail), profile)
+        return load_state(self.state) if self.state else SeriesState(), Rows.from_bytes(self.tail)
+
+
+class _Cached(NamedTuple):
+    view: SeriesView
+    weight: int
 
 
 class Reader:
@@ -48,7 +54,7 @@ class Reader:
         self._connection = connection
         self._keys = keys
         self._profiles = profiles
-        self._cache: OrderedDict[str, SeriesView] = OrderedDict()
+        self._cache: OrderedDict[str, _Cached] = OrderedDict()
         self._room = cache_bytes
         self._lock = threading.Lock()
 
@@ -59,12 +65,13 @@ class Reader:
     def views(self, names: list[str]) -> dict[str, SeriesView]:
         """Those of some series that exist, in the order asked. Raises UnreadableSeries."""
         cached = {name: self._cache.get(name) for name in names}
-        found = self.fetch({name: view.version if view else b"" for name, view in cached.items()})
+        found = self.fetch({name: own.view.version if own else b"" for name, own in cached.items()})
         views = {}
-        for name, view in cached.items():
+        for name, own in cached.items():
             if stored := found.get(name):
-                views[name] = view if view and view.version == stored.version else self.view_of(name, stored)
-                self._remember(views[name])
+                fresh = own if own and own.view.version == stored.version else self._weighed(name, stored)
+                views[name] = fresh.view
+                self._remember(fresh)
         return views
 
     def fetch(self, versions: Mapping[str, bytes]) -> dict[str, Stored]:
@@ -92,21 +99,26 @@ class Reader:
 
     def view_of(self, name: str, stored: Stored) -> SeriesView:
         """Fold what `fetch` read, without touching the cache. Raises UnreadableSeries."""
+        profile = self._profiles(name)
         try:
-            return SeriesView(name, stored.states(self._profiles(name))[1], stored.version)
+            state, rows = stored.load()
+            complete = partial(fold_totals, rows=rows, profile=profile)
+            return SeriesView(name, fold_windows(state, rows, profile), stored.version, complete)
         except UnreadableState as error:
             raise UnreadableSeries(name, error) from None
 
-    def _remember(self, view: SeriesView) -> None:
+    def _weighed(self, name: str, stored: Stored) -> _Cached:
+        """A view, and roughly what it takes once it has folded its `all` stream and worked out its curves."""
+        view = self.view_of(name, stored)
+        windows = [len(window.stream) for window in view.state.windows]
+        streams = sum(windows) + max([len(view.state.all), *windows])
+        return _Cached(view, 16_384 + 3 * streams + len(stored.tail))
+
+    def _remember(self, entry: _Cached) -> None:
         with self._lock:
-            if replaced := self._cache.pop(view.name, None):
-                self._room += _weight(replaced)
-            self._cache[view.name] = view
-            self._room -= _weight(view)
+            if replaced := self._cache.pop(entry.view.name, None):
+                self._room += replaced.weight
+            self._cache[entry.view.name] = entry
+            self._room -= entry.weight
             while self._room < 0 and self._cache:
-                self._room += _weight(self._cache.popitem(last=False)[1])
-
-
-def _weight(view: SeriesView) -> int:
-    """Roughly what a view takes once it has worked out its curves."""
-    return 16_384 + 3 * (len(view.state.all) + sum(len(window.stream) for window in view.state.windows))
+                self._room += self._cache.popitem(last=False)[1].weight

@@ -148,7 +148,7 @@ def conditional_curves(service: Service, question: ConditionalQuestion) -> dict[
 
 def _read(service: Context, series: str) -> tuple[ConditionalStream, dict[str, Any]]:
     view = service.view(series)
-    state, width = view.state.conditional, view.state.width
+    state, width = view.whole.conditional, view.state.width
     if not state.stored:
         raise Problem(404, f'{view.name[:300]} has no value with a covariate; add "covariate" to its input')
     stream = state.stream()

@@ -66,7 +66,7 @@ def about(service: Service, series: SeriesName) -> dict[str, Any]:
     view = service.view(series)
     return _facts(service, view) | {
         "now": service.clock(),
-        "conditional": bool(view.state.conditional.stored),
+        "conditional": bool(view.whole.conditional.stored),
     }
 
 
