@@ -16,6 +16,7 @@ from confluent_kafka import Producer
 
 from benchmarks.speed import ingest
 from benchmarks.speed.rig import Rig, many_values, reached, series_names, single_values, stored
+from tests.support.brokers import produce
 from tests.support.processes import Process, sample
 from tests.support.waiting import free_port, is_listening, wait_until
 
@@ -82,7 +83,7 @@ def at_rest(rig: Rig) -> None:
     )
 
 
-def produce(bootstrap: str, topic: str, rate: float, seconds: float) -> None:
+def send_steadily(bootstrap: str, topic: str, rate: float, seconds: float) -> None:
     """Send at a steady rate. The messages are made ahead and carry no time, so that sending costs little."""
     # In real use the producer has a machine of its own.
     os.nice(19)
@@ -92,7 +93,7 @@ def produce(bootstrap: str, topic: str, rate: float, seconds: float) -> None:
     while (elapsed := time.perf_counter() - began) < seconds:
         due = min(int(rate * elapsed) - sent, 20_000)
         for key, value in itertools.islice(messages, due):
-            producer.produce(topic, value, key)
+            produce(producer, topic, value, key)
         sent += due
         producer.poll(0)
         time.sleep(0.005)
@@ -137,7 +138,7 @@ def during_ingestion(rig: Rig) -> None:
     ):
         api.ready(), reached(store, 1)
         arguments = (rig.broker.bootstrap, topic, rate, 2 * SECONDS + 10)
-        producer = multiprocessing.get_context("spawn").Process(target=produce, args=arguments)
+        producer = multiprocessing.get_context("spawn").Process(target=send_steadily, args=arguments)
         producer.start()
         began, first = reached(store, 5 * rate)
         latencies, delays = _latencies(api.port), _delays(rig, topic, api.port)
