@@ -8,17 +8,19 @@ import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from confluent_kafka import Consumer
 
 from benchmarks.speed.rig import SPAN, Rig, last_window, many_values, reached, series_names, single_values
 from quantband.kafka.config import KafkaConfig
 
 MESSAGES = 6_000_000
-REPEATS = 3
+ROUNDS = 5
 _QUIX = Path(".cache/quix")
 _QUIX_PACKAGES = ("quixstreams==3.28.1", "ddsketch==3.0.1")
 
@@ -88,24 +90,39 @@ def worker_run(rig: Rig, topic: str, values: int) -> Run:
     return Run((last - first) / (ended - began), *costs)
 
 
-def median_run(rig: Rig, topic: str, values: int) -> Run:
-    return sorted((worker_run(rig, topic, values) for _ in range(REPEATS)), key=lambda run: run.rate)[
-        REPEATS // 2
-    ]
+def _median(runs: Sequence[Run]) -> Run:
+    return sorted(runs, key=lambda run: run.rate)[len(runs) // 2]
+
+
+def _spread(ratios: Sequence[float], form: str) -> str:
+    return f"{statistics.median(ratios):{form}} ({min(ratios):{form}} to {max(ratios):{form}})"
 
 
 def run(rig: Rig) -> None:
-    with rig.topic(single_values(MESSAGES, 100)) as topic:
-        ours = median_run(rig, topic, MESSAGES)
-        print(f"100 series: {ours}", flush=True)
-        bare = statistics.median(bare_rate(rig, topic) for _ in range(REPEATS))
-        print(f"bare loop: {bare / 1e3:,.0f} k/s; ours is {ours.rate / bare:.0%}", flush=True)
-        quix = quix_rate(rig, topic)
-        print(
-            f"Quix Streams with DDSketch: {quix / 1e3:,.0f} k/s; ours is {ours.rate / quix:.1f}×", flush=True
-        )
-    with rig.topic(single_values(MESSAGES, 10_000, zipf=True)) as topic:
-        zipf = median_run(rig, topic, MESSAGES)
-        print(f"10,000 series, Zipf: {zipf}; {zipf.rate / ours.rate:.0%} of the rate with 100", flush=True)
-    with rig.topic(many_values(series_names(100), 300, 500, last_window(), SPAN / 300)) as topic:
-        print(f"500 values a message: {median_run(rig, topic, 15_000_000)}", flush=True)
+    with (
+        rig.topic(single_values(MESSAGES, 100)) as few,
+        rig.topic(single_values(MESSAGES, 10_000, zipf=True)) as zipf,
+        rig.topic(many_values(series_names(100), 300, 500, last_window(), SPAN / 300)) as packed,
+    ):
+        # A shared machine's speed drifts, so each ratio is taken between neighbouring runs.
+        rounds = [
+            (
+                quix_rate(rig, few),
+                bare_rate(rig, few),
+                worker_run(rig, few, MESSAGES),
+                worker_run(rig, zipf, MESSAGES),
+                worker_run(rig, packed, 15_000_000),
+            )
+            for _ in range(ROUNDS)
+        ]
+    quix, bare, ours, skewed, large = zip(*rounds, strict=True)
+    rates = np.array([run.rate for run in ours])
+    print(f"100 series: {_median(ours)}")
+    print(f"bare loop: {np.median(bare) / 1e3:,.0f} k/s; ours is {_spread(rates / bare, '.0%')}")
+    print(
+        f"Quix Streams with DDSketch: {np.median(quix) / 1e3:,.0f} k/s; ours is × {_spread(rates / quix, '.1f')}"
+    )
+    print(f"10,000 series, Zipf: {_median(skewed)}")
+    print(f"  against 100 series: {_spread([run.rate for run in skewed] / rates, '.0%')}")
+    print(f"500 values a message: {_median(large)}")
+    print(f"  in M values/s: {_spread([run.rate / 1e6 for run in large], '.2f')}", flush=True)

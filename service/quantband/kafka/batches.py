@@ -14,7 +14,7 @@ from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_MOST_UNFOLDED = 400_000
+_MOST_UNFOLDED = 1_000_000
 """Values between folds. Many more would take so long that a sweeper began the same work."""
 
 

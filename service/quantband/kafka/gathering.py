@@ -14,13 +14,13 @@ from quantband.store.quota import Quota
 
 LINGER_SECONDS = 0.1
 """How long a batch waits for more messages."""
-MOST_SECONDS, MOST_ROWS, MOST_BYTES = 0.5, 300_000, 24 << 20
+MOST_SECONDS, MOST_ROWS, MOST_BYTES = 0.2, 120_000, 10 << 20
 """How far it goes on while messages are waiting, for every `_SERIES` that the batch before had.
 
 Redis' work is by the series, so a backlog of many series drains much faster in larger batches.
 """
-_SERIES = 5000
-_MOST_GROWTH = 8
+_SERIES = 2000
+_MOST_GROWTH = 20
 _SLICE_MESSAGES = 2000
 _SLICE_BYTES = 1 << 20
 

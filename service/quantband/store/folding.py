@@ -31,7 +31,8 @@ TAIL_ROWS = 1024
 
 _COMMIT, _CLAIM, _SET_ASIDE = Script.load("commit"), Script.load("claim"), Script.load("set_aside")
 _COMMIT_KEYS = ("counters", "due", "alerting", "events", "outbox")
-_CHUNK = 64
+_CHUNK = 16
+"""Series in one round trip. Redis answers nobody else while it copies their states."""
 _CLAIMED_PER_BUCKET = 16
 _CLAIM_SECONDS = 5
 _RETRY_UNREADABLE_SECONDS = 60
