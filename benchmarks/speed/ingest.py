@@ -119,9 +119,7 @@ def run(rig: Rig) -> None:
     rates = np.array([run.rate for run in ours])
     print(f"100 series: {_median(ours)}")
     print(f"bare loop: {np.median(bare) / 1e3:,.0f} k/s; ours is {_spread(rates / bare, '.0%')}")
-    print(
-        f"Quix Streams with DDSketch: {np.median(quix) / 1e3:,.0f} k/s; ours is × {_spread(rates / quix, '.1f')}"
-    )
+    print(f"Quix with DDSketch: {np.median(quix) / 1e3:,.0f} k/s; ours is × {_spread(rates / quix, '.1f')}")
     print(f"10,000 series, Zipf: {_median(skewed)}")
     print(f"  against 100 series: {_spread([run.rate for run in skewed] / rates, '.0%')}")
     print(f"500 values a message: {_median(large)}")
