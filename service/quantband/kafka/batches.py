@@ -1,6 +1,7 @@
 """From a batch of Kafka messages to Redis: the order of the durable steps."""
 
 import logging
+from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
@@ -59,7 +60,7 @@ class BatchWriter:
         if self._unfolded >= _MOST_UNFOLDED:
             self.fold()
 
-    def fold(self) -> None:
+    def fold(self, *, wait: bool = False) -> None:
         """Start to fold all that has become due, beside the next batches. Raises what the last fold raised.
 
         Waiting for the last fold first is what keeps reading from running ahead, and so keeps tails short.
@@ -69,6 +70,8 @@ class BatchWriter:
             last.result()
         due, self._due, self._unfolded = self._due, set(), 0
         self._folding = self._folder.submit(self._store.folder.fold_due, due)
+        if wait:
+            futures.wait([self._folding])
 
     def close(self) -> None:
         self._folder.shutdown()

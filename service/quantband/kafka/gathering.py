@@ -21,7 +21,7 @@ Redis' work is by the series, so a backlog of many series drains much faster in 
 """
 _SERIES = 2000
 _MOST_GROWTH = 20
-_SLICE_MESSAGES = 2000
+_SLICE_MESSAGES = 1500
 _SLICE_BYTES = 1 << 20
 
 
@@ -32,6 +32,8 @@ class Gathered:
     topics: list[Digest]
     seconds: float
     """How long it took to decode."""
+    behind: bool
+    """Whether more messages were waiting."""
 
 
 @dataclass(slots=True)
@@ -62,14 +64,14 @@ class Gatherer:
 
     def gather(self) -> Gathered:
         batch, began = _Slices(), time.monotonic()
-        while self._read_slice(batch, max(began + LINGER_SECONDS - time.monotonic(), 0)):
+        while behind := self._read_slice(batch, max(began + LINGER_SECONDS - time.monotonic(), 0)):
             elapsed = time.monotonic() - began
             if max(elapsed / MOST_SECONDS, batch.rows / MOST_ROWS, batch.size / MOST_BYTES) >= self._growth:
                 break
         topics = [Digest.join(parts) for parts in batch.by_topic.values()]
         series = sum(len(digest.decoded.observations.names) for digest in topics)
         self._growth = min(max(series / _SERIES, 1), _MOST_GROWTH)
-        return Gathered(topics, batch.seconds)
+        return Gathered(topics, batch.seconds, behind)
 
     def _read_slice(self, batch: _Slices, patience: float) -> bool:
         """Returns whether more messages may be waiting."""

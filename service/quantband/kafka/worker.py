@@ -14,7 +14,7 @@ from quantband.kafka.batches import BatchWriter
 from quantband.kafka.cluster import Cluster
 from quantband.kafka.config import KafkaConfig, KafkaUnavailable, cause
 from quantband.kafka.dead_letters import DeadLetterWriter
-from quantband.kafka.gathering import Gathered, Gatherer
+from quantband.kafka.gathering import Gatherer
 from quantband.kafka.health import WorkerHealth
 from quantband.store.errors import PositionMoved, StoreUnavailable
 from quantband.store.store import Store
@@ -75,25 +75,30 @@ class Worker:
             self._health.lag = {}
 
     def _step(self) -> None:
+        behind = False
         with self._recovering():
             # Polling goes on even when every partition is paused, or the group would give them away.
-            self._write(self._gatherer.gather())
+            behind = self._store_batch()
             if self._assignment.paused and time.monotonic() >= self._retry_at:
                 self._retry_at = time.monotonic() + _RETRY_SECONDS
                 self._assignment.synchronise()
         if time.monotonic() >= self._checkpoint_at:
             with self._recovering():
                 # A fold rewrites a whole state, so once a second is far cheaper than once a batch.
-                self._writer.fold()
+                # Beside a reader that never rests, it would lose more to the GIL than it gains.
+                self._writer.fold(wait=behind)
                 self._checkpoint()
             self._checkpoint_at = time.monotonic() + CHECKPOINT_SECONDS
 
-    def _write(self, batch: Gathered) -> None:
+    def _store_batch(self) -> bool:
+        """Returns whether more messages were waiting."""
+        batch = self._gatherer.gather()
         began = time.perf_counter()
         for digest in batch.topics:
             self._writer.write(digest)
         if batch.topics:
             self._health.on_batch(batch.seconds + time.perf_counter() - began)
+        return batch.behind
 
     def _checkpoint(self) -> None:
         assignment = self._assignment
