@@ -62,8 +62,15 @@ def test_a_partition_far_behind_has_no_late_values_because_windows_wait(
 ):
     windows = [("spread", message("spread", [1, 2], [START + 300 * number] * 2)) for number in range(100)]
     real_kafka.send(topic, windows, partition=0)
-    real_kafka.send(topic, [("filler", b'{"value": 1}')] * 200_000 + windows, partition=1)
-    service = serve(partition_wait=wait)
+    behind = [("filler", b'{"value": 1}')] * 200_000 + windows
+    if wait == "0s":
+        # A quick worker could read both partitions between two folds, and then nothing would be late.
+        service = serve(partition_wait=wait)
+        wait_until(lambda: len(closed_counts(store, "spread")) == 98)
+        real_kafka.send(topic, behind, partition=1)
+    else:
+        real_kafka.send(topic, behind, partition=1)
+        service = serve(partition_wait=wait)
     wait_until(lambda: service.count("spread") == 400)
     if wait == "0s":
         wait_until(lambda: totals(store)["late"] == 196)
