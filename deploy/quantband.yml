@@ -10,4 +10,4 @@ rules:
     match: 'checkout.latency{source="simulated"}'
     severity: critical
     slo:
-      limits: {p50: 200, p99: 800}
+      limits: {p50: 200, p99: 550}
