@@ -4,7 +4,7 @@ import itertools
 import logging
 import random
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from quantband.alerts.judge import judge
 from quantband.alerts.memory import Memory
@@ -69,12 +69,11 @@ class Folder:
 
     def fold(self, names: Sequence[str]) -> None:
         """Fold some series now. One that cannot be read is logged and set aside; the others go on."""
-        self._fold(names[at : at + _CHUNK] for at in range(0, len(names), _CHUNK))
+        self._fold(names, choose=list)
 
     def fold_due(self, names: Iterable[str]) -> None:
         """`fold`, for a backlog: a series that a sweeper has reached in the meantime is left out."""
-        ordered = sorted(names, key=bucket_of)
-        self._fold(self._still_due(ordered[at : at + _CHUNK]) for at in range(0, len(ordered), _CHUNK))
+        self._fold(sorted(names, key=bucket_of), choose=self._still_due)
 
     def sweep(self) -> bool:
         """Fold the overdue series, whose writer died or which hold a window open. True if there were any."""
@@ -86,11 +85,12 @@ class Folder:
         self.fold(names)
         return bool(names)
 
-    def _fold(self, chunks: Iterable[Sequence[str]]) -> None:
-        partitions = stored_series = None
-        for chunk in filter(None, chunks):
-            if partitions is None or stored_series is None:
-                partitions, stored_series = self._positions.progress(), self._quota.admitted()
+    def _fold(self, names: Sequence[str], choose: Callable[[Sequence[str]], list[str]]) -> None:
+        if not names:
+            return
+        partitions, stored_series = self._positions.progress(), self._quota.admitted()
+        for at in range(0, len(names), _CHUNK):
+            chunk = choose(names[at : at + _CHUNK])
             found = self._reader.fetch(dict.fromkeys(chunk, b""))
             moment = Moment(time.time(), partitions, self._patience)
             self._quota.register([name for name, stored in found.items() if not stored.state])
