@@ -7,10 +7,11 @@ It needs Java, Maven and an otherwise idle machine. All traffic stays on loopbac
 
 import argparse
 
-from benchmarks.speed import ingest, library, memory, scale, serving
+from benchmarks.speed import fleet, ingest, library, memory, scale, serving
 from benchmarks.speed.rig import Rig
 
 PARTS = {
+    "fleet": fleet.run,
     "library": lambda rig: library.update_rates(),
     "ingest": ingest.run,
     "serving": serving.run,

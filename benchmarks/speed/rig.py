@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.processes import LOGNORMAL
+from quantband.store.keys import BUCKETS
 from quantband.store.store import Store, StoreOptions
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.brokers import Broker
@@ -105,6 +106,21 @@ def redis_bytes(rig: Rig) -> int:
     """What Redis has in use, less its clients' buffers."""
     info = rig.redis.client.info("memory")
     return info["used_memory"] - info["mem_clients_normal"]
+
+
+def drained(rig: Rig, store: Store, worker: Process, values: int) -> float:
+    """The seconds from when a worker gets its partitions until all is stored and no fold is due."""
+    due = [store.keys.bucket(bucket, "due") for bucket in range(BUCKETS)]
+    wait_until(lambda: "from offset" in worker.log, every=0.01)
+    began = time.perf_counter()
+    reached(store, values)
+    wait_until(lambda: not rig.redis.client.exists(*due), 600, every=0.05)
+    return time.perf_counter() - began
+
+
+def spread(ratios: Sequence[float], form: str) -> str:
+    """The median, and the range in brackets."""
+    return f"{np.median(ratios):{form}} ({min(ratios):{form}} to {max(ratios):{form}})"
 
 
 def stored(store: Store) -> int:

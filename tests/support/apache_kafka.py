@@ -61,12 +61,13 @@ class NoApacheKafka(Exception):
 
 
 @functools.cache
-def _class_path(version):
+def class_path(version=VERSION, project=_FILES):
+    """The jars that the `pom.xml` in a folder needs."""
     for tool in ("java", "javac", "keytool", "mvn"):
         if not shutil.which(tool):
             raise NoApacheKafka(f"{tool} is not installed")
     with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(_FILES / "pom.xml", folder)
+        shutil.copy(project / "pom.xml", folder)
         resolve = ["mvn", "-q", "-B", "dependency:build-classpath", "-Dmdep.outputFile=classpath"]
         done = subprocess.run(
             [*resolve, f"-Dkafka.version={version}"], cwd=folder, capture_output=True, text=True, check=False
@@ -78,7 +79,7 @@ def _class_path(version):
 
 def java_command(*classes, version=VERSION):
     """`java` with Kafka on its class path, and any folders of classes."""
-    return ("java", "-Xmx768m", *_QUICK, "-cp", os.pathsep.join([_class_path(version), *map(str, classes)]))
+    return ("java", "-Xmx768m", *_QUICK, "-cp", os.pathsep.join([class_path(version), *map(str, classes)]))
 
 
 def run_until_started(command, log, words):
@@ -115,7 +116,7 @@ def _make_fittings(folder):
     """The plug-ins, and a key with a certificate for 127.0.0.1."""
     quick = [f"-J{flag}" for flag in _QUICK]
     _run_java(
-        "javac", *quick, "-proc:none", "-cp", _class_path(VERSION), "-d", folder, _FILES / "Managed.java"
+        "javac", *quick, "-proc:none", "-cp", class_path(VERSION), "-d", folder, _FILES / "Managed.java"
     )
     keytool = ["keytool", *quick, "-keystore", folder / "broker.p12", "-storepass", SASL_PASSWORD]
     _run_java(*keytool, "-genkeypair", "-keyalg", "EC", "-dname", "CN=broker", "-ext", "SAN=ip:127.0.0.1")
