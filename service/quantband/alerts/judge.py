@@ -1,7 +1,8 @@
 """All the rules of a series together. Pure: the same rows, in any batches, give the same events."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from quantband.alerts.memory import Event, Memory, RuleMemory
 from quantband.alerts.rules import AnyRule
@@ -34,8 +35,10 @@ def judge_looks(
     watches = list(watches_of(series, rules, memory))
     memory.rules = {watch.rule.name: watch.memory for watch in watches}
     for look in looks:
-        for watch in watches:
-            events += watch.take(look)
+        if concerned := [watch for watch in watches if watch.may_heed(look)]:
+            window = look.window.snapshot()
+            for watch in concerned:
+                events += watch.take(window, look.at, closed=look.closed)
     for watch in watches:
         watch.detector.save()
     return events

@@ -17,7 +17,7 @@ from quantband.alerts.rules import DAY, Burn, ObjectiveRule
 from quantband.alerts.slo import beyond
 from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
 from quantband.series.durations import format_duration
-from quantband.series.windows import WindowCurve
+from quantband.series.windows import Seen, WindowCurve
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
 
@@ -67,6 +67,10 @@ class ObjectiveDetector:
         if len(stored := unpack(memory.tally)) and stored[0] == rule.limit:
             self._tally = stored[1:].reshape(-1, 5)
         self._shown = self._tally
+
+    def is_calm(self, window: Seen) -> bool:
+        """Evidence adds up over windows, so even one that looks well can tip it."""
+        return False
 
     def judge(self, window: WindowCurve) -> Verdict:
         rule, curve = self._rule, window.curve

@@ -18,7 +18,7 @@ from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
 from quantband.series.durations import format_duration
 from quantband.series.looks import LOOKS
 from quantband.series.ranges import joined
-from quantband.series.windows import WindowCurve
+from quantband.series.windows import Seen, WindowCurve
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
 from quantband.stats.sample.curve import Curve
@@ -76,6 +76,10 @@ class SloDetector:
             )
         self._sums, self._effects = unpack(known.sums, *shape), unpack(known.effects, shape[1])
         self._seen, self._pooled, self._tilt = known.seen, known.pooled, known.tilt
+
+    def is_calm(self, window: Seen) -> bool:
+        """Evidence adds up over windows, so even one that looks well can tip it."""
+        return False
 
     def judge(self, window: WindowCurve) -> Verdict:
         return self._weigh(window)[0]

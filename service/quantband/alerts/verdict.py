@@ -7,7 +7,7 @@ from typing import Protocol
 import msgspec
 
 from quantband.series.report import clump_notes, finite
-from quantband.series.windows import WindowCurve
+from quantband.series.windows import Seen, WindowCurve
 from quantband.stats.arrays import Floats
 from quantband.stats.sample.curve import Curve
 
@@ -44,8 +44,7 @@ class Expectation:
     upper: Floats
 
 
-@dataclass(frozen=True, slots=True)
-class Verdict:
+class Verdict(msgspec.Struct, frozen=True):
     breach: bool
     began: float
     """The start of the first window that the evidence rests on."""
@@ -65,11 +64,14 @@ class Verdict:
 class Detector(Protocol):
     """The part of a rule that weighs evidence. It changes the rule's memory in place, when it is saved."""
 
+    def is_calm(self, window: Seen, /) -> bool:
+        """True only if `judge` would find no breach, where that is cheap to tell."""
+
     def judge(self, window: WindowCurve, /) -> Verdict | None:
         """The verdict on an open window, which changes nothing. None while the rule is not live."""
 
     def take(self, window: WindowCurve, /) -> Verdict | None:
-        """The same for a closed window, which is remembered."""
+        """The same for a closed window, which is remembered. With no breach or alert it too may be None."""
 
     def alerted(self, verdict: Verdict, /) -> None:
         """An alert has begun, on the last verdict."""

@@ -39,14 +39,16 @@ class Watch:
         self.series, self.rule, self.memory = series, rule, memory
         self.detector = _detector(rule, memory, stored_series)
 
-    def take(self, look: Look) -> list[Event]:
-        """Judge the next look or closed window."""
-        alert, window = self.memory.alert, look.window
-        if not look.closed and (alert or self.rule.hold):
-            return []
-        verdict = self.detector.take(window) if look.closed else self.detector.judge(window)
+    def may_heed(self, look: Look) -> bool:
+        """False for most looks at open windows, which spares working out their curves."""
+        return look.closed or not (self.memory.alert or self.rule.hold or self.detector.is_calm(look.window))
+
+    def take(self, window: WindowCurve, at: float, *, closed: bool) -> list[Event]:
+        """Judge the next look that it `may_heed`."""
+        alert = self.memory.alert
+        verdict = self.detector.take(window) if closed else self.detector.judge(window)
         if alert is None:
-            return self._begin(look, verdict) if verdict and verdict.breach else []
+            return self._begin(at, verdict) if verdict and verdict.breach else []
         if window.end <= alert.began:
             return []
         if verdict and verdict.breach:
@@ -56,17 +58,17 @@ class Watch:
         if self._has_recovered(verdict, calm_windows=1):
             self._end()
             self.detector.cleared()
-        elif verdict and verdict.breach and look.at - alert.began >= self.rule.hold:
-            return self._fire(replace(alert, state="firing", since=look.at))
+        elif verdict and verdict.breach and at - alert.began >= self.rule.hold:
+            return self._fire(replace(alert, state="firing", since=at))
         return []
 
-    def _begin(self, look: Look, verdict: Verdict) -> list[Event]:
+    def _begin(self, at: float, verdict: Verdict) -> list[Event]:
         rule = self.rule
         alert = Alert(
-            rule.name, kind_of(rule), rule.severity, "pending", look.at, verdict.began, verdict.finding()
+            rule.name, kind_of(rule), rule.severity, "pending", at, verdict.began, verdict.finding()
         )
         self.detector.alerted(verdict)
-        if look.at - alert.began >= rule.hold:
+        if at - alert.began >= rule.hold:
             return self._fire(replace(alert, state="firing"))
         self.memory.alert = alert
         return []

@@ -1,10 +1,12 @@
 """Where parsers put what they find, and the checks that every row passes on its way out."""
 
+import itertools
 import math
 from array import array
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,12 +16,13 @@ from quantband.formats.naming import Naming
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
 from quantband.formats.rows import Rows
 from quantband.series.durations import format_duration
-from quantband.stats.arrays import Floats
+from quantband.stats.arrays import Floats, Ints
 
 SEPARATE_REJECTS = 20
 """A message's further rejects are summed by reason, so that garbage cannot fill the memory."""
 HOPELESS = 10_000
 """After this many items in a row that are not even in a format, a message is given up."""
+NO_SERIES = -1
 
 _LABELS_IN_A_NAME = 8
 _UNREADABLE = frozenset({Reason.NOT_JSON, Reason.UNKNOWN_FORMAT, Reason.MALFORMED, Reason.TOO_DEEP})
@@ -42,7 +45,7 @@ class Batch:
     def __init__(self, naming: Naming, limits: Limits) -> None:
         self.naming = naming
         self.limits = limits
-        self._indexes: dict[str, int] = {}
+        self._indexes: dict[str, int] = defaultdict(itertools.count().__next__, {"": NO_SERIES})
         self._series, self._messages = array("q"), array("q")
         self._values, self._times, self._covariates = array("d"), array("d"), array("d")
         self.units: dict[int, str] = {}
@@ -69,7 +72,19 @@ class Batch:
 
     def index(self, name: str) -> int:
         """The number by which rows refer to a canonical name."""
-        return self._indexes.setdefault(name, len(self._indexes))
+        return self._indexes[name]
+
+    def indexes(self, names: Iterable[Any], count: int) -> Ints:
+        """`index` of so many names, or `NO_SERIES` for an empty one."""
+        return np.fromiter(map(self._indexes.__getitem__, names), np.int64, count)
+
+    def names_if_plain(self) -> tuple[str, ...]:
+        """Each row's series; or none if anything was refused, or a name counted for several."""
+        names, plain = (
+            list(self._indexes)[1:],
+            not (self._rejects or self._sums) and self._names <= len(self._spelled),
+        )
+        return tuple(names[at] for at in self._series) if plain else ()
 
     def series(self, metric: str, labels: Mapping[str, str]) -> int:
         """The index of a series, after rules and limits. Raises Unusable."""
@@ -149,11 +164,13 @@ class Batch:
             kind = skipped if reason in SKIPS else self._rejects
             kind.append(Reject(message, reason.value, total.detail, total.count))
         self._rejects.sort(key=lambda reject: reject.message)
-        names = list(self._indexes)
+        names = list(self._indexes)[1:]
         found = rows.observations(names)
         if self.units:
-            used = set(found.names)
-            found = replace(found, units={names[at]: u for at, u in self.units.items() if names[at] in used})
+            units = dict(zip(map(names.__getitem__, self.units), self.units.values(), strict=True))
+            if len(found.names) < len(names):
+                units = {name: units[name] for name in units.keys() & found.names}
+            found = replace(found, units=units)
         return Decoded(found, self._rejects, skipped)
 
     def _resolve(self, spelling: Hashable, text: str, labels: Mapping[str, str], *, whole: bool) -> int:

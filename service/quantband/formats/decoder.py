@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from quantband.formats import points
+from quantband.formats import bulk
 from quantband.formats.batch import Batch
 from quantband.formats.decoded import Decoded
 from quantband.formats.limits import Limits
@@ -59,9 +59,7 @@ class Decoder:
         if only:
             source = replace(source, format=only, paths=None, precision=precision)
         batch = Batch(self._naming, self.limits)
-        rows, left = (
-            points.read(payloads, keys, batch) if source.takes_native else (None, range(len(payloads)))
-        )
+        rows, left = bulk.read(payloads, keys, source, batch)
         for message in left:
             batch.begin(message, keys[message])
             try:

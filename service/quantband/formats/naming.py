@@ -63,14 +63,25 @@ class Naming:
         self._bytes = 0
         self.known: dict[Hashable, str] = {}
         """Canonical names, by whatever spelling `remember` was given."""
+        self.shapes: dict[Hashable, tuple[str, ...]] = {}
+        """The same for spellings that have any number of values."""
 
     def remember(self, spelling: Hashable, name: str) -> str:
-        self._bytes += _ENTRY_BYTES + len(name) + len(repr(spelling))
-        if self._bytes > CACHE_BYTES:
-            self.known.clear()
-            self._bytes = 0
+        self._make_room(spelling, len(name))
         self.known[spelling] = name
         return name
+
+    def remember_shape(self, spelling: Hashable, names: tuple[str, ...]) -> tuple[str, ...]:
+        self._make_room(spelling, sum(map(len, names)))
+        self.shapes[spelling] = names
+        return names
+
+    def _make_room(self, spelling: Hashable, size: int) -> None:
+        self._bytes += _ENTRY_BYTES + size + len(repr(spelling))
+        if self._bytes > CACHE_BYTES:
+            self.known.clear()
+            self.shapes.clear()
+            self._bytes = 0
 
     def check_as_sent(self, metric: str, labels: Mapping[str, str]) -> None:
         """Raise Unusable for a name so far over the limits that no rule is tried on it."""

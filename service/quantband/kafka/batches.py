@@ -1,6 +1,7 @@
 """From a batch of Kafka messages to Redis: the order of the durable steps."""
 
 import logging
+import time
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -17,8 +18,8 @@ from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_MOST_UNFOLDED = 1_000_000
-"""Values between folds. Many more would take so long that a sweeper began the same work."""
+_MOST_UNFOLDED, _MOST_SECONDS = 3_000_000, 5.0
+"""Values and seconds between folds. Until then they wait in Redis, at 20 bytes each, and readers fold them."""
 
 
 class BatchWriter:
@@ -36,8 +37,9 @@ class BatchWriter:
         self._assignment = assignment
         self._letters = letters
         self._ledger = LetterLedger(store.connection, store.keys)
-        self._due: set[str] = set()
-        self._unfolded = 0
+        self._due: dict[str, float] = {}
+        """When each series was first found due."""
+        self._unfolded, self._folded_at, self._put_off = 0, time.monotonic(), False
         self._fold_thread = ThreadPoolExecutor(1, thread_name_prefix="folding")
         self._folding: Future[None] | None = None
 
@@ -62,23 +64,35 @@ class BatchWriter:
         self._letters.passed(origins)
 
         # 5. Note the tails that need a fold. Should this process die first, a sweeper takes them.
-        self._due.update(appended.due)
+        self._due = dict.fromkeys(appended.due, time.time()) | self._due
         self._unfolded += len(batch.decoded.observations)
         if self._unfolded >= _MOST_UNFOLDED:
-            self.fold()
+            self.fold(behind=True)
 
-    def fold(self, *, wait: bool = False) -> None:
-        """Start to fold all that has become due, beside the next batches. Raises what the last fold raised.
+    @property
+    def has_waited(self) -> bool:
+        """Whether the last call of `fold` put its work off."""
+        return self._put_off
 
-        Waiting for the last fold first is what keeps reading from running ahead, and so keeps tails short.
+    def fold(self, *, behind: bool) -> None:
+        """Fold all that has become due. Raises what the last fold raised.
+
+        A fold rewrites a whole state, so the rarer the cheaper, and a worker that is `behind` puts it off for
+        a while. Then it folds between batches: beside a reader that never rests, a thread would lose more to
+        the GIL than it gains. Waiting for the last fold keeps reading from running ahead, and tails short.
         """
+        now = time.monotonic()
+        self._put_off = behind and self._unfolded < _MOST_UNFOLDED and now < self._folded_at + _MOST_SECONDS
+        if self._put_off:
+            return
         last, self._folding = self._folding, None
         if last:
             last.result()
-        due, self._due, self._unfolded = self._due, set(), 0
-        self._folding = self._fold_thread.submit(self._store.state_writer.fold_due, due)
-        if wait:
+        due, self._due, self._unfolded = self._due, {}, 0
+        self._folding = self._fold_thread.submit(self._store.state_writer.fold_due, due, seen_at=due)
+        if behind:
             futures.wait([self._folding])
+        self._folded_at = time.monotonic()
 
     def close(self) -> None:
         self._fold_thread.shutdown()

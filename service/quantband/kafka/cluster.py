@@ -30,11 +30,6 @@ class Topic:
     leaders: Mapping[int, int] = field(default_factory=dict, compare=False)
     """The broker that leads each partition, if one does."""
 
-    @property
-    def leaderless(self) -> frozenset[int]:
-        """Partitions whose brokers are all down. Any question about one would only time out."""
-        return frozenset(range(self.partitions) - self.leaders.keys())
-
 
 class TopicRefused(KafkaUnavailable):
     """The brokers will not make a topic with the settings that were asked for."""

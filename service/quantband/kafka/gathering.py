@@ -28,7 +28,8 @@ Redis' work is by the series, so a backlog of many series drains much faster in 
 """
 _SERIES = 2000
 _MOST_GROWTH = 20
-_SLICE_MESSAGES = 1500
+_SLICE_MESSAGES = 8000
+"""Python's work is by the distinct series in a slice, and a larger slice no longer fits the cache."""
 _SLICE_BYTES = 1 << 20
 
 

@@ -82,7 +82,7 @@ class Worker:
             # This revokes the partitions, which checkpoints them.
             self._consumer.close()
             self._writer.close()
-            self._health.lag = {}
+            self._health.lag, self._health.behind = {}, False
 
     def _step(self) -> None:
         behind = False
@@ -96,12 +96,13 @@ class Worker:
                     # A failure leaves its batch and connections in cycles, and full collections are rare.
                     gc.collect()
                     self._failed = False
-        if time.monotonic() >= self._checkpoint_at:
+        has_caught_up, self._health.behind = self._health.behind and not behind, behind
+        if time.monotonic() >= self._checkpoint_at or (has_caught_up and self._writer.has_waited):
+            # The checkpoint goes first, as it tells the fold which partitions no window need wait for.
             with self._recovering():
-                # A fold rewrites a whole state, so once a second is far cheaper than once a batch.
-                # Beside a reader that never rests, it would lose more to the GIL than it gains.
-                self._writer.fold(wait=behind)
                 self._checkpoint()
+            with self._recovering():
+                self._writer.fold(behind=behind)
             self._checkpoint_at = time.monotonic() + CHECKPOINT_SECONDS
 
     def _store_batch(self) -> bool:

@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 Role = Literal["serve", "api", "worker"]
 
 DEFAULT_PORT = 8000
+_SWEEP_WHEN_BEHIND = 3.0
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -117,7 +118,7 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
     """Every process runs the store's upkeep, which is safe to share, so any one of them is enough."""
     store = context.store
     yield Job("compiler", compile_kernels, threading.TIMEOUT_MAX)
-    yield Job("sweeper", store.state_writer.sweep, 0.5)
+    yield _sweeping_job(context)
     yield Job("eviction check", lambda: warn_of_eviction(store), 300)
     yield Job("quota check", store.quota.reclaim, 60)
     yield Job("upgrade", store.catalog.upgrade, 10)
@@ -127,6 +128,20 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
         yield Job("expiry", lambda: store.expiry.run(idle, time.time()), min(idle / 4, 60))
     if (health := context.worker) is not None:
         yield Job("worker", lambda: run_worker(settings.kafka(), store, context.decoder, health, stop), 0)
+
+
+def _sweeping_job(context: Context) -> Job:
+    """A worker that is behind folds in bulk, which is cheaper. Beside it, a sweep is a rare exception."""
+    swept_at = time.monotonic()
+
+    def sweep() -> bool:
+        nonlocal swept_at
+        if context.worker and context.worker.behind and time.monotonic() < swept_at + _SWEEP_WHEN_BEHIND:
+            return False
+        more, swept_at = context.store.state_writer.sweep(), time.monotonic()
+        return more
+
+    return Job("sweeper", sweep, 0.5)
 
 
 def _pool_job(store: Store) -> Job:

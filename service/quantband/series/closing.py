@@ -7,9 +7,12 @@ to its end. The wait is bounded in time and in bytes.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
 
 from quantband.series.state import SeriesState
+from quantband.series.streams import size_of
 from quantband.series.windows import Window, WindowCurve, live_start
 
 
@@ -45,22 +48,27 @@ class ClosingConditions:
     """How many windows may close at once."""
 
 
-def close_windows(state: SeriesState, conditions: ClosingConditions) -> tuple[SeriesState, list[WindowCurve]]:
-    """Take out the windows that are complete, oldest first, and note when the others began to wait."""
+def close_windows(
+    state: SeriesState, conditions: ClosingConditions, seen_at: float | None = None
+) -> tuple[SeriesState, list[WindowCurve]]:
+    """Take out the windows that are complete, oldest first, and note when the others began to wait.
+
+    `seen_at` is a wall time by which the series had rows in the store, if one before now is known.
+    """
     if state.born is None:
-        state = replace(state, born=conditions.now)
+        state = replace(state, born=seen_at or conditions.now)
     live = state.live
     past = [_waiting(window, conditions.now) for window in state.windows[: len(state.windows) - len(live)]]
     if not past:
         return state, []
     awaited = _awaited(state, conditions)
-    size = sum(len(window.stream) for window in state.windows)
+    size = sum(size_of(window.stream) for window in state.windows)
     closed: list[WindowCurve] = []
     for window in past[: conditions.most]:
         if size <= conditions.wait_limits.size and _must_wait(window, state, awaited, conditions):
             break
         closed.append(window.snapshot())
-        size -= len(window.stream)
+        size -= size_of(window.stream)
     closed_before = closed[-1].end if closed else state.closed_before
     sources = {source: newest for source, newest in state.sources.items() if newest >= closed_before}
     windows = (*past[len(closed) :], *live)

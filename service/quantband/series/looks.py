@@ -4,30 +4,28 @@ A look is taken as the series' own watermark passes a quarter, of the values tha
 the looks are the same however the rows are batched, and whenever they are read.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from quantband.series.profile import Profile
-from quantband.series.windows import Window, WindowCurve, add_to_windows
-from quantband.stats.arrays import Floats
-from quantband.stats.sample.stream import QuantileStream
+from quantband.series.streams import blank, opened, updated
+from quantband.series.windows import Seen, Window, WindowCurve, split, window_seed
+from quantband.stats.arrays import Floats, Ints
+from quantband.stats.jit import compiled
 
 LOOKS = 4
 FEWEST_VALUES = 32
 """A window with fewer values is not worth a look, and is judged when it closes."""
 
-PendingLook = tuple[float, bytes]
-"""The time of a look that is not judged yet, and the stored curve of its window."""
 
-
-@dataclass(frozen=True, slots=True)
-class Look:
+class Look(msgspec.Struct, frozen=True):
     """A window as it stood at the event time `at`."""
 
     at: float
-    window: WindowCurve
+    window: Seen
     closed: bool = False
 
 
@@ -49,43 +47,56 @@ def add_and_look(
     profile: Profile,
     closed_before: float,
     watermark: float,
-) -> tuple[tuple[Window, ...], list[PendingLook]]:
-    """`add_to_windows`, stopping for a look wherever the watermark passes a quarter.
+) -> tuple[tuple[Window, ...], list[Look]]:
+    """Give each value, in order, to its window, and take a look wherever the watermark passes a quarter.
 
     `marks` has the watermark after each row, and `watermark` is that before the first.
     """
-    if len(times) and watermark == -np.inf:
-        watermark = float(marks[0])
-    if not len(times) or marks[-1] < next_look(watermark, profile.window):
-        return add_to_windows(windows, times, values, profile, closed_before), []
-    running = np.concatenate([[watermark], marks])
-    oldest_to_come = np.minimum.accumulate(times[::-1])[::-1]
-    complete: list[Window] = []
-    taken, first = [], 0
-    for cut in np.flatnonzero(np.diff(running // (profile.window / LOOKS))).tolist():
-        windows = add_to_windows(windows, times[first:cut], values[first:cut], profile, closed_before)
-        own = [window for window in windows if window.start <= running[cut] < window.end]
-        if own and (stream := QuantileStream.from_bytes(own[0].stream)).count >= FEWEST_VALUES:
-            seen = WindowCurve(own[0].start, own[0].end, stream.curve())
-            taken.append((next_look(float(running[cut]), profile.window), seen.to_bytes(thin=False)))
-        # Setting aside the windows that no row can reach keeps a long backfill linear in its length.
-        while len(windows) > 1 and windows[0].end <= min(oldest_to_come[cut], running[cut]):
-            complete.append(windows[0])
-            windows, closed_before = windows[1:], windows[0].end
-        first = cut
-    return (*complete, *add_to_windows(windows, times[first:], values[first:], profile, closed_before)), taken
+    cuts, reached = _quarters(marks, watermark, profile.window / LOOKS)
+    by_start, taken, moments = {window.start: window for window in windows}, [], reached.tolist()
+    rows_of = {}
+    for start, end, own in split(windows, times, profile.window, closed_before):
+        rows_of[start] = own
+        if start not in by_start:
+            by_start[start] = Window(start, end, blank(profile, window_seed(start)))
+    after = []
+    for start, window in sorted(by_start.items()):
+        first, last = bisect_left(moments, start), bisect_left(moments, window.end)
+        if first < last or start in rows_of:
+            rows, stream, added = rows_of.get(start, cuts[:0]), opened(window.stream), 0
+            part, before = values[rows], stream.count
+            for upto, moment in zip(
+                rows.searchsorted(cuts[first:last]).tolist(), moments[first:last], strict=True
+            ):
+                if before + upto >= FEWEST_VALUES:
+                    stream, added = updated(stream, part[added:upto]), upto
+                    taken.append(Look(next_look(moment, profile.window), Window(start, window.end, stream)))
+            stream = updated(stream, part[added:]) if added < len(part) else stream
+            window = Window(start, window.end, stream, window.waiting_since)
+        after.append(window)
+    return tuple(after), taken
+
+
+@compiled
+def _quarters(marks: Floats, watermark: float, step: float) -> tuple[Ints, Floats]:
+    """The rows with which the watermark passes a quarter, and where it stood before each."""
+    cuts, reached, found, due = np.empty(len(marks), np.int64), np.empty(len(marks)), 0, -np.inf
+    for row, mark in enumerate(marks):
+        if mark >= due:
+            if watermark > -np.inf and mark // step != watermark // step:
+                cuts[found], reached[found], found = row, watermark, found + 1
+            due = (mark // step + 1) * step
+        watermark = mark
+    return cuts[:found], reached[:found]
 
 
 def in_event_order(
-    taken: Sequence[PendingLook], closed: Sequence[WindowCurve], oldest_open: Window, width: float
-) -> tuple[list[Look], tuple[PendingLook, ...]]:
+    taken: Sequence[Look], closed: Sequence[WindowCurve], oldest_open: Window, width: float
+) -> tuple[list[Look], tuple[Look, ...]]:
     """Interleave looks and closed windows as a live run meets them, and keep back the looks that must wait.
 
     A window closes one width after its end. While it is held open past that, later looks wait for it.
     """
-    ready = [
-        (at, 1, Look(at, WindowCurve.from_bytes(seen))) for at, seen in taken if at < oldest_open.end + width
-    ]
-    waiting = tuple(taken[len(ready) :])
-    ready += [(window.end + width, 0, Look(window.end, window, closed=True)) for window in closed]
-    return [look for *_, look in sorted(ready, key=lambda entry: entry[:2])], waiting
+    ready = [look for look in taken if look.at < oldest_open.end + width]
+    looks = [Look(window.end, window, True) for window in closed] + ready
+    return sorted(looks, key=lambda look: look.at + width * look.closed), tuple(taken[len(ready) :])

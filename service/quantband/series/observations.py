@@ -1,6 +1,8 @@
 """Decoded input in columns: what the formats produce and the store takes."""
 
+import functools
 import itertools
+import operator
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -66,5 +68,5 @@ class Observations:
             times=np.concatenate([part.times for part in parts]),
             covariates=covariates,
             messages=np.concatenate([part.messages for part in parts]),
-            units={name: unit for part in parts for name, unit in part.units.items()},
+            units=functools.reduce(operator.ior, (part.units for part in parts), {}),
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from quantband.stats.arrays import DEFAULT_LEVELS, DEFAULT_REPLICATES
+from quantband.stats.arrays import DEFAULT_LEVELS
 from quantband.stats.inference.design_points import Design
 
 
@@ -14,7 +14,8 @@ class Profile:
     window: float = 300.0
     """The width of a tumbling window, in whole seconds, so that its edges are exact in floating point."""
     levels: tuple[float, ...] = DEFAULT_LEVELS
-    replicates: int = DEFAULT_REPLICATES
+    replicates: int = 63
+    """Fewer than the library's, to save memory. The errors that they give rest on about as many blocks."""
     retention: float = 86_400.0
     """How long closed windows are kept, in seconds of event time."""
     design: Design = field(default_factory=Design)

@@ -43,5 +43,7 @@ def _concurrent(windows: Iterable[WindowCurve]) -> list[list[WindowCurve]]:
 
 def _pooled(group: Sequence[WindowCurve]) -> Curve:
     """Short windows that lie beside a long one follow each other too."""
+    if len(group) == 1:
+        return group[0].curve
     share_a_time = group[-1].start < min(window.end for window in group)
     return merge([window.curve for window in group], arrangement="concurrent" if share_a_time else "unknown")

@@ -2,29 +2,30 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
-from numpy.typing import NDArray
+from msgspec.structs import replace
 
 from quantband.series.conditional import ConditionalState
-from quantband.series.looks import PendingLook, add_and_look
+from quantband.series.looks import Look, add_and_look
 from quantband.series.profile import Profile
+from quantband.series.streams import Stream, blank, updated
 from quantband.series.tail import Rows
 from quantband.series.tiers import Extent, Holding
 from quantband.series.watermark import advance
-from quantband.series.windows import Window, live_start, started, updated
-from quantband.stats.arrays import Floats
+from quantband.series.windows import Window, live_start
+from quantband.stats.arrays import Flags, Floats
 from quantband.stats.codec import pack
+from quantband.stats.jit import compiled
 
 
-@dataclass(frozen=True, slots=True)
-class SeriesState:
+class SeriesState(msgspec.Struct, frozen=True):
     """The `all` stream of a series and its open windows. The default is a series with no values yet."""
 
-    all: bytes = b""
-    """The stored stream of every value, late ones included."""
+    all: Stream = b""
+    """The stream of every value, late ones included."""
     windows: tuple[Window, ...] = ()
     """Oldest first: any that are held for a slow partition, then the live ones."""
     width: float = 0.0
@@ -34,7 +35,7 @@ class SeriesState:
     watermark: float = -math.inf
     leapt_to: float = math.inf
     """See `quantband.series.watermark`. With no leap in doubt, the watermark is the newest timestamp."""
-    sources: Mapping[int, float] = field(default_factory=dict)
+    sources: Mapping[int, float] = {}
     """The newest timestamp from each partition, or HTTP, that has fed the open windows."""
     closed_before: float = -math.inf
     """The end of the newest closed window. No window before it is ever opened again."""
@@ -43,14 +44,14 @@ class SeriesState:
     unplaced: bytes = b""
     """The time and the value of each of those that have not yet joined their kept windows."""
     born: float | None = None
-    """The wall time at which the state was first stored."""
-    looks: tuple[PendingLook, ...] = ()
+    """A wall time by which the series was in the store."""
+    looks: tuple[Look, ...] = ()
     """Looks at open windows that the alert rules have not judged yet, oldest first."""
     alerts: bytes = b""
     """What the alert rules remember, in their own stored form."""
-    conditional: ConditionalState = field(default_factory=ConditionalState)
+    conditional: ConditionalState = ConditionalState()
     """The quantiles by covariate. Like `all`, it takes every row and has no windows."""
-    extent: Extent = field(default_factory=Extent)
+    extent: Extent = Extent()
     """What each tier of its history holds."""
 
     @property
@@ -61,7 +62,7 @@ class SeriesState:
     @property
     def holding(self) -> Holding:
         until = (self.open_from, *self.extent.until[1:])
-        return Holding(replace(self.extent, until=until), self.oldest, self.newest)
+        return Holding(Extent(self.extent.since, until), self.oldest, self.newest)
 
     @property
     def live_start(self) -> float:
@@ -75,7 +76,8 @@ class SeriesState:
     @property
     def live(self) -> tuple[Window, ...]:
         """The window of the watermark, the one before it and any after it, if they have values."""
-        return tuple(window for window in self.windows if window.end > self.live_start)
+        start = self.live_start
+        return tuple(window for window in self.windows if window.end > start)
 
 
 def fold(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState:
@@ -92,7 +94,7 @@ def fold_totals(state: SeriesState, rows: Rows, profile: Profile) -> SeriesState
         return state
     return replace(
         state,
-        all=updated(state.all, rows.values) if state.all else started(profile, 0, rows.values),
+        all=updated(state.all or blank(profile, 0), rows.values),
         conditional=state.conditional.add(rows, profile.design, profile.levels, profile.replicates),
     )
 
@@ -102,9 +104,12 @@ def fold_windows(state: SeriesState, rows: Rows, profile: Profile) -> SeriesStat
     if not len(rows):
         return state
     marks, leapt_to, on_time, sources = classify(state, rows, profile)
-    times, values = rows.times[on_time], rows.values[on_time]
+    times, values, passed, unplaced = rows.times, rows.values, marks, state.unplaced
+    if not on_time.all():
+        unplaced += pack(np.column_stack([times[~on_time], values[~on_time]]))
+        times, values, passed = times[on_time], values[on_time], marks[on_time]
     windows, looks = add_and_look(
-        state.windows, times, values, marks[on_time], profile, state.closed_before, state.watermark
+        state.windows, times, values, passed, profile, state.closed_before, state.watermark
     )
     return replace(
         state,
@@ -116,7 +121,7 @@ def fold_windows(state: SeriesState, rows: Rows, profile: Profile) -> SeriesStat
         watermark=float(marks[-1]),
         leapt_to=leapt_to,
         sources=sources,
-        unplaced=state.unplaced + pack(np.column_stack([rows.times[~on_time], rows.values[~on_time]])),
+        unplaced=unplaced,
         late=state.late + len(rows) - len(values),
     )
 
@@ -125,7 +130,7 @@ class Arrivals(NamedTuple):
     marks: Floats
     """The watermark after each row."""
     leapt_to: float
-    on_time: NDArray[np.bool_]
+    on_time: Flags
     sources: dict[int, float]
 
 
@@ -134,29 +139,39 @@ def classify(state: SeriesState, rows: Rows, profile: Profile) -> Arrivals:
     marks, leapt_to = advance(
         rows.times, state.watermark, state.leapt_to, float(profile.window), float(profile.skew)
     )
-    return Arrivals(marks, leapt_to, *_on_time(state, rows, marks, profile.window))
+    return Arrivals(marks, leapt_to, *_on_time(state, rows, marks, float(profile.window)))
 
 
-def _on_time(
-    state: SeriesState, rows: Rows, marks: Floats, width: float
-) -> tuple[NDArray[np.bool_], dict[int, float]]:
+def _on_time(state: SeriesState, rows: Rows, marks: Floats, width: float) -> tuple[Flags, dict[int, float]]:
     """Mark the rows that a window takes, and return each source's newest timestamp after them.
 
     A row is judged by the newest timestamp of its own source, so one partition that runs ahead cannot make
     another's rows late; or by the series' watermark, in `marks`, if that is earlier.
     """
-    on_time = rows.times >= state.closed_before
-    newest = dict(state.sources)
-    one_source = rows.sources.min() == rows.sources.max()
-    for source in (rows.sources[:1] if one_source else np.unique(rows.sources)).tolist():
-        own = slice(None) if one_source else rows.sources == source
-        times, known = rows.times[own], newest.get(source, -math.inf)
-        newest[source] = max(known, float(times.max()))
-        if times.min() < live_start(newest[source], width):
-            on_time[own] &= _within_live_windows(times, known, marks[own], width)
+    on_time, newest, sources = np.empty(len(rows), np.bool_), dict(state.sources), rows.sources
+    for source in (sources[:1] if (sources == sources[0]).all() else np.unique(sources)).tolist():
+        known = newest.get(source, -math.inf)
+        newest[source] = _mark(
+            on_time, rows.times, marks, sources == source, known, state.closed_before, width
+        )
     return on_time, newest
 
 
-def _within_live_windows(times: Floats, newest: float, marks: Floats, width: float) -> NDArray[np.bool_]:
-    running = np.minimum(np.maximum(np.maximum.accumulate(times), newest), marks)
-    return times >= running // width * width - width
+@compiled
+def _mark(
+    on_time: Flags,
+    times: Floats,
+    marks: Floats,
+    own: Flags,
+    newest: float,
+    closed_before: float,
+    width: float,
+) -> float:
+    """Fill in `on_time` for the rows of one source, and return its newest timestamp."""
+    for row, time in enumerate(times):
+        if own[row]:
+            newest = max(newest, time)
+            running = min(newest, marks[row])
+            is_live = time >= running or time >= running // width * width - width
+            on_time[row] = is_live and time >= closed_before
+    return newest

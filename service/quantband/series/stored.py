@@ -7,15 +7,17 @@ it out of step with the rest, which is worse than waiting for a newer process.
 import math
 import struct
 import zlib
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, TypeVar, cast
 
 import msgspec
 
 from quantband.series.conditional import ConditionalState
-from quantband.series.looks import PendingLook
+from quantband.series.looks import Look
 from quantband.series.state import SeriesState
+from quantband.series.streams import in_bytes
 from quantband.series.tiers import Extent
-from quantband.series.windows import Window
+from quantband.series.windows import Window, dump_seen, load_seen
 from quantband.stats.errors import UnreadableState
 
 FORMAT_VERSION = 2
@@ -26,6 +28,7 @@ _HEADER = struct.Struct("<4sHI")
 _T = TypeVar("_T")
 
 _Sections = dict[str, tuple[int, msgspec.Raw]]
+_Looks = list[tuple[float, bytes]]
 _Windows = list[tuple[float, float, bytes, float | None]]
 
 
@@ -47,9 +50,9 @@ class _Clock(msgspec.Struct, array_like=True):
 def dump_state(state: SeriesState) -> bytes:
     """The stored form of a state."""
     sections = {
-        "all": state.all,
-        "windows": [(w.start, w.end, w.stream, w.waiting_since) for w in state.windows],
-        "looks": state.looks,
+        "all": in_bytes(state.all),
+        "windows": [(w.start, w.end, in_bytes(w.stream), w.waiting_since) for w in state.windows],
+        "looks": [(look.at, dump_seen(look.window)) for look in state.looks],
         "alerts": state.alerts,
         "conditional": state.conditional.to_bytes(),
         "clock": _Clock(
@@ -79,11 +82,16 @@ def load_state(stored: bytes) -> SeriesState:
     return SeriesState(
         all=_section(sections, "all", bytes),
         windows=tuple(Window(*own) for own in _section(sections, "windows", _Windows)),
-        looks=_section(sections, "looks", tuple[PendingLook, ...]),
+        looks=tuple(Look(at, load_seen(seen)) for at, seen in _section(sections, "looks", _Looks)),
         alerts=_section(sections, "alerts", bytes),
         conditional=ConditionalState.from_bytes(_section(sections, "conditional", bytes)),
         **fields,
     )
+
+
+@cache
+def _decoder(shape: Any) -> "msgspec.msgpack.Decoder[Any]":
+    return msgspec.msgpack.Decoder(shape)
 
 
 def _sections(stored: bytes) -> _Sections:
@@ -98,7 +106,7 @@ def _sections(stored: bytes) -> _Sections:
     if zlib.crc32(body) != checksum:
         raise UnreadableState("its checksum is wrong")
     try:
-        sections = msgspec.msgpack.decode(body, type=_Sections)
+        sections: _Sections = _decoder(_Sections).decode(body)
     except msgspec.DecodeError as error:
         raise UnreadableState(f"its sections are damaged: {error}") from None
     for name, (version, _) in sections.items():
@@ -109,6 +117,6 @@ def _sections(stored: bytes) -> _Sections:
 
 def _section(sections: _Sections, name: str, shape: type[_T]) -> _T:
     try:
-        return msgspec.msgpack.decode(sections[name][1], type=shape)
+        return cast(_T, _decoder(shape).decode(sections[name][1]))
     except (KeyError, msgspec.DecodeError) as error:
         raise UnreadableState(f"its section {name!r} is missing or damaged: {error}") from None

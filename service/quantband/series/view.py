@@ -8,10 +8,10 @@ from typing import TypeVar, cast
 from quantband.series.ranges import joined
 from quantband.series.report import Span
 from quantband.series.state import SeriesState
+from quantband.series.streams import opened
 from quantband.series.windows import WindowCurve
 from quantband.stats.bands import Bands
 from quantband.stats.sample.curve import Curve
-from quantband.stats.sample.stream import QuantileStream
 
 WINDOW_NAMES = ("current", "all")
 _REMEMBERED = 8
@@ -107,4 +107,4 @@ class SeriesView:
     @cached_property
     def _all(self) -> tuple[Span, Curve]:
         span = Span("all", self.state.oldest, self.state.newest)
-        return span, QuantileStream.from_bytes(self.whole.all).curve()
+        return span, opened(self.whole.all).curve()

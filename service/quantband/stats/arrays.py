@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
 
 DEFAULT_LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
 DEFAULT_REPLICATES = 255
@@ -35,15 +36,16 @@ def as_values(values: ArrayLike, name: str = "values") -> Floats:
 
 def as_levels(levels: ArrayLike) -> Floats:
     """Return a read-only copy of quantile levels, which must rise strictly inside (0, 1)."""
-    return _checked_levels(as_values(levels, "levels").tobytes())
+    return stored_levels(as_values(levels, "levels").tobytes())
 
 
 @lru_cache(maxsize=256)
-def _checked_levels(levels: bytes) -> Floats:
-    array = np.frombuffer(levels)
+def stored_levels(levels: bytes) -> Floats:
+    """`as_levels` of their bytes. Equal levels are as a rule the same array."""
+    array = np.frombuffer(levels, "<f8")
     if array.size == 0:
         raise ValueError("levels is empty; give at least one, such as 0.5")
-    outside = array[(array <= 0) | (array >= 1)]
+    outside = array[~((array > 0) & (array < 1))]
     if outside.size:
         raise ValueError(f"levels must lie strictly between 0 and 1, but one is {outside[0]:g}; p99 is 0.99")
     if (np.diff(array) <= 0).any():

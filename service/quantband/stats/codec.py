@@ -7,9 +7,7 @@ default, so a record of format 1 opens as it is.
 import math
 import struct
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
@@ -29,23 +27,37 @@ def seal(tag: bytes, record: msgspec.Struct) -> bytes:
     return _HEADER.pack(tag, VERSION, zlib.crc32(body)) + body
 
 
-@contextmanager
-def unsealed(tag: bytes, data: bytes, kind: type[Record], what: str) -> Iterator[Record]:
+class unsealed(Generic[Record]):  # noqa: N801 - it is used as a function
     """Open what `seal` wrote. A ValueError inside the block, as from `unpack`, becomes UnreadableState."""
-    if len(data) < _HEADER.size or data[:4] != tag:
-        raise UnreadableState(f"these bytes are not a stored {what}")
-    _, version, checksum = _HEADER.unpack_from(data)
-    if version > VERSION:
-        raise UnreadableState(
-            f"the stored {what} has format {version}, newer than this release's {VERSION}; upgrade Quantband"
-        )
-    body = memoryview(data)[_HEADER.size :]
-    try:
+
+    __slots__ = ("_record", "_what")
+
+    def __init__(self, tag: bytes, data: bytes, kind: type[Record], what: str) -> None:
+        if len(data) < _HEADER.size or data[:4] != tag:
+            raise UnreadableState(f"these bytes are not a stored {what}")
+        _, version, checksum = _HEADER.unpack_from(data)
+        if version > VERSION:
+            raise UnreadableState(
+                f"the stored {what} has format {version}, newer than this release's {VERSION}; "
+                "upgrade Quantband"
+            )
+        self._what, body = what, memoryview(data)[_HEADER.size :]
         if version < 1 or zlib.crc32(body) != checksum:
-            raise ValueError("its checksum does not match")
-        yield msgspec.msgpack.decode(body, type=kind)
-    except (ValueError, msgspec.MsgspecError) as error:
-        raise UnreadableState(f"the stored {what} is damaged: {error}") from None
+            raise self._damaged("its checksum does not match")
+        try:
+            self._record = msgspec.msgpack.decode(body, type=kind)
+        except (ValueError, msgspec.MsgspecError) as error:
+            raise self._damaged(error) from None
+
+    def __enter__(self) -> Record:
+        return self._record
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ValueError | msgspec.MsgspecError):
+            raise self._damaged(error) from None
+
+    def _damaged(self, cause: object) -> UnreadableState:
+        return UnreadableState(f"the stored {self._what} is damaged: {cause}")
 
 
 def pack(array: NDArray[Any], dtype: str = "<f8") -> bytes:

@@ -12,7 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: object) -> Function:
-    options.update(error_model="numpy")
+    options.update(error_model="numpy", no_cfunc_wrapper=True)
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -28,6 +28,11 @@ def compiled(function: Function) -> Function:
 def lengthy(function: Function) -> Function:
     """The same for a long loop, beside which other threads may run."""
     return _compile(function, nogil=True)
+
+
+def summing(function: Function) -> Function:
+    """Compile a loop whose sums may be taken in any order, and so in vector instructions."""
+    return _compile(function, fastmath={"reassoc", "nsz", "contract"})
 
 
 def vectorised(function: Function) -> Function:

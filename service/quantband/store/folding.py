@@ -5,14 +5,17 @@ import logging
 import math
 import random
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+
+import msgspec
 
 from quantband.alerts.judge import judge
 from quantband.alerts.memory import Memory
 from quantband.alerts.rules import RuleSet
 from quantband.series.closing import ClosingConditions, WaitLimits, close_windows
-from quantband.series.history.keeping import is_behind, keep
+from quantband.series.history.draft import NOTHING
+from quantband.series.history.keeping import Changes, is_behind, keep
 from quantband.series.looks import next_look
 from quantband.series.profile import Profiles
 from quantband.series.slicing import WINDOWS_AT_ONCE, first_slice
@@ -80,9 +83,12 @@ class StateWriter:
         while names:
             names = self._fold(names, list, _FOR_ITS_WRITER)
 
-    def fold_due(self, names: Iterable[str]) -> None:
-        """One bounded fold of each series of a backlog that no sweeper has reached. Sweepers do the rest."""
-        self._fold(sorted(names, key=bucket_of), self._still_due, _AT_ONCE)
+    def fold_due(self, names: Iterable[str], seen_at: Mapping[str, float] | None = None) -> None:
+        """One bounded fold of each series of a backlog that no sweeper has reached. Sweepers do the rest.
+
+        `seen_at` has wall times by which some were in the store, which counts as the birth of a new one.
+        """
+        self._fold(sorted(names, key=bucket_of), self._still_due, _AT_ONCE, seen_at)
 
     def sweep(self) -> bool:
         """Fold the overdue series, whose writer died or which hold a window open. True if there were any."""
@@ -95,7 +101,11 @@ class StateWriter:
         return bool(names)
 
     def _fold(
-        self, names: Sequence[str], choose: Callable[[Sequence[str]], list[str]], rest: float
+        self,
+        names: Sequence[str],
+        choose: Callable[[Sequence[str]], list[str]],
+        rest: float,
+        seen_at: Mapping[str, float] | None = None,
     ) -> list[str]:
         """Returns the series that have more to do, which fall due in `rest` seconds."""
         unfinished: list[str] = []
@@ -108,7 +118,10 @@ class StateWriter:
             conditions = ClosingConditions(time.time(), partitions, self._wait_limits, most=WINDOWS_AT_ONCE)
             self._quota.register([name for name, stored in found.items() if not stored.state])
             outcomes = [
-                self._outcome(name, found.get(name), conditions, stored_series, rest) for name in chunk
+                self._outcome(
+                    name, found.get(name), conditions, stored_series, rest, (seen_at or {}).get(name)
+                )
+                for name in chunk
             ]
             self._connection.calls([call for call, _ in outcomes])
             unfinished += [name for name, (_, more) in zip(chunk, outcomes, strict=True) if more]
@@ -123,13 +136,19 @@ class StateWriter:
         return [name for name, score in zip(names, scores, strict=True) if score is not None]
 
     def _outcome(
-        self, name: str, stored: Stored | None, conditions: ClosingConditions, stored_series: int, rest: float
+        self,
+        name: str,
+        stored: Stored | None,
+        conditions: ClosingConditions,
+        stored_series: int,
+        rest: float,
+        seen_at: float | None,
     ) -> tuple[Call, bool]:
         """What to write, and whether the series then needs another fold at once."""
         if stored is None:
             return self._set_aside(name, 0), False
         try:
-            return self._commit(name, stored, conditions, stored_series, rest)
+            return self._commit(name, stored, conditions, stored_series, rest, seen_at)
         except UnreadableState as error:
             log.error("%s", UnreadableSeries(name, error))
         except StoreUnavailable:
@@ -140,7 +159,13 @@ class StateWriter:
         return self._set_aside(name, _RETRY_UNREADABLE_SECONDS), False
 
     def _commit(
-        self, name: str, stored: Stored, conditions: ClosingConditions, stored_series: int, rest: float
+        self,
+        name: str,
+        stored: Stored,
+        conditions: ClosingConditions,
+        stored_series: int,
+        rest: float,
+        seen_at: float | None,
     ) -> tuple[Call, bool]:
         profile = self._profiles(name)
         before, tail = stored.load()
@@ -150,9 +175,11 @@ class StateWriter:
             folded = int(rows.sizes().sum())
             unfolded = left.times[left.times >= before.closed_before].min(initial=math.inf)
             conditions = replace(conditions, unfolded=float(unfolded))
-        state, closed = close_windows(fold(before, rows, profile), conditions)
+        state, closed = close_windows(fold(before, rows, profile), conditions, seen_at)
         state, events = judge(name, self._rules.matching(name), state, closed, stored_series)
-        state, windows = keep(state, closed, profile, StoredHistory(self._connection, self._keys, name))
+        has_history = before.late or before.closed_before > -math.inf
+        history = StoredHistory(self._connection, self._keys, name) if has_history else NOTHING
+        state, windows = keep(state, closed, profile, history)
         more = len(left) > 0 or len(closed) == conditions.most or is_behind(state, profile)
 
         dumped, alerts = dump_state(state), Memory.from_bytes(state.alerts).alerts
@@ -161,11 +188,15 @@ class StateWriter:
         low, high, limit, delay = _next_fold(state, len(dumped), conditions.now)
         arguments += [low, high, limit, state.late - before.late, rest if more else delay]
         arguments += [dump(Active(name, alerts, state.stale_at)) if alerts else b""]
-        arguments += [FORMAT_VERSION, EVENTS_PER_BUCKET, *_drops(before.extent, state.extent), len(windows)]
-        arguments += itertools.chain.from_iterable(windows)
+        arguments += [
+            FORMAT_VERSION,
+            EVENTS_PER_BUCKET,
+            *_drops(before.extent, state.extent),
+            _by_tier(windows),
+        ]
         for event in events:
             arguments += [event.at, dump(event)]
-        keys = [self._keys.series(name, kind) for kind in ("state", "tail", "active", *HISTORY_KINDS)]
+        keys = self._keys.several(name, ("state", "tail", "active", *HISTORY_KINDS))
         return Call(_COMMIT, keys + self._bucket_keys[bucket_of(name)], arguments), more
 
     def _set_aside(self, name: str, seconds: int) -> Call:
@@ -181,6 +212,14 @@ def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float,
         return state.live_start, min(next_look(state.watermark, state.width), state.windows[-1].end), limit, 0
     # A state that holds windows open is large, so it is rewritten less often the larger and older it gets.
     return -_FAR, _FAR, max(limit, size // 4), min(max(1.0, (now - waiting_since) / 8), 4.0)
+
+
+def _by_tier(windows: Changes) -> bytes:
+    """For each tier, the place and the bytes of each window in turn. Lua's MessagePack knows only text."""
+    tiers: list[list[msgspec.Raw | str]] = [[] for _ in HISTORY_KINDS]
+    for tier, place, data in sorted(windows):
+        tiers[tier] += repr(float(place)), msgspec.Raw(b"\xdb%s%s" % (len(data).to_bytes(4), data))
+    return msgspec.msgpack.encode(tiers)
 
 
 def _drops(before: Extent, after: Extent) -> Iterator[str]:

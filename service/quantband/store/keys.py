@@ -8,6 +8,7 @@ from a fixed list, so two series never share a key and no name can change the ta
 import itertools
 import zlib
 from binascii import crc_hqx
+from collections.abc import Iterable
 
 LAYOUT_VERSION = 1
 BUCKETS = 32
@@ -80,6 +81,10 @@ class Keys:
 
     def series(self, name: str, kind: str) -> bytes:
         return f"{self._buckets[bucket_of(name)]}{kind}:{name}".encode()
+
+    def several(self, name: str, kinds: Iterable[str]) -> list[bytes]:
+        bucket = self._buckets[bucket_of(name)]
+        return [f"{bucket}{kind}:{name}".encode() for kind in kinds]
 
     def shared(self, kind: str) -> bytes:
         """A key that belongs to no bucket. These too share a tag."""

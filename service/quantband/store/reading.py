@@ -11,6 +11,7 @@ from typing import NamedTuple
 from quantband.series.profile import Profiles
 from quantband.series.state import SeriesState, fold_totals, fold_windows
 from quantband.series.stored import load_state
+from quantband.series.streams import size_of
 from quantband.series.tail import Rows
 from quantband.series.view import SeriesView
 from quantband.stats.errors import UnreadableState
@@ -126,9 +127,9 @@ class Reader:
     def _weighed(self, name: str, stored: Stored) -> _Cached:
         """A view, and roughly what it takes once it has folded its `all` stream and worked out its curves."""
         view = self.view_of(name, stored)
-        windows = [len(window.stream) for window in view.state.windows]
-        streams = sum(windows) + max([len(view.state.all), *windows])
-        return _Cached(view, 16_384 + 3 * streams + len(stored.tail))
+        windows = [size_of(window.stream) for window in view.state.windows]
+        streams = sum(windows) + max([size_of(view.state.all), *windows])
+        return _Cached(view, 16_384 + 6 * streams + len(stored.tail))
 
     def _remember(self, entry: _Cached) -> None:
         with self._lock:

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
 
 from quantband.alerts.baseline import healthy, seasons
 from quantband.alerts.baseline import scan as found
-from quantband.alerts.baseline.past import MEAN, SIZE, Past
-from quantband.alerts.baseline.reading import Departure, Reading, lanes_of
+from quantband.alerts.baseline.past import DEPARTURE, ESTIMATE, MEAN, SIZE, UNIT, Past, highs
+from quantband.alerts.baseline.reading import Departure, Reader, Reading, lanes_of
 from quantband.alerts.baseline.scale import scaled
 from quantband.alerts.baseline.scan import COUNT, START, VALUES
 from quantband.alerts.baseline.window import unit_of
@@ -18,12 +17,11 @@ from quantband.alerts.memory import RuleMemory, Shift
 from quantband.alerts.rules import DAY, SIGNS, BaselineRule
 from quantband.alerts.verdict import Finding, Verdict, finding_in
 from quantband.series.report import iso_time
-from quantband.series.windows import WindowCurve
+from quantband.series.windows import Seen, WindowCurve
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack
+from quantband.stats.sample.curve import Curve
 
-_TESTS_A_WINDOW = 5
-"""The independent tests that a window's looks and stretches are worth together."""
 _CALM_DEVIATIONS, _RECOVERY_DEVIATIONS = 2.0, 3.0
 _INCIDENT_WINDOWS = 6
 """How many of a lasting shift's last windows define the new normal. A shorter one may be a spike."""
@@ -32,8 +30,8 @@ _SHIFT_SECONDS = 7 * DAY
 
 class BaselineDetector:
     def __init__(self, rule: BaselineRule, memory: RuleMemory, stored_series: int) -> None:
-        self._rule, self._memory, self._stored_series = rule, memory, stored_series
-        self._lanes = lanes_of(rule)
+        self._rule, self._memory, self._reader = rule, memory, Reader(rule, stored_series)
+        self._lanes, self._levels = lanes_of(rule), np.array(rule.levels)
         self._healthy, self._incident = memory.table(memory.healthy), memory.table(memory.incident)
         if memory.past and memory.past.signs == SIGNS[rule.direction]:
             self._past = Past.from_record(memory.past, len(self._lanes))
@@ -42,20 +40,23 @@ class BaselineDetector:
         self._crept_from: Floats | None = None
         """What earlier days had at each level, if the last verdict was a breach against those."""
 
+    def is_calm(self, window: Seen) -> bool:
+        return len(self._healthy) < self._rule.min_windows or not self._read(window).breach
+
     def judge(self, window: WindowCurve) -> Verdict | None:
         self._crept_from = None
-        return self._verdict(self._read(window))
+        if len(self._healthy) < self._rule.min_windows - 1:
+            return None
+        return self._verdict(window, self._read(window))
 
     def take(self, window: WindowCurve) -> Verdict | None:
         self._crept_from, reading = None, self._read(window)
-        verdict = scanned = self._verdict(reading)
-        if (
-            verdict
-            and not (verdict.breach or self._memory.alert)
-            and window.start // seasons.HOUR > self._past.hour
-        ):
-            verdict = self._creep(reading) or verdict
-        self._learn(reading, scanned)
+        verdict = scanned = None
+        if reading.breach or self._memory.alert:
+            verdict = scanned = self._verdict(window, reading)
+        elif window.start // seasons.HOUR > self._past.hour and reading.is_live:
+            verdict = self._creep(reading)
+        self._learn(window, reading, scanned)
         return verdict
 
     def alerted(self, verdict: Verdict) -> None:
@@ -103,21 +104,11 @@ class BaselineDetector:
         self._memory.healthy, self._memory.incident = pack(self._healthy), pack(self._incident)
         self._memory.past = self._past.to_record()
 
-    def _critical(self, spacing: float) -> float:
-        alpha = self._rule.error_rate(spacing, _TESTS_A_WINDOW, self._stored_series)
-        return -float(ndtri(alpha / len(self._lanes)))
-
-    def _read(self, window: WindowCurve) -> Reading:
-        starts = self._past.windows[:, START]
-        # A series that leaves most windows empty has fewer chances of a false alert.
-        gap = (starts[-1] - starts[0]) / (len(starts) - 1) if len(starts) > 1 else 0.0
-        spacing = max(window.end - window.start, min(float(gap), seasons.HOUR))
+    def _read(self, window: Seen) -> Reading:
         fewest = self._rule.min_windows - (self._memory.alert is not None)
-        return Reading.of(
-            window, self._rule, self._healthy, self._past, self._critical(spacing), spacing, fewest
-        )
+        return self._reader.read(window, self._healthy, self._past, fewest)
 
-    def _verdict(self, reading: Reading) -> Verdict | None:
+    def _verdict(self, window: WindowCurve, reading: Reading) -> Verdict | None:
         if not reading.is_live:
             return None
         scans, windows = reading.scans.tolist(), self._past.windows
@@ -127,21 +118,21 @@ class BaselineDetector:
         )
         worst, length = scans[lane], int(scans[lane][found.LENGTH])
         statistic, p_value = worst[found.MATTERS], _p_value(worst[found.MATTERS], len(scans) * min(length, 2))
-        end = int(np.searchsorted(windows[:, START], reading.window.start))
+        end = int(windows[:, START].searchsorted(window.start))
         earlier = windows[end - length + 1 : end]
         calm = all(
             own[found.LAST] <= max(own[found.ALLOWED], _CALM_DEVIATIONS * own[found.SPREAD]) for own in scans
         )
         return Verdict(
             breach=worst[found.MEAN] > worst[found.BAR],
-            began=float(earlier[0, START]) if len(earlier) else reading.window.start,
+            began=float(earlier[0, START]) if len(earlier) else window.start,
             calm=float(calm),
             recovery=self._recovery(reading),
             worst=self._lanes[lane][0],
             statistic=statistic,
             p_value=p_value,
             expectation=reading.expectation,
-            finding=partial(self._finding, reading, lane, earlier, statistic, p_value),
+            finding=partial(self._finding, window.curve, reading, lane, earlier, statistic, p_value),
         )
 
     def _recovery(self, reading: Reading) -> float:
@@ -151,7 +142,7 @@ class BaselineDetector:
         finding, levels = alert.finding, self._rule.levels
         fell = self._rule.direction == "both" and finding.estimate < finding.expected
         lane = levels.index(finding.level) + len(levels) * fell
-        scan, unit = reading.scans[lane].tolist(), float(reading.units[lane])
+        scan, unit = reading.scans[lane].tolist(), reading.read.item(UNIT, lane)
         spread, size = (
             scan[found.SPREAD],
             abs(scaled(finding.estimate, unit) - scaled(finding.expected, unit)),
@@ -160,15 +151,15 @@ class BaselineDetector:
         return float(size * (size / 2 - max(scan[found.LAST], -spread)) / spread**2)
 
     def _finding(
-        self, reading: Reading, lane: int, earlier: Floats, statistic: float, p_value: float
+        self, curve: Curve, reading: Reading, lane: int, earlier: Floats, statistic: float, p_value: float
     ) -> Finding:
-        (at, sign), scan, curve = self._lanes[lane], reading.scans[lane].tolist(), reading.window.curve
+        (at, sign), scan = self._lanes[lane], reading.scans[lane].tolist()
         if not len(earlier):
             return finding_in(
                 curve.at(self._rule.levels), at, sign * scan[found.EXPECTED], statistic, p_value
             )
         departure = Departure(
-            scan[found.EXPECTED], scan[found.MEAN], scan[found.ERROR], float(reading.units[lane])
+            scan[found.EXPECTED], scan[found.MEAN], scan[found.ERROR], reading.read.item(UNIT, lane)
         )
         count, note = int(earlier[:, COUNT].sum()) + curve.count, f"That is over {len(earlier) + 1} windows."
         return departure.finding(self._rule.levels[at], sign, statistic, p_value, count, note)
@@ -178,12 +169,12 @@ class BaselineDetector:
         rule, past, shift = self._rule, self._past, self._memory.shift
         if rule.days or len(past.hours) <= 48:
             return None
-        critical, results = self._critical(seasons.HOUR), []
-        for lane, ((at, _), highs) in enumerate(zip(self._lanes, past.highs(), strict=True)):
-            unit = unit_of(self._healthy[:, VALUES + at], past.traits[SIZE, lane])
-            means, accepted = past.hours[:, MEAN, lane], shift.accepted[lane] if shift else math.nan
+        critical, results = self._reader.critical(seasons.HOUR), []
+        for lane, (at, _) in enumerate(self._lanes):
+            unit = unit_of(self._healthy[:, VALUES + at].copy(), past.traits[SIZE, lane])
+            means, accepted = past.hours[:, MEAN, lane].copy(), shift.accepted[lane] if shift else math.nan
             usual, excess, error, score, hours = seasons.creep(
-                means, highs, unit, accepted, float(rule.variation), critical
+                means, highs(past.hours, lane), unit, accepted, float(rule.variation), critical
             )
             allowed = scaled(usual + max(rule.tolerance * abs(usual), rule.min_change), unit) - scaled(
                 usual, unit
@@ -208,27 +199,22 @@ class BaselineDetector:
         finding = partial(departure.finding, rule.levels[at], sign, score, p_value, count, note)
         return Verdict(True, began, 0.0, 0.0, at, score, p_value, reading.expectation, finding)
 
-    def _learn(self, reading: Reading, verdict: Verdict | None) -> None:
-        window, curve, alert = reading.window, reading.window.curve, self._memory.alert
-        violated = bool(alert or (verdict and verdict.breach))
+    def _learn(self, window: WindowCurve, reading: Reading, verdict: Verdict | None) -> None:
+        curve, alert, read = window.curve, self._memory.alert, reading.read
+        violated, count = bool(alert or (verdict and verdict.breach)), curve.count
         # An incident sets no records, unless it may be one of the series' own spikes.
-        spike = reading.sparse and len(self._incident) < _INCIDENT_WINDOWS
-        read = np.array(
-            [reading.values, reading.usual, reading.scans[:, found.LAST] * (spike or not violated)]
-        )
-        self._past.note(
-            window.start, curve.count, read, reading.scans[:, found.PEAK], reading.units, quiet=not alert
-        )
-        row = [(window.start, curve.count, *reading.estimates[: len(self._rule.levels)])]
+        if violated and not (reading.sparse and len(self._incident) < _INCIDENT_WINDOWS):
+            read[DEPARTURE] = 0.0
+        start, estimates = float(window.start), read[ESTIMATE]
+        self._past.note(start, count, read, quiet=not alert)
         if not alert:
-            self._healthy = healthy.remembered(self._rule, np.concatenate([self._healthy, row]))
+            self._healthy = healthy.remembered(
+                self._rule, healthy.with_row(self._healthy, start, count, estimates)
+            )
         elif not (verdict and verdict.calm):
-            self._incident = np.concatenate([self._incident, row])[-_INCIDENT_WINDOWS:]
+            self._incident = healthy.with_row(self._incident, start, count, estimates)[-_INCIDENT_WINDOWS:]
         if not violated:
-            effects = curve.dependence.at(np.array(self._rule.levels), curve.count, curve.autocorrelation)
-            # A design effect errs high by about twofold, and here the windows' scatter is a second guard.
-            plain = np.maximum(np.resize(effects, len(self._lanes)) / 2, 1)
-            self._past.note_healthy(reading.estimates, reading.slopes, plain)
+            self._past.note_healthy(read, curve.dependence.at(self._levels, count, curve.autocorrelation))
             self._review_shift(window.start)
 
     def _review_shift(self, now: float) -> None:

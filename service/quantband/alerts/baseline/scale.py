@@ -6,6 +6,7 @@ import numpy as np
 
 from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled
+from quantband.stats.sample.knots import rank_of
 
 HUGE = 1.7e308
 
@@ -29,16 +30,11 @@ def normal_score(rank: float, count: float) -> float:
 
 
 @compiled
-def rank_of(level: float, count: float) -> float:
-    return float(max(math.ceil(level * count * (1 - 1e-15)), 1))
-
-
-@compiled
-def sampling_variance(level: float, count: float) -> float:
-    """That of the sample quantile of so many independent standard normal values."""
+def normal_quantile(level: float, count: float) -> tuple[float, float]:
+    """The mean and the variance of the sample quantile of so many independent standard normal values."""
     rank = rank_of(level, count)
-    share = (rank - 0.375) / (count + 0.25)
-    return share * (1 - share) / (count + 1) * 2 * math.pi * math.exp(normal_score(rank, count) ** 2)
+    share, score = (rank - 0.375) / (count + 0.25), normal_score(rank, count)
+    return score, share * (1 - share) / (count + 1) * 2 * math.pi * math.exp(score**2)
 
 
 @compiled

@@ -16,15 +16,14 @@ from quantband.alerts.baseline.scale import (
     as_student,
     in_order,
     median,
-    normal_score,
-    rank_of,
-    sampling_variance,
+    normal_quantile,
     scaled,
     unscaled,
 )
 from quantband.alerts.baseline.stretches import LONGEST, STRETCHES, stretch_mean
 from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled
+from quantband.stats.sample.blocks import total_of
 
 START, COUNT, VALUES = 0, 1, 2
 """The columns of a table of windows, oldest first. The values follow the count."""
@@ -76,28 +75,38 @@ class Terms(NamedTuple):
 
 
 @compiled
-def scan(recent: Floats, healthy: Floats, records: Floats, lane: Lane, terms: Terms) -> Floats:
-    """The shortest stretch that breaches, or else the one that comes nearest; `LENGTH` 0 with no baseline.
+def scan(recent: Floats, healthy: Floats, records: Floats, lane: Lane, terms: Terms, out: Floats) -> None:
+    """Put in `out` the shortest stretch that breaches, or else the nearest; `LENGTH` 0 with no baseline.
 
-    `recent` has the start, count, value and usual value of the last windows, the one to judge last. `healthy`
-    has the start, count and estimate of the baseline's. `records` has the largest mean of each stretch, and
-    then the highest value.
+    The rows of `recent` are the start, count, value and usual value of the last windows, the one to judge
+    last. Those of `healthy` are the start, count and value of the baseline's. `records` has the largest mean
+    of each stretch, and then the highest value.
     """
-    points, noise = _on_scale(healthy, lane)
-    sparse, departures = terms.sparse, np.empty(LONGEST)
-    out, notable = np.zeros(PEAK + 1), _NOTABLE
-    out[PEAK] = math.nan
+    out[PEAK], end = math.nan, healthy.shape[1]
+    if end < terms.fewest - 1:
+        return
+    (points, biases, noise), lately = _on_scale(healthy, lane), _on_scale(recent, lane)
+    for row in range(end):
+        points[row] -= biases[row]
+    sparse, departures, notable = terms.sparse, np.empty(LONGEST), _NOTABLE
     for index, length in enumerate(STRETCHES):
-        if length > len(recent):
+        if length > recent.shape[1]:
             break
-        end = len(healthy) if terms.days else np.searchsorted(healthy[:, START], recent[-length, START])
+        while end and not terms.days and healthy[START, end - 1] >= recent[START, -length]:
+            end -= 1
         first = 0 if terms.days else max(end - terms.most, 0)
         if end - first < max(terms.fewest - (length > 1), 2):
             break
         centre, scatter, correlation = _centre_and_scatter(points[first:end], sparse)
-        expected, plain, risen, own = _depart(recent[-length:], centre, lane, terms.days, departures)
+        expected, plain, risen, own = _depart(
+            lately, recent[-1], centre, lane, terms.days, departures[:length]
+        )
         least = (terms.variation * math.tanh(expected)) ** 2
-        within = (own, noise[first:end].mean(), healthy[first:end, COUNT].sum() - (end - first))
+        within = (
+            own,
+            total_of(noise[first:end]) / (end - first),
+            total_of(healthy[COUNT][first:end]) - (end - first),
+        )
         error, spread, freedom = _error(
             length, end - first, terms.days, within, (scatter, correlation, least)
         )
@@ -107,7 +116,7 @@ def scan(recent: Floats, healthy: Floats, records: Floats, lane: Lane, terms: Te
             unscaled(expected, lane.unit),
         )
         allowed = scaled(value + max(terms.tolerance * abs(value), terms.least_change), lane.unit) - expected
-        real = as_student(terms.real, freedom) * error * _skew(lane, recent[-length:, COUNT].sum())
+        real = as_student(terms.real, freedom) * error * _skew(lane, total_of(recent[COUNT][-length:]))
         # A busy series' first records are as likely to be faults that its short baseline could not prove.
         if sparse or terms.reach < math.inf:
             real = max(real, _RECORD_MARGIN * records[index])
@@ -131,23 +140,22 @@ def scan(recent: Floats, healthy: Floats, records: Floats, lane: Lane, terms: Te
             out[EDGE] = (
                 out[EDGE] if length > 1 else unscaled(expected + bar, lane.unit) if bar < math.inf else bar
             )
-    return out
 
 
 @compiled
-def _bias(lane: Lane, count: float) -> float:
-    """A tail quantile of few values lies toward the middle, which matters when windows differ in size."""
-    return lane.sign * lane.slope * normal_score(rank_of(lane.level, count), count)
+def _on_scale(windows: Floats, lane: Lane) -> tuple[Floats, Floats, Floats]:
+    """Each window's value, the part of it that its size accounts for, and its sampling variance.
 
-
-@compiled
-def _on_scale(healthy: Floats, lane: Lane) -> tuple[Floats, Floats]:
-    """Each window's estimate, less what its size accounts for, and its sampling variance."""
-    points, noise = np.empty(len(healthy)), np.empty(len(healthy))
-    for row in range(len(healthy)):
-        points[row] = scaled(lane.sign * healthy[row, VALUES], lane.unit) - _bias(lane, healthy[row, COUNT])
-        noise[row] = lane.effect * lane.slope**2 * sampling_variance(lane.level, healthy[row, COUNT])
-    return points, noise
+    A tail quantile of few values lies toward the middle, which matters when windows differ in size.
+    """
+    count, score, variance = windows.shape[1], 0.0, 0.0
+    points, biases, noise = np.empty(count), np.empty(count), np.empty(count)
+    for at in range(count):
+        if at == 0 or windows[COUNT, at] != windows[COUNT, at - 1]:
+            score, variance = normal_quantile(lane.level, windows[COUNT, at])
+        points[at] = scaled(windows[VALUES, at], lane.unit)
+        biases[at], noise[at] = lane.sign * lane.slope * score, lane.effect * lane.slope**2 * variance
+    return points, biases, noise
 
 
 @compiled
@@ -158,39 +166,40 @@ def _centre_and_scatter(points: Floats, sparse: bool) -> tuple[float, float, flo
     A few dense windows say too little of either, and get the plain mean and variance.
     """
     count, ordered = len(points), in_order(points)
-    centre = ordered[count // 4 : count - count // 4].mean()
-    reach = 0.0 if sparse else _OUTLYING * 1.48 * median(np.abs(points - centre))
+    if count < _FEWEST_FOR_SHAPE and not sparse:
+        centre, squares = total_of(points) / count, 0.0
+        for point in points:
+            squares += (point - centre) ** 2
+        return centre, squares / (count - 1), 0.0
+    centre = total_of(ordered[count // 4 : count - count // 4]) / (count - count // 4 * 2)
+    for at in range(count):
+        ordered[at] = abs(ordered[at] - centre)
+    reach = 0.0 if sparse else _OUTLYING * 1.48 * median(ordered)
     squares = above = products = before = 0.0
     for point in points:
         departure = min(max(point - centre, -reach), reach) if reach > 0 else point - centre
         squares, products, before = squares + departure**2, products + departure * before, departure
         above += max(departure, 0.0) ** 2
-    if count < _FEWEST_FOR_SHAPE and not sparse:
-        return points.mean(), points.var() * count / (count - 1), 0.0
     return centre, max(squares, 2 * above) / (count - 1), products / squares if squares > 0 else 0.0
 
 
 @compiled
 def _depart(
-    stretch: Floats, centre: float, lane: Lane, days: int, out: Floats
+    recent: tuple[Floats, Floats, Floats], usual: Floats, centre: float, lane: Lane, days: int, out: Floats
 ) -> tuple[float, float, float, float]:
-    """Put in `out` how far each window is above both the centre and what is usual at its time.
+    """Fill `out` with how far the last windows are above both the centre and what is usual at their time.
 
     Returns what was expected of the last, the same by the centre alone, the mean rise over the centre, and
     the mean sampling variance.
     """
     expected = plain = risen = own = 0.0
-    for row in range(len(stretch)):
-        count, point, usual = (
-            stretch[row, COUNT],
-            scaled(stretch[row, VALUES], lane.unit),
-            stretch[row, VALUES + 1],
-        )
-        expected = plain = centre + _bias(lane, count)
-        if usual == usual:
-            expected = scaled(usual, lane.unit) if days else max(plain, scaled(usual, lane.unit))
-        out[row], risen = point - expected, risen + (point - plain) / len(stretch)
-        own += lane.effect * lane.slope**2 * sampling_variance(lane.level, count) / len(stretch)
+    points, biases, noise = recent
+    for at in range(-len(out), 0):
+        expected = plain = centre + biases[at]
+        if usual[at] == usual[at]:
+            expected = scaled(usual[at], lane.unit) if days else max(plain, scaled(usual[at], lane.unit))
+        out[at], risen = points[at] - expected, risen + (points[at] - plain) / len(out)
+        own += noise[at] / len(out)
     return expected, plain, risen, own
 
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from quantband.alerts.baseline.scale import median, normal_score, rank_of, scaled, unscaled
+from quantband.alerts.baseline.scale import median, normal_score, scaled, unscaled
 from quantband.alerts.baseline.stretches import DENSE
 from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled
-from quantband.stats.sample.knots import counts_at, values_at
+from quantband.stats.sample.knots import counts_at, rank_of, values_at
 
 _SUPPORT, _SLACK = 2.5, 3.0
 """An estimate may be this many times further from the value so many standard errors inward than is usual."""
@@ -28,18 +28,21 @@ def read_window(
     rank = rank_of(level, count)
     score = normal_score(rank, count)
     inner = score - 0.5 - min(max(score, -1.0), 1.0) / 2
-    ranks = np.array([rank, rank - sign * round(_SUPPORT * math.sqrt(count * level * (1 - level))), 0.0, 0.0])
+    ranks, counts = np.empty(4), np.empty(4)
+    ranks[0], ranks[1] = rank, rank - sign * round(_SUPPORT * math.sqrt(count * level * (1 - level)))
     for side in range(2):
         ranks[2 + side] = round((count + 1) * (1 + math.erf((inner + side) / math.sqrt(2))) / 2)
     for at in range(4):
         ranks[at] = min(max(ranks[at], 1.0), count)
-    estimate, near, low, high = values_at(table, ranks - 0.5, 0.0, 0)
+        counts[at] = ranks[at] - 0.5
+    values = values_at(table, counts, 0.0, 0)
+    estimate, near, low, high = values[0], values[1], values[2], values[3]
     apart = normal_score(ranks[3], count) - normal_score(ranks[2], count)
     own = (scaled(high, unit) - scaled(low, unit)) / apart if apart > 0 else math.nan
     reach = _SLACK * slope * abs(score - normal_score(ranks[1], count))
     supported = unscaled(scaled(sign * near, unit) + reach, unit) if reach >= 0 else math.inf
-    _, below, upto = counts_at(table, np.array([near]))[:, 0]
-    if count >= DENSE and upto - below > 2 * abs(ranks[1] - rank):
+    at_near = counts_at(table, values[1:2])
+    if count >= DENSE and at_near[2, 0] - at_near[1, 0] > 2 * abs(ranks[1] - rank):
         # Across such a gap the usual slope is no guide.
         supported = sign * near
     return estimate, min(sign * estimate, supported), own

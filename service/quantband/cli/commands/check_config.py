@@ -26,7 +26,7 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
     from quantband.series.name import InvalidName, canonical
     from quantband.series.report import level_name
     from quantband.series.tiers import retentions
-    from quantband.series.units import unit_in_name
+    from quantband.series.units import declared_unit
 
     settings = load_settings(config=file)
     rules, profiles = settings.rules(), settings.profiles()
@@ -49,7 +49,7 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
             f"  window      {format_duration(profile.window)}, kept {format_duration(profile.retention)}\n"
             f"  roll-ups    {f'kept {format_duration(rolled)}' if rolled else 'none'}\n"
             f"  levels      {', '.join(map(level_name, profile.levels))}\n"
-            f"  unit        {profile.unit or unit_in_name(name) or 'none, so durations are read as ms'}\n"
+            f"  unit        {declared_unit(profiles, name) or 'none, so durations are read as ms'}\n"
             f"  replicates  {profile.replicates}\n"
             f"  rules       {', '.join(rule.name for rule in rules.matching(name)) or 'none'}"
         )

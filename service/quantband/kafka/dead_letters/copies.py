@@ -1,6 +1,7 @@
 """A refused message can come again, read once more or sent back by a replay. Only one of them may count."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import msgspec
@@ -24,16 +25,16 @@ _decode = msgspec.json.Decoder(Copy).decode
 def find_copies(messages: Sequence[Message]) -> Copies:
     """The messages that a replay sent. One whose header cannot be read is a message like any other."""
     copies: Copies = {}
-    for message in messages:
-        try:
-            # The client fails on a header whose name is not UTF-8, and is not safe to ask twice after that.
-            if (headers := message.headers()) and (header := dict(headers).get(COPY_HEADER)):
-                copy = _decode(header)
-                if 0 <= copy.original.offset < 1 << 53:
-                    copies[message.topic(), message.partition(), message.offset()] = copy
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, SystemError):
-            continue
-    return copies
+    with_headers = filter(Message.headers, messages)
+    while True:
+        # The client fails on a header whose name is not UTF-8, and is not safe to ask twice after that.
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError, SystemError):
+            for message in with_headers:
+                if header := dict(message.headers() or ()).get(COPY_HEADER):
+                    copy = _decode(header)
+                    if 0 <= copy.original.offset < 1 << 53:
+                        copies[message.topic(), message.partition(), message.offset()] = copy
+            return copies
 
 
 def counted_once(

@@ -17,6 +17,17 @@ class Stored(Protocol):
         """The last window before those, and the first after them."""
 
 
+class _Nothing:
+    def within(self, tier: int, start: float, end: float) -> dict[float, bytes]:
+        return {}
+
+    beside = within
+
+
+NOTHING: Stored = _Nothing()
+"""The history of a series that has never had a window to keep."""
+
+
 def place_of(tier: int, start: float) -> float:
     return start if tier == OWN else down(start, WIDTHS[tier])
 

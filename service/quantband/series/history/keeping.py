@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import groupby
+
+from msgspec.structs import replace
 
 from quantband.series.history.backfill import place_late, take_late
 from quantband.series.history.draft import Draft, Stored, place_of
@@ -71,4 +72,4 @@ def _rolled(draft: Draft, extent: Extent, tier: int, until: float, most: int | N
             until = place
             break
         draft.put(tier, joined([WindowCurve.from_bytes(data) for _, data in own]))
-    return replace(extent, until=(*extent.until[:tier], until, *extent.until[tier + 1 :]))
+    return Extent(extent.since, (*extent.until[:tier], until, *extent.until[tier + 1 :]))

@@ -1,6 +1,6 @@
 """The state of the recursion and its replicates, which `SmoothedSGD` and `QuantileStream` share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -57,14 +57,8 @@ class Recursion:
         self.count += runs.size
 
     def copy(self) -> "Recursion":
-        return replace(
-            self,
-            iterate=self.iterate.copy(),
-            mean=self.mean.copy(),
-            offsets=self.offsets.copy(),
-            deviations=self.deviations.copy(),
-            weights=self.weights.copy(),
-        )
+        arrays = self.iterate, self.mean, self.offsets, self.deviations, self.weights
+        return Recursion(self.schedule, self.levels, self.count, *(array.copy() for array in arrays))
 
 
 def as_seed(seed: int) -> int:

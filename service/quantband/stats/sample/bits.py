@@ -4,9 +4,8 @@ Each is written as the change in its length from the one before, in unary, then 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from quantband.stats.arrays import Ints
+from quantband.stats.arrays import Bytes, Ints
 from quantband.stats.jit import compiled
 
 _LONGEST = 63
@@ -24,34 +23,51 @@ def signed(number: int) -> int:
 
 
 @compiled
-def to_bits(numbers: Ints) -> NDArray[np.uint8]:
-    """A byte for each bit. No number may be negative."""
-    bits, at, before = np.zeros(len(numbers) * 3 * (_LONGEST + 1), np.uint8), 0, 0
-    for number in numbers:
-        length = 0
-        while length < _LONGEST and number >> length:
-            length += 1
-        at += unsigned(length - before)
-        bits[at] = 1
-        for digit in range(1, length):
-            bits[at + digit] = number >> (length - 1 - digit) & 1
-        at, before = at + max(length, 1), length
-    return bits[:at]
+def bit_length(number: int) -> int:
+    length = 0
+    for step in (32, 16, 8, 4, 2, 1):
+        length += step * (number >> length + step - 1 > 0)
+    return length
 
 
 @compiled
-def from_bits(bits: NDArray[np.uint8]) -> Ints:
+def to_bits(parts: tuple[Ints, ...]) -> Bytes:
+    """Those of each part in turn. No number may be negative."""
+    count = before = size = held = word = 0
+    for numbers in parts:
+        count += len(numbers)
+    out = np.empty(count * 3 * (_LONGEST + 1) // 8 + 1, np.uint8)
+    for numbers in parts:
+        for number in numbers:
+            length = bit_length(number)
+            left, before = unsigned(length - before) + max(length, 1), length
+            while left:
+                taken = min(left, 32)
+                left, held = left - taken, held + taken
+                word = word << taken | max(number, 1) >> min(left, _LONGEST) & (1 << taken) - 1
+                while held >= 8:
+                    held -= 8
+                    out[size], size = word >> held & 255, size + 1
+    out[size] = word << 8 - held & 255
+    return out[: size + (held > 0)]
+
+
+@compiled
+def from_bits(data: Bytes) -> Ints:
     """The numbers, up to the first that is cut short or too long."""
-    numbers, found, at, length = np.empty(len(bits), np.int64), 0, 0, 0
+    numbers, found, at, length, end = np.empty(8 * len(data), np.int64), 0, 0, 0, 8 * len(data)
     while True:
         first = at
-        while at < len(bits) and not bits[at]:
+        while at < end and not data[at >> 3] & 128 >> (at & 7):
             at += 1
         length += signed(at - first)
-        if not 0 <= length <= _LONGEST or at + max(length, 1) > len(bits):
+        if not 0 <= length <= _LONGEST or at + max(length, 1) > end:
             return numbers[:found]
-        number = 0
-        for digit in range(length):
-            number = number << 1 | bits[at + digit]
+        number, left, at = 0, length, at + (length == 0)
+        while left:
+            room = 8 - (at & 7)
+            taken = min(room, left)
+            number = number << taken | np.int64(data[at >> 3]) >> (room - taken) & (1 << taken) - 1
+            at, left = at + taken, left - taken
         numbers[found] = number
-        found, at = found + 1, at + max(length, 1)
+        found += 1

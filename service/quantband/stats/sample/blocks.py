@@ -4,7 +4,6 @@ Dependence and drift are both read from this table. It takes a few kilobytes, wh
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
@@ -27,31 +26,21 @@ class BlocksRecord(msgspec.Struct, array_like=True):
     departures: bytes
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Blocks:
+class Blocks(msgspec.Struct, frozen=True, eq=False):
     """Consecutive stretches of a sample, oldest first."""
 
-    sizes: Floats = field(default_factory=lambda: np.empty(0))
-    counts: Floats = field(default_factory=lambda: np.empty((0, len(GRID))))
+    sizes: Floats = np.empty(0)
+    counts: Floats = np.empty((0, len(GRID)))
     """By block and threshold."""
 
     @property
     def count(self) -> int:
-        return int(self.sizes.sum())
+        return int(total_of(self.sizes))
 
     @property
     def shares(self) -> Floats:
         """The share of all values at or below each threshold."""
-        shares: Floats = self.counts.sum(axis=0) / self.sizes.sum()
-        return shares
-
-    def add(self, values: Floats, thresholds: Floats) -> "Blocks":
-        """With more values counted in. Whenever the blocks are all full, they are joined in pairs."""
-        return Blocks(*_add(self.sizes, self.counts, values, thresholds))
-
-    def moved(self, old: Floats, new: Floats) -> "Blocks":
-        """The counts at other thresholds, given the share of the sample at each old and each new one."""
-        return Blocks(self.sizes, _interpolated(self.sizes, self.counts, old, new))
+        return shares_of(self.sizes, self.counts)
 
     def coarsened(self, most: int) -> "Blocks":
         """With neighbours joined into at most `most` blocks, as even as they can be."""
@@ -60,17 +49,19 @@ class Blocks:
         return Blocks(*_binned(self.sizes, self.counts, positions(self.sizes), most))
 
     def to_record(self) -> BlocksRecord:
-        totals = np.rint(self.counts.sum(axis=0))
-        departures = np.rint(self.counts) - _even(self.sizes, totals)
+        totals = np.rint(np.add.reduce(self.counts))
+        departures = _with_even(np.rint(self.counts), self.sizes, totals, -1.0)
         return BlocksRecord(len(self.sizes), *map(pack_whole, (self.sizes, totals, departures)))
 
     @classmethod
     def from_record(cls, record: BlocksRecord) -> "Blocks":
         """Raises ValueError if the parts do not fit together."""
         sizes, totals = unpack_whole(record.sizes, record.blocks), unpack_whole(record.totals, len(GRID))
-        if len(sizes) > MOST_BLOCKS or (sizes < 1).any():
+        if len(sizes) > MOST_BLOCKS or min(sizes.tolist(), default=1) < 1:
             raise ValueError("its blocks are too many, or empty")
-        return cls(sizes, unpack_whole(record.departures, len(sizes), len(GRID)) + _even(sizes, totals))
+        return cls(
+            sizes, _with_even(unpack_whole(record.departures, len(sizes), len(GRID)), sizes, totals, 1.0)
+        )
 
 
 def one_after_another(parts: Sequence[Blocks]) -> Blocks:
@@ -94,16 +85,45 @@ def side_by_side(parts: Sequence[Blocks]) -> Blocks:
     return Blocks(sizes, departures + sizes[:, None] * shares)
 
 
-def _even(sizes: Floats, totals: Floats) -> Floats:
-    even: Floats = np.rint(sizes[:, None] * (totals / max(sizes.sum(), 1)))
-    return even
+@compiled
+def _with_even(table: Floats, sizes: Floats, totals: Floats, sign: float) -> Floats:
+    """Add to a table, or take from it, the counts of an even spread."""
+    total = max(total_of(sizes), 1.0)
+    for column in range(len(totals)):
+        share = totals[column] / total
+        for block in range(len(sizes)):
+            table[block, column] += sign * np.rint(sizes[block] * share)
+    return table
+
+
+@compiled
+def total_of(values: Floats) -> float:
+    """The sum, for a kernel. Numba's own takes longer to compile."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@compiled
+def shares_of(sizes: Floats, counts: Floats) -> Floats:
+    shares, total = np.zeros(counts.shape[1]), total_of(sizes)
+    for block in range(len(sizes)):
+        for column in range(len(shares)):
+            shares[column] += counts[block, column]
+    for column in range(len(shares)):
+        shares[column] /= total
+    return shares
 
 
 @compiled
 def positions(sizes: Floats) -> Floats:
     """The middle of each block, from 0 to 1."""
-    positions: Floats = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
-    return positions
+    middles, total, passed = np.empty(len(sizes)), total_of(sizes), 0.0
+    for block in range(len(sizes)):
+        passed += sizes[block]
+        middles[block] = (passed - sizes[block] / 2) / total
+    return middles
 
 
 @compiled
@@ -125,8 +145,9 @@ def _binned(sizes: Floats, counts: Floats, positions: Floats, bins: int) -> tupl
 
 
 @compiled
-def _add(sizes: Floats, counts: Floats, values: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
-    columns, used = len(thresholds), len(sizes)
+def counted_in(sizes: Floats, counts: Floats, values: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
+    """A table with more values. Whenever the blocks are all full, they are joined in pairs."""
+    columns, used = len(GRID), len(sizes)
     totals, table = np.zeros(MOST_BLOCKS), np.zeros((MOST_BLOCKS, columns))
     for block in range(used):
         totals[block] = sizes[block]
@@ -143,20 +164,23 @@ def _add(sizes: Floats, counts: Floats, values: Floats, thresholds: Floats) -> t
                     table[block, column] = pair
         if used == 0 or totals[used - 1] >= length:
             used += 1
-        part = values[first : first + int(length - totals[used - 1])]
+        end = min(first + int(length - totals[used - 1]), len(values))
         for column in range(columns):
             below, threshold = 0, thresholds[column]
-            for i in range(len(part)):
-                below += part[i] <= threshold
+            for i in range(np.uint64(first), np.uint64(end)):
+                below += values[i] <= threshold
             table[used - 1, column] += below
-        totals[used - 1] += len(part)
-        first += len(part)
+        totals[used - 1] += end - first
+        first = end
     return totals[:used], table[:used]
 
 
 @compiled
-def _interpolated(sizes: Floats, counts: Floats, old: Floats, new: Floats) -> Floats:
-    """Linear in the share, and in whole numbers: what one block's rounding leaves over goes to the next."""
+def interpolated(sizes: Floats, counts: Floats, old: Floats, new: Floats) -> Floats:
+    """The counts at other thresholds, given the share of the sample at each old and each new one.
+
+    Linear in the share, and in whole numbers: what one block's rounding leaves over goes to the next.
+    """
     out = np.empty((len(sizes), len(new)))
     for column, share in enumerate(new):
         above = 0

@@ -9,23 +9,24 @@ import math
 import msgspec
 import numpy as np
 
-from quantband.stats.arrays import Flags, Floats, Ints, as_levels
+from quantband.stats.arrays import Bytes, Flags, Floats, Ints, stored_levels
 from quantband.stats.codec import pack, seal, unpack, unsealed
 from quantband.stats.jit import compiled
 from quantband.stats.sample import knots
-from quantband.stats.sample.bits import from_bits, signed, to_bits, unsigned
-from quantband.stats.sample.blocks import GRID, Blocks
+from quantband.stats.sample.bits import bit_length, from_bits, signed, to_bits, unsigned
+from quantband.stats.sample.blocks import GRID, Blocks, total_of
 from quantband.stats.sample.curve import STORED_BLOCKS, STORED_KNOTS, Curve
 from quantband.stats.sample.dependence import Dependence
 from quantband.stats.sample.summary import Summary
 
 _TAG = b"QBCC"
-_USUAL_LEVELS = as_levels((0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999))
+_USUAL_LEVELS = pack(np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999]))
 """A record with no levels has these, whatever the defaults become."""
 _EXACT_UP_TO = 64
 _MOST_KNOT_SHIFT, _ERROR_SHIFT = 39, 45
 """How many of a float's 52 binary digits are dropped."""
-_STEPS_IN_A_GAP = 64
+_GAP_DIGITS = 6
+"""A narrow gap between knots has at least 2 to this power of steps."""
 _MAGNITUDE = (1 << 63) - 1
 _LARGEST_ERROR = int(np.float64(np.finfo(np.float64).max).view(np.int64)) >> _ERROR_SHIFT
 _COLUMNS = len(GRID)
@@ -50,29 +51,21 @@ class _Record(msgspec.Struct, array_like=True):
 def to_compact(curve: Curve) -> bytes:
     summary = curve.summary.thinned(STORED_KNOTS, curve.levels)
     blocks = curve.dependence.blocks.coarsened(STORED_BLOCKS)
-    shift, exact = _precision(summary)
-    steps = summary.table[1:].T.flatten().astype(np.int64)
-    steps[1:] -= steps[:-1].copy()
-    numbers = [
-        steps[1::2] << 1 | exact,
-        steps[::2],
-        _changes(_on_lattice(summary.table[0][~exact], shift)),
-        _changes(_rounded_up(np.concatenate([curve.errors.T.ravel(), curve.dependence.effects]))),
-        blocks.sizes.astype(np.int64),
-        _departures(blocks.sizes, np.ascontiguousarray(blocks.counts)),
-    ]
+    errors, effects = np.ascontiguousarray(curve.errors), curve.dependence.effects
+    shift, exact, numbers = _encode(summary.table, summary.unit, errors, effects, blocks.sizes, blocks.counts)
+    levels = pack(curve.levels)
     record = _Record(
-        levels=b"" if np.array_equal(curve.levels, _USUAL_LEVELS) else pack(curve.levels),
+        levels=b"" if levels == _USUAL_LEVELS else levels,
         estimate=pack(curve.estimate),
         blocks=curve.blocks,
         autocorrelation=curve.autocorrelation,
         drifting=curve.drifting,
         decimals=summary.decimals,
         shift=shift,
-        knots=len(exact),
+        knots=summary.table.shape[1],
         stretches=len(blocks.sizes),
-        exact=pack(summary.table[0][exact]),
-        numbers=np.packbits(to_bits(np.concatenate(numbers))).tobytes(),
+        exact=pack(exact),
+        numbers=numbers.tobytes(),
     )
     return seal(_TAG, record)
 
@@ -80,45 +73,94 @@ def to_compact(curve: Curve) -> bytes:
 def from_compact(data: bytes) -> Curve:
     """Raises UnreadableState if `data` is damaged or of a newer format."""
     with unsealed(_TAG, data, _Record, "curve") as record:
-        levels = as_levels(unpack(record.levels)) if record.levels else _USUAL_LEVELS
-        numbers = from_bits(np.unpackbits(np.frombuffer(record.numbers, np.uint8)))
-        exact, size = unpack(record.exact), record.knots
-        errors_at = 3 * size - len(exact)
-        blocks_at = errors_at + 2 * len(levels) + _COLUMNS
-        if min(size - 1, record.stretches) < 0 or len(numbers) != (
-            blocks_at + record.stretches + (record.stretches + 1) * _COLUMNS
-        ):
-            raise ValueError("its parts do not fit together")
-        unit = Summary(decimals=record.decimals).unit
-        table = _table(numbers[:errors_at], size, exact, record.shift, unit)
-        rounded = _floats(_totals(numbers[errors_at:blocks_at]), _ERROR_SHIFT)
+        levels = stored_levels(record.levels or _USUAL_LEVELS)
+        sizes = record.knots, len(levels), record.stretches
+        numbers, unit = np.frombuffer(record.numbers, np.uint8), Summary(decimals=record.decimals).unit
+        table, errors, effects, *blocks = _decode(numbers, unpack(record.exact), sizes, record.shift, unit)
         return Curve(
             levels,
             unpack(record.estimate, len(levels)),
-            rounded[:-_COLUMNS].reshape(-1, 2).T,
+            errors,
             record.blocks,
             record.autocorrelation,
             Summary(table, record.decimals),
             record.drifting,
-            dependence=Dependence(
-                Blocks(*_blocks(numbers[blocks_at:], record.stretches)), rounded[-_COLUMNS:]
-            ),
+            dependence=Dependence(Blocks(*blocks), effects),
         )
 
 
-def _precision(summary: Summary) -> tuple[int, Flags]:
+@compiled
+def _encode(
+    table: Floats, unit: float, errors: Floats, effects: Floats, sizes: Floats, counts: Floats
+) -> tuple[int, Floats, Bytes]:
+    """The record's `shift`, `exact` and `numbers`."""
+    shift, is_exact = _precision(table, unit)
+    exact, found, rounded = np.empty(len(is_exact)), 0, np.empty(errors.size + _COLUMNS)
+    for j in range(len(is_exact)):
+        exact[found], found = table[0, j], found + is_exact[j]
+    for at in range(len(rounded)):
+        rounded[at] = errors[at % 2, at // 2] if at < errors.size else effects[at - errors.size]
+    numbers = _knots(table, is_exact, shift), _rounded_up(rounded), _departures(sizes, counts)
+    return shift, exact[:found], to_bits(numbers)
+
+
+@compiled
+def _decode(
+    data: Bytes, exact: Floats, sizes: tuple[int, int, int], shift: int, unit: float
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The table, the errors, the effects and the blocks, given the numbers of knots, levels and blocks."""
+    (size, levels, blocks), numbers = sizes, from_bits(data)
+    errors_at = 3 * size - len(exact)
+    blocks_at = errors_at + 2 * levels + _COLUMNS
+    if (
+        not (0 < size <= len(numbers) and len(exact) <= size and 0 <= blocks <= len(numbers))
+        or len(numbers) != blocks_at + blocks + (blocks + 1) * _COLUMNS
+    ):
+        raise ValueError("its parts do not fit together")
+    rounded, errors = _floats(_totals(numbers[errors_at:blocks_at]), _ERROR_SHIFT), np.empty((2, levels))
+    for at in range(2 * levels):
+        errors[at % 2, at // 2] = rounded[at]
+    table = _table(numbers[:errors_at], size, exact, shift, unit)
+    lengths, counts = _blocks(numbers[blocks_at:], blocks)
+    return table, errors, rounded[2 * levels :], lengths, counts
+
+
+@compiled
+def _precision(table: Floats, unit: float) -> tuple[int, Flags]:
     """How many binary digits the knots lose, and which knots must lose none."""
-    points, below, upto = summary.table
-    gaps = np.diff(_on_lattice(points, 2))
-    narrow = max(int(np.sort(gaps)[len(gaps) // 10]), 1) if len(gaps) else 1
-    shift = min(max((4 * narrow // _STEPS_IN_A_GAP).bit_length() - 1, 3), _MOST_KNOT_SHIFT)
-    crowded, between = gaps < 1 << shift + 1, below[1:] - upto[:-1]
-    needed = np.full(len(points), len(points) <= _EXACT_UP_TO)
-    needed[[0, -1]] = True
-    needed[1:-1] |= (upto - below)[1:-1] >= np.maximum(np.maximum(between[1:], between[:-1]), 2)
-    needed[1:-1] |= crowded[1:] | crowded[:-1]
-    read = knots.to_decimals(_floats(_on_lattice(points, shift), shift), summary.unit)
-    return shift, (needed & (read != points)) | ~np.isfinite(read)
+    points, below, upto, last = table[0], table[1], table[2], table.shape[1] - 1
+    places, gaps_of_length = _on_lattice(points, 2), np.zeros(64, np.int64)
+    for j in range(last):
+        gaps_of_length[bit_length(places[j + 1] - places[j])] += 1
+    # The step is a small part of the gap that a tenth of them are narrower than.
+    length, narrower = 0, gaps_of_length[0]
+    while last and narrower <= last // 10:
+        length, narrower = length + 1, narrower + gaps_of_length[length + 1]
+    shift = min(max(length + 1 - _GAP_DIGITS, 3), _MOST_KNOT_SHIFT)
+    read, exact = (
+        knots.to_decimals(_floats(_on_lattice(points, shift), shift), unit),
+        np.empty(last + 1, np.bool_),
+    )
+    for j in range(last + 1):
+        needed = last < _EXACT_UP_TO or j in (0, last)
+        needed = needed or upto[j] - below[j] >= max(below[j + 1] - upto[j], below[j] - upto[j - 1], 2)
+        needed = needed or min(places[j + 1] - places[j], places[j] - places[j - 1]) < 1 << shift + 1
+        exact[j] = (needed and read[j] != points[j]) or not math.isfinite(read[j])
+    return shift, exact
+
+
+@compiled
+def _knots(table: Floats, exact: Flags, shift: int) -> Ints:
+    """Each knot's count with its mark of exactness, the counts between knots, and the rounded knots."""
+    size, places = len(exact), _on_lattice(table[0], shift)
+    numbers, found, before = np.empty(3 * size, np.int64), 2 * size, 0
+    for j in range(size):
+        numbers[j] = int(table[2, j] - table[1, j]) << 1 | exact[j]
+        numbers[size + j] = table[1, j] - (table[2, j - 1] if j else 0.0)
+        if not exact[j]:
+            numbers[found] = unsigned(places[j] - before)
+            found, before = found + 1, places[j]
+    return numbers[:found]
 
 
 @compiled
@@ -139,16 +181,13 @@ def _floats(places: Ints, shift: int) -> Floats:
     return bits.view(np.float64)
 
 
-def _rounded_up(values: Floats) -> Ints:
-    places: Ints = -(-np.abs(values).view(np.int64) >> _ERROR_SHIFT)
-    return places.clip(max=_LARGEST_ERROR)
-
-
 @compiled
-def _changes(numbers: Ints) -> Ints:
-    changes = np.empty_like(numbers)
-    for i in range(len(numbers)):
-        changes[i] = unsigned(numbers[i] - (numbers[i - 1] if i else 0))
+def _rounded_up(values: Floats) -> Ints:
+    """As the changes from one to the next."""
+    changes, before = values.copy().view(np.int64), 0
+    for i, bits in enumerate(changes):
+        place = min(-(-(bits & _MAGNITUDE) >> _ERROR_SHIFT), _LARGEST_ERROR)
+        changes[i], before = unsigned(place - before), place
     return changes
 
 
@@ -162,7 +201,7 @@ def _totals(changes: Ints) -> Ints:
 
 @compiled
 def _table(numbers: Ints, size: int, exact: Floats, shift: int, unit: float) -> Floats:
-    """From each knot's count with its mark of exactness, the counts between knots, and the rounded knots."""
+    """From what `_knots` gave."""
     rounded = knots.to_decimals(_floats(_totals(numbers[2 * size :]), shift), unit)
     table, count, taken = np.empty((3, size)), 0, 0
     for j in range(size):
@@ -184,30 +223,36 @@ def _step(count: float, total: float, blocks: int) -> float:
 
 @compiled
 def _departures(sizes: Floats, counts: Floats) -> Ints:
-    """Each threshold's total, then its departures from an even spread, less those of the one before.
+    """The sizes, each threshold's total, and its departures from an even spread, less the last one's.
 
     What one block's rounding leaves over goes to the next, so the totals stay.
     """
-    blocks, total = len(sizes), sizes.sum()
-    numbers, before = np.zeros((blocks + 1) * _COLUMNS, np.int64), np.zeros(blocks)
+    blocks, total = len(sizes), total_of(sizes)
+    out, before = np.zeros(blocks + (blocks + 1) * _COLUMNS, np.int64), np.zeros(blocks)
+    numbers = out[blocks:]
+    for block in range(blocks):
+        out[block] = sizes[block]
     for column in range(_COLUMNS):
-        count, carried = max(np.rint(counts[:, column].sum()), 0.0), 0.0
+        count = carried = 0.0
+        for block in range(blocks):
+            count += counts[block, column]
+        count = max(np.rint(count), 0.0)
         numbers[column], step = count, _step(count, total, blocks)
         for block in range(blocks):
             carried += counts[block, column] - sizes[block] * count / total
             steps = np.rint(carried / step)
             numbers[_COLUMNS + column * blocks + block] = unsigned(int(steps - np.rint(before[block] / step)))
             carried, before[block] = carried - steps * step, steps * step
-    return numbers
+    return out
 
 
 @compiled
 def _blocks(numbers: Ints, blocks: int) -> tuple[Floats, Floats]:
-    """From the sizes, and then what `_departures` gave."""
+    """From what `_departures` gave."""
     sizes, counts, before = np.empty(blocks), np.empty((blocks, _COLUMNS)), np.zeros(blocks)
     for block in range(blocks):
         sizes[block] = numbers[block]
-    total = sizes.sum()
+    total = total_of(sizes)
     for column in range(_COLUMNS):
         count = float(numbers[blocks + column])
         step = _step(count, total, blocks)

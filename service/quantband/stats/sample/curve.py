@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import get_args
 
 import msgspec
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from quantband.stats.arrays import Floats, as_levels
+from quantband.stats.arrays import Floats, as_levels, stored_levels
 from quantband.stats.bands import Bands
 from quantband.stats.claims import Claim, CurveTest, as_null, judge
 from quantband.stats.codec import pack, seal, unpack, unsealed
@@ -21,10 +21,11 @@ from quantband.stats.paper.constant_width import half_width
 from quantband.stats.sample.blocks import MOST_BLOCKS
 from quantband.stats.sample.density import bridge_errors
 from quantband.stats.sample.dependence import Arrangement, Dependence, DependenceRecord, measure_merged
-from quantband.stats.sample.ranks import clamp_to_ranks, furthest_score, rank_interval
+from quantband.stats.sample.ranks import clamp_to_ranks, furthest_score, held_between, rank_interval
 from quantband.stats.sample.summary import Summary, SummaryRecord, pool
 
 METHODS = ("bootstrap", "bridge")
+_ARRANGEMENTS = get_args(Arrangement)
 _CEILING = 1.5
 """No band is wider than the order statistics' for a sample that is worth this many times less."""
 _DIFFERENT_SCORE = 5.5
@@ -75,7 +76,7 @@ class Curve:
             lower, upper = self._constant_edges(alpha)
         else:
             lower, upper = self.edges(critical_value(self.levels, alpha), method)
-        return replace(_point(self, method), lower=lower, upper=upper, alpha=alpha)
+        return _bands(self, lower, upper, alpha, method)
 
     def test(
         self,
@@ -101,16 +102,13 @@ class Curve:
 
         Both rise with the level, enclose the estimate, and only move outward as `critical` grows.
         """
-        lower, upper = self._studentized(critical, method)
-        floor_lower, floor_upper = rank_interval(self.summary, self.levels, self.effective_counts, critical)
-        if (lower < floor_lower).any() or (upper > floor_upper).any():
-            worst = self.effective_counts / _CEILING
-            lowest, highest = rank_interval(self.summary, self.levels, worst, critical)
-            lower, upper = np.maximum(lower, lowest), np.minimum(upper, highest)
-        lower = np.minimum(lower, np.minimum(floor_lower, self.estimate))
-        upper = np.maximum(upper, np.maximum(floor_upper, self.estimate))
-        # The true curve rises, so an edge at one level also bounds its neighbour.
-        return np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1]
+        summary, counts = self.summary, self.effective_counts
+        floor = rank_interval(summary, self.levels, counts, critical)
+        ceiling = rank_interval(summary, self.levels, counts / _CEILING, critical)
+        errors = np.ascontiguousarray(self._errors(method))
+        return held_between(
+            summary.table, summary.unit, self.estimate, errors, float(critical), floor, ceiling
+        )
 
     def _constant_edges(self, alpha: float) -> Edges:
         """The paper's band. Like any other, it is widened or opened where the order statistics ask for it."""
@@ -125,16 +123,12 @@ class Curve:
         with np.errstate(over="ignore"):
             return np.minimum(self.estimate - half, lower), np.maximum(self.estimate + half, upper)
 
-    def _studentized(self, critical: float, method: str) -> tuple[Floats, Floats]:
+    def _errors(self, method: str) -> Floats:
         if method == "bootstrap":
-            down, up = self.errors
-        elif method == "bridge":
-            down = up = bridge_errors(self.summary, self.levels, self.effective_counts)
-        else:
-            raise ValueError(f"method must be {' or '.join(METHODS)}, but it is {method!r}")
-        with np.errstate(over="ignore"):
-            lower, upper = self.estimate - critical * down, self.estimate + critical * up
-        return self.summary.snap(lower), self.summary.snap(upper)
+            return self.errors
+        if method == "bridge":
+            return np.array([bridge_errors(self.summary, self.levels, self.effective_counts)] * 2)
+        raise ValueError(f"method must be {' or '.join(METHODS)}, but it is {method!r}")
 
     def at(self, levels: ArrayLike) -> "Curve":
         """The same sample at other levels.
@@ -142,6 +136,8 @@ class Curve:
         Off the stream's grid the estimate is the summary's quantile, and the bootstrap's error is
         carried over from the neighbouring levels, as a multiple of the error under independence.
         """
+        if levels is self.levels:
+            return self
         wanted = as_levels(levels)
         if np.array_equal(wanted, self.levels):
             return self
@@ -193,7 +189,7 @@ class Curve:
     def from_bytes(cls, data: bytes) -> "Curve":
         """Raises UnreadableState if `data` is damaged or of a newer format."""
         with unsealed(_TAG, data, _Record, "curve") as record:
-            levels, summary = as_levels(unpack(record.levels)), Summary.from_record(record.summary)
+            levels, summary = stored_levels(record.levels), Summary.from_record(record.summary)
             if summary.count == 0:
                 raise ValueError("it is empty")
             return cls(
@@ -221,13 +217,13 @@ class _Record(msgspec.Struct, array_like=True):
 
 def claim_on(curve: Curve, values: Floats, alternative: str, method: str) -> Claim:
     """Null `values`, to be judged by the curve's own bands."""
-    return Claim(_point(curve, method), values, partial(curve.edges, method=method), alternative)
+    point = _bands(curve, curve.estimate, curve.estimate, 1.0, method)
+    return Claim(point, values, partial(curve.edges, method=method), alternative)
 
 
-def _point(curve: Curve, method: str) -> Bands:
-    """The estimate as a band of no width."""
+def _bands(curve: Curve, lower: Floats, upper: Floats, alpha: float, method: str) -> Bands:
     estimate, worth = curve.estimate.copy(), curve.effective_counts.copy()
-    return Bands(curve.levels, estimate, estimate, estimate, curve.count, 1.0, method, curve.drifting, worth)
+    return Bands(curve.levels, estimate, lower, upper, curve.count, alpha, method, curve.drifting, worth)
 
 
 def merge(curves: Sequence[Curve], *, arrangement: Arrangement = "unknown") -> Curve:
@@ -239,7 +235,7 @@ def merge(curves: Sequence[Curve], *, arrangement: Arrangement = "unknown") -> C
     The band allows for dependence between the samples. `arrangement` is "consecutive" for windows of one
     series, in order of time, and "concurrent" for series over the same time. The default allows for both.
     """
-    if arrangement not in get_args(Arrangement):
+    if arrangement not in _ARRANGEMENTS:
         raise ValueError(f"arrangement must be consecutive, concurrent or unknown, but it is {arrangement!r}")
     if not curves:
         raise NotEnoughData("not enough data: there is no sample to merge")
@@ -248,27 +244,30 @@ def merge(curves: Sequence[Curve], *, arrangement: Arrangement = "unknown") -> C
     levels = curves[0].levels
     parts = [curve.at(levels) for curve in curves]
     summary = pool([part.summary for part in parts])
-    shares = np.array([part.count for part in parts]) / summary.count
+    shares = [part.count / summary.count for part in parts]
+    weights = np.array(shares)[:, None]
     with np.errstate(over="ignore"):
-        mean = (shares[:, None] * np.array([part.estimate for part in parts])).sum(axis=0)
-    estimate = clamp_to_ranks(mean, levels, summary)
-    autocorrelation = float(shares @ [part.autocorrelation for part in parts])
+        mean = (weights * [part.estimate for part in parts]).sum(axis=0)
+    estimate = clamp_to_ranks(mean, levels, summary.table, summary.unit)
+    autocorrelation = sum(share * part.autocorrelation for share, part in zip(shares, parts, strict=True))
     measured = [(part.dependence, part.summary) for part in parts]
     dependence, drifting = measure_merged(measured, summary, autocorrelation, arrangement)
+    # Some steady parts look drifting by chance. In a row, the whole shows a real change in them by itself.
+    flagged = sum(part.count for part in parts if part.drifting) / summary.count
     whole = Curve(
         levels,
         estimate,
-        errors=np.hypot.reduce(shares[:, None, None] * np.array([part.errors for part in parts])),
-        blocks=float(1 / (shares**2 / [part.blocks for part in parts]).sum()),
+        errors=np.hypot.reduce(weights[:, None] * [part.errors for part in parts]),
+        blocks=1 / sum(share**2 / part.blocks for share, part in zip(shares, parts, strict=True)),
         autocorrelation=autocorrelation,
         summary=summary,
+        drifting=drifting or (flagged >= 0.25 if arrangement == "concurrent" else flagged > 0.5),
         deviations=_merged_deviations(parts, shares),
         dependence=dependence,
     )
-    # Some steady parts look drifting by chance. In a row, the whole shows a real change in them by itself.
-    flagged = shares @ [part.drifting for part in parts]
-    drifting = drifting or (flagged >= 0.25 if arrangement == "concurrent" else flagged > 0.5)
-    return replace(whole, drifting=bool(drifting or (arrangement != "consecutive" and _differ(parts, whole))))
+    if whole.drifting or arrangement == "consecutive" or not _differ(parts, whole):
+        return whole
+    return replace(whole, drifting=True)
 
 
 def _differ(members: Sequence[Curve], whole: Curve) -> bool:
@@ -284,10 +283,10 @@ def _differ(members: Sequence[Curve], whole: Curve) -> bool:
     )
 
 
-def _merged_deviations(parts: Sequence[Curve], shares: Floats) -> Floats | None:
-    """The weighted sum over the parts that have replicates, if they agree on how many."""
+def _merged_deviations(parts: Sequence[Curve], shares: Sequence[float]) -> Floats | None:
+    """The weighted sum over the parts that have replicates, of as many as they all have."""
     terms = [share * p.deviations for share, p in zip(shares, parts, strict=True) if p.deviations is not None]
-    if len({term.shape for term in terms}) != 1:
+    if not terms:
         return None
-    total: Floats = np.sum(terms, axis=0)
-    return total
+    fewest = min(term.shape[1] for term in terms)
+    return reduce(np.add, [term[:, :fewest] for term in terms])

@@ -1,17 +1,25 @@
 """How much less a sample is worth than an independent one. Every band gets that from here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import reduce
 from typing import Literal
 
 import msgspec
 import numpy as np
 from scipy.special import ndtri
 
-from quantband.stats.arrays import Floats
+from quantband.stats.arrays import Floats, Ints
 from quantband.stats.codec import pack, unpack
-from quantband.stats.sample.blocks import GRID, Blocks, BlocksRecord, one_after_another, side_by_side
+from quantband.stats.sample.blocks import (
+    GRID,
+    Blocks,
+    BlocksRecord,
+    interpolated,
+    one_after_another,
+    side_by_side,
+)
 from quantband.stats.sample.drift import find_change
+from quantband.stats.sample.knots import shares_at
 from quantband.stats.sample.lag_one import lag_one_effects
 from quantband.stats.sample.spectrum import SCORES, design_effects
 from quantband.stats.sample.summary import Summary
@@ -19,6 +27,7 @@ from quantband.stats.sample.summary import Summary
 Arrangement = Literal["unknown", "consecutive", "concurrent"]
 """How samples lie in time: one after another, as windows do, or side by side, as the members of a pool."""
 
+_INDEPENDENT = np.ones(len(GRID))
 _FEWEST = 16
 """No sample is discounted to fewer values than this, which is enough to bound a median."""
 _SURE_CHANGE = 500.0
@@ -31,18 +40,22 @@ class DependenceRecord(msgspec.Struct, array_like=True):
     """Empty if all are 1."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Dependence:
+class Dependence(msgspec.Struct, frozen=True, eq=False):
     """The default is that of a sample of which nothing was measured."""
 
-    blocks: Blocks = field(default_factory=Blocks)
-    effects: Floats = field(default_factory=lambda: np.ones(len(GRID)))
+    blocks: Blocks = Blocks()
+    effects: Floats = _INDEPENDENT
     """The design effect at each level of `GRID`."""
+
+    @property
+    def is_measurable(self) -> bool:
+        """Whether the blocks showed any."""
+        return self.effects is not _INDEPENDENT and max(self.effects.tolist()) > 1
 
     def at(self, levels: Floats, count: int, autocorrelation: float) -> Floats:
         """The design effect at any levels: how many of the sample's values are worth one independent one."""
         effects = lag_one_effects(levels, count, autocorrelation)
-        if self.effects.max() == 1:
+        if not self.is_measurable:
             return effects
         return np.maximum(effects, np.exp(np.interp(ndtri(levels), SCORES, np.log(self.effects))))
 
@@ -51,7 +64,7 @@ class Dependence:
         return np.maximum(count / self.at(levels, count, autocorrelation), min(count, _FEWEST))
 
     def to_record(self, most_blocks: int) -> DependenceRecord:
-        effects = pack(self.effects, "<f4") if self.effects.max() > 1 else b""
+        effects = pack(self.effects, "<f4") if self.is_measurable else b""
         return DependenceRecord(self.blocks.coarsened(most_blocks).to_record(), effects)
 
     @classmethod
@@ -94,21 +107,27 @@ def measure_merged(
         readings.append(measure(one_after_another(tables), autocorrelation))
     if arrangement != "consecutive":
         readings.append(measure(side_by_side(tables), None))
+    effects = [dependence.effects for dependence, _ in readings]
     # A stored part has fewer blocks than its own effects were measured on.
-    own = np.quantile(
-        [dependence.effects for dependence, _ in parts],
-        0.5,
-        axis=0,
-        weights=np.array([summary.count for _, summary in parts]),
-        method="inverted_cdf",
+    if any(dependence.is_measurable for dependence, _ in parts):
+        own = np.array([dependence.effects for dependence, _ in parts])
+        effects.append(_weighted_medians(own, np.array([summary.count for _, summary in parts])))
+    return Dependence(readings[0][0].blocks, reduce(np.maximum, effects)), any(
+        drifts for _, drifts in readings
     )
-    effects = np.max([own, *(dependence.effects for dependence, _ in readings)], axis=0)
-    return Dependence(readings[0][0].blocks, effects), any(drifting for _, drifting in readings)
+
+
+def _weighted_medians(table: Floats, weights: Ints) -> Floats:
+    """Of each column, the least entry that has half the weight at or below it."""
+    order, columns = table.argsort(axis=0), np.arange(table.shape[1])
+    reached = (2 * weights[order].cumsum(axis=0) >= weights.sum()).argmax(axis=0)
+    medians: Floats = table[order[reached, columns], columns]
+    return medians
 
 
 def _at_thresholds(blocks: Blocks, summary: Summary, thresholds: Floats) -> Blocks:
     """A sample whose blocks are not all known, as one stored in format 1, is a single block."""
-    shares = summary.shares(thresholds)[1]
+    shares = shares_at(summary.table, thresholds)
     if blocks.count != summary.count:
         return Blocks(np.array([float(summary.count)]), summary.count * shares[None])
-    return blocks.moved(blocks.shares, shares)
+    return Blocks(blocks.sizes, interpolated(blocks.sizes, blocks.counts, blocks.shares, shares))

@@ -8,10 +8,9 @@ so the counts at a knot stay as exact as they were when it was made.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from quantband.stats.arrays import Floats, Ints
-from quantband.stats.jit import compiled, lengthy
+from quantband.stats.arrays import Flags, Floats
+from quantband.stats.jit import compiled
 
 _TAIL_INTEGRAL = 4.585
 """∫ (F(1 − F))^(−5/8) dF, which turns a number of gaps into the mass of each."""
@@ -63,6 +62,15 @@ def counts_at(table: Floats, points: Floats) -> Floats:
 
 
 @compiled
+def shares_at(table: Floats, points: Floats) -> Floats:
+    """The share of the sample at or below each point."""
+    shares = counts_at(table, points)[2]
+    for i in range(len(shares)):
+        shares[i] /= table[2, -1]
+    return shares
+
+
+@compiled
 def added(first: Floats, second: Floats) -> Floats:
     """The table of two samples together, on the knots of both."""
     points, found, i, j = np.empty(first.shape[1] + second.shape[1]), 0, 0, 0
@@ -95,16 +103,22 @@ def _rounded(x: float, unit: float, toward: int) -> float:
 @compiled
 def to_decimals(values: Floats, unit: float) -> Floats:
     """Each value at the nearest multiple of 1/`unit`."""
-    return np.array([_rounded(x, unit, 0) for x in values], dtype=np.float64)
+    out = np.empty(len(values))
+    for i in range(len(values)):
+        out[i] = _rounded(values[i], unit, 0)
+    return out
 
 
 @compiled
-def all_multiples(values: Floats, unit: float) -> bool:
-    """Whether every value is a multiple of 1/`unit`."""
-    misses = 0
-    for x in values:
-        misses += _rounded(x, unit, 0) != x
-    return misses == 0
+def fewest_decimals(values: Floats, least: int, most: int) -> int:
+    """The decimal places, from `least` on, that all values fit in; `most` + 1 if they need more."""
+    for decimals in range(least, most + 1):
+        unit, at = 10.0**decimals, 0
+        while at < len(values) and _rounded(values[at], unit, 0) == values[at]:
+            at += 1
+        if at == len(values):
+            return decimals
+    return most + 1
 
 
 @compiled
@@ -134,6 +148,20 @@ def values_at(table: Floats, counts: Floats, unit: float, toward: int) -> Floats
 
 
 @compiled
+def rank_of(level: float, count: float) -> float:
+    """That of the sample quantile. Without the nudge, 0.07 of 100 values would round up to the eighth."""
+    return float(max(math.ceil(level * count * (1 - 1e-15)), 1))
+
+
+@compiled
+def quantiles(table: Floats, levels: Floats, unit: float) -> Floats:
+    counts = np.empty(len(levels))
+    for i in range(len(levels)):
+        counts[i] = rank_of(levels[i], table[2, -1]) - 0.5
+    return values_at(table, counts, unit, 0)
+
+
+@compiled
 def snapped(table: Floats, values: Floats, unit: float) -> Floats:
     """Each value moved to the nearer end of a gap that holds nothing, and else `_rounded`."""
     knots, below, upto = table[0], table[1], table[2]
@@ -150,7 +178,7 @@ def snapped(table: Floats, values: Floats, unit: float) -> Floats:
 
 
 @compiled
-def _add_sorted(table: Floats, values: Floats) -> Floats:
+def with_sorted(table: Floats, values: Floats) -> Floats:
     """The table with sorted `values` counted in, and new knots for those that its gaps would blur."""
     knots, below, upto = table[0], table[1], table[2]
     out = np.empty((3, len(knots) + len(values)))
@@ -182,16 +210,20 @@ def _add_sorted(table: Floats, values: Floats) -> Floats:
                 first += 1
             out[0, size], out[1, size], out[2, size] = limit, below[j] + end, upto[j] + first
             size += 1
-    return _columns(out, np.arange(size))
+    return _columns(out, np.ones(size, np.bool_))
 
 
 @compiled
-def _columns(table: Floats, which: Ints) -> Floats:
-    """`table[:, which]`, which Numba would do slowly."""
-    out = np.empty((3, len(which)))
-    for row in range(3):
-        for i in range(len(which)):
-            out[row, i] = table[row, which[i]]
+def _columns(table: Floats, kept: Flags) -> Floats:
+    """Those that are marked, among the first so many."""
+    size = 0
+    for j in range(len(kept)):
+        size += kept[j]
+    out, size = np.empty((3, size)), 0
+    for j in range(len(kept)):
+        if kept[j]:
+            out[0, size], out[1, size], out[2, size] = table[0, j], table[1, j], table[2, j]
+            size += 1
     return out
 
 
@@ -240,21 +272,27 @@ def _cheapest(costs: Floats) -> int:
 
 
 @compiled
-def survivors(table: Floats, size: int, pinned: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Which knots to keep of a table that must shrink to `size`: the cheapest to lose goes first.
+def thinned(table: Floats, size: int, levels: Floats) -> Floats:
+    """A table shrunk to `size` knots: the cheapest to lose goes first.
 
-    The ends and the `pinned` knots always stay.
+    The ends always stay, and so do the knots nearest to the quantiles at `levels`.
     """
     count, widest = table.shape[1], _width_limit(table[0], size)
-    kept = np.ones(count, np.bool_)
-    left, right = np.arange(-1, count - 1), np.arange(1, count + 1)
+    kept, pinned = np.ones(count, np.bool_), np.zeros(count, np.bool_)
+    for level in levels:
+        pinned[_first_reaching(table[2], level * table[2, -1])] = True
+    left, right = np.empty(count, np.int64), np.empty(count, np.int64)
+    for j in range(count):
+        left[j], right[j] = j - 1, j + 1
     # Looking through the least cost of each shelf, and then one shelf, beats a heap at these sizes.
     shelves = np.full((-(-count // _SHELF), _SHELF), math.inf)
     costs = shelves.reshape(-1)
     for j in range(1, count - 1):
         if not pinned[j]:
             costs[j] = _removal_cost(table, j - 1, j, j + 1, size, widest)
-    least = np.array([shelves[shelf].min() for shelf in range(len(shelves))])
+    least = np.empty(len(shelves))
+    for shelf in range(len(shelves)):
+        least[shelf] = shelves[shelf, _cheapest(shelves[shelf])]
     for _ in range(count - size):
         shelf = _cheapest(least)
         if least[shelf] == math.inf:
@@ -267,15 +305,4 @@ def survivors(table: Floats, size: int, pinned: NDArray[np.bool_]) -> NDArray[np
                 costs[near] = _removal_cost(table, left[near], near, right[near], size, widest)
         for changed in range(left[j] // _SHELF, right[j] // _SHELF + 1):
             least[changed] = shelves[changed, _cheapest(shelves[changed])]
-    return kept
-
-
-@lengthy
-def add_runs(table: Floats, runs: Floats, capacity: int, size: int) -> Floats:
-    """The table with each sorted row of `runs` counted in, shrunk to `size` whenever past `capacity`."""
-    for run in range(len(runs)):
-        table = _add_sorted(table, runs[run])
-        if table.shape[1] > capacity:
-            kept = survivors(table, size, np.zeros(table.shape[1], np.bool_))
-            table = _columns(table, np.flatnonzero(kept))
-    return table
+    return _columns(table, kept)

@@ -37,14 +37,6 @@ def rank_autocorrelation(ordered: Floats, order: Ints) -> float:
     return float(min(products / squares + (1 + 4 * products / squares) / count, 1.0))
 
 
-@compiled
-def add_autocorrelations(total: float, ordered: Floats, orders: Ints) -> float:
-    """Add to `total` the `rank_autocorrelation` of each row, weighted by its length."""
-    for row in range(len(ordered)):
-        total += ordered.shape[1] * rank_autocorrelation(ordered[row], orders[row])
-    return total
-
-
 def lag_one_effects(levels: Floats, count: int, autocorrelation: float) -> Floats:
     """The design effect at each level; 1 unless the correlation is beyond chance."""
     if autocorrelation * math.sqrt(count) < 2:

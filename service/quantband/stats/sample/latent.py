@@ -36,15 +36,15 @@ class LatentScale:
         pilot = pilot / 4
         knots = pilot[(_KNOT_LEVELS * len(pilot)).astype(np.int64)]
         # Knots too close for a finite slope between them count as one.
-        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-300]
-        ranks = np.searchsorted(pilot, knots, "left") + np.searchsorted(pilot, knots, "right")
+        knots = np.concatenate([knots[:1], knots[1:][knots[1:] - knots[:-1] > 1e-300]])
+        ranks = pilot.searchsorted(knots, "left") + pilot.searchsorted(knots, "right")
         scores = ndtri(ranks / (2 * len(pilot)))
         if len(knots) == 1:
             unit = abs(float(knots[0])) or 0.25
             return cls(knots, scores, unit, unit)
-        with np.errstate(over="ignore"):
-            slopes = np.clip(np.diff(knots) / np.diff(scores), _TINY, _HUGE)
-        return cls(knots, scores, float(slopes[0]), float(slopes[-1]))
+        x, z = knots.tolist(), scores.tolist()
+        below, above = (min(max((x[j + 1] - x[j]) / (z[j + 1] - z[j]), _TINY), _HUGE) for j in (0, -2))
+        return cls(knots, scores, below, above)
 
     def to_scores(self, values: Floats) -> Floats:
         scores = np.divide(values, 4, order="C")
@@ -53,11 +53,26 @@ class LatentScale:
 
     def to_values(self, scores: Floats) -> Floats:
         """The inverse of `to_scores`; ±inf where that overflows."""
-        with np.errstate(over="ignore"):
-            over = np.expm1(np.maximum(scores - self.scores[-1], 0)) * self.above
-            under = np.expm1(np.maximum(self.scores[0] - scores, 0)) * self.below
-            values: Floats = 4 * (np.interp(scores, self.scores, self.knots) + over - under)
+        values = np.array(scores, np.float64, order="C")
+        _map_to_values(values.reshape(-1), self.knots, self.scores, self.below, self.above)
         return values
+
+
+@compiled
+def _map_to_values(points: Floats, knots: Floats, scores: Floats, below: float, above: float) -> None:
+    """From scores, in place."""
+    for i, point in enumerate(points):
+        if point <= scores[0]:
+            points[i] = 4 * (knots[0] - math.expm1(scores[0] - point) * below)
+        elif point >= scores[-1]:
+            points[i] = 4 * (knots[-1] + math.expm1(point - scores[-1]) * above)
+        else:
+            j = 0
+            while scores[j + 1] <= point:
+                j += 1
+            points[i] = 4 * (
+                knots[j] + (knots[j + 1] - knots[j]) * ((point - scores[j]) / (scores[j + 1] - scores[j]))
+            )
 
 
 @compiled

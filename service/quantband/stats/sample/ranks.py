@@ -1,13 +1,15 @@
 """What the order statistics alone say about a quantile. None of it assumes a shape or an arrival order."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import betainc, ndtr
 
 from quantband.stats.arrays import Floats
+from quantband.stats.inversion import Edges
 from quantband.stats.jit import compiled
-from quantband.stats.sample.knots import counts_at, snapped
+from quantband.stats.sample.knots import counts_at, rank_of, snapped, values_at
 from quantband.stats.sample.summary import Summary
 
 RESOLUTION = 1e7
@@ -16,22 +18,28 @@ sample is treated as larger."""
 _RANK_LEEWAY, _VALUE_LEEWAY = 0.3, 0.005
 
 
-def clamp_to_ranks(estimate: Floats, levels: Floats, summary: Summary) -> Floats:
+@compiled
+def clamp_to_ranks(estimate: Floats, levels: Floats, table: Floats, unit: float) -> Floats:
     """Keep each estimate near the observed quantile: within 0.3 standard errors in rank, and 0.5% in value.
 
     A curve that did not cross still does not.
     """
-    ranks = summary.ranks(levels)
-    error = summary.count * np.sqrt(levels * (1 - levels) / min(summary.count, RESOLUTION))
-    leeway = np.floor(_RANK_LEEWAY * error)
-    observed, low, high = summary.order_statistics(
-        np.concatenate([ranks, ranks - leeway, ranks + leeway])
-    ).reshape(3, -1)
-    with np.errstate(over="ignore"):
-        near = _VALUE_LEEWAY * np.abs(observed)
-        snapped = summary.snap(np.minimum(np.maximum(estimate, observed - near), observed + near))
-        within = np.where((observed - near <= snapped) & (snapped <= observed + near), snapped, observed)
-    return np.maximum.accumulate(np.minimum(np.maximum(within, low), high))
+    count, counts, out = table[2, -1], np.empty((3, len(levels))), np.empty(len(levels))
+    for at, level in enumerate(levels):
+        error = count * math.sqrt(level * (1 - level) / min(count, RESOLUTION))
+        rank, leeway = rank_of(level, count) - 0.5, math.floor(_RANK_LEEWAY * error)
+        counts[0, at], counts[1, at], counts[2, at] = rank, rank - leeway, rank + leeway
+    found = values_at(table, counts.reshape(-1), unit, 0).reshape(counts.shape)
+    observed, low, high = found[0], found[1], found[2]
+    for at, value in enumerate(observed):
+        near = _VALUE_LEEWAY * abs(value)
+        out[at] = min(max(estimate[at], value - near), value + near)
+    out, highest = snapped(table, out, unit), -math.inf
+    for at, value in enumerate(observed):
+        near = _VALUE_LEEWAY * abs(value)
+        within = out[at] if value - near <= out[at] <= value + near else value
+        out[at] = highest = max(min(max(within, low[at]), high[at]), highest)
+    return out
 
 
 def rank_interval(summary: Summary, levels: Floats, counts: Floats, critical: float) -> tuple[Floats, Floats]:
@@ -39,14 +47,58 @@ def rank_interval(summary: Summary, levels: Floats, counts: Floats, critical: fl
 
     Each side misses with chance at most Φ(−`critical`), and is open where no order statistic does that.
     """
-    counts = np.minimum(counts, RESOLUTION)
-    sizes, shares = np.concatenate([counts, counts]), np.concatenate([levels, 1 - levels])
-    ranks = _safe_ranks(sizes, shares, critical)
+    sizes = np.minimum(counts, RESOLUTION)
+    ranks = _ranks_from_ends(levels.tobytes(), sizes.tobytes(), critical)
+    return _interval(summary.table, summary.unit, ranks, sizes)
+
+
+@lru_cache(maxsize=4096)
+def _ranks_from_ends(levels: bytes, counts: bytes, critical: float) -> Floats:
+    """Those of the lower ends, from the bottom, and then of the upper ones, from the top."""
+    sizes, tau = np.frombuffer(counts * 2).copy(), np.frombuffer(levels)
+    shares = np.concatenate([tau, 1 - tau])
+    ranks = _safe_ranks(sizes, shares, float(critical))
     ranks += betainc(sizes - ranks, ranks + 1, 1 - shares) <= ndtr(-critical)
-    from_bottom, from_top = np.floor(ranks * (summary.count / sizes)).reshape(2, -1)
-    lower = summary.order_statistics(from_bottom, toward=-1)
-    upper = summary.order_statistics(summary.count + 1 - from_top, toward=1)
-    return np.where(from_bottom > 0, lower, -np.inf), np.where(from_top > 0, upper, np.inf)
+    return ranks
+
+
+@compiled
+def _interval(table: Floats, unit: float, ranks: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    count, levels = table[2, -1], len(sizes)
+    from_bottom, from_top = np.empty(levels), np.empty(levels)
+    for at in range(levels):
+        from_bottom[at] = math.floor(ranks[at] * (count / sizes[at])) - 0.5
+        from_top[at] = count + 0.5 - math.floor(ranks[levels + at] * (count / sizes[at]))
+    lower, upper = values_at(table, from_bottom, unit, -1), values_at(table, from_top, unit, 1)
+    for at in range(levels):
+        lower[at] = lower[at] if from_bottom[at] > 0 else -math.inf
+        upper[at] = upper[at] if from_top[at] < count else math.inf
+    return lower, upper
+
+
+@compiled
+def held_between(
+    table: Floats,
+    unit: float,
+    estimate: Floats,
+    errors: Floats,
+    critical: float,
+    floor: Edges,
+    ceiling: Edges,
+) -> Edges:
+    """The studentized band, no narrower than one interval and no wider than another."""
+    lower, upper, last = np.empty(len(estimate)), np.empty(len(estimate)), len(estimate) - 1
+    for at, value in enumerate(estimate):
+        lower[at], upper[at] = value - critical * errors[0, at], value + critical * errors[1, at]
+    lower, upper = snapped(table, lower, unit), snapped(table, upper, unit)
+    for at, value in enumerate(estimate):
+        lower[at] = min(max(lower[at], ceiling[0][at]), floor[0][at], value)
+        upper[at] = max(min(upper[at], ceiling[1][at]), floor[1][at], value)
+    # The true curve rises, so an edge at one level also bounds its neighbour.
+    for at in range(last):
+        lower[at + 1] = max(lower[at + 1], lower[at])
+        upper[last - at - 1] = min(upper[last - at - 1], upper[last - at])
+    return lower, upper
 
 
 @compiled

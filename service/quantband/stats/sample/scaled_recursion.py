@@ -1,5 +1,6 @@
 """The recursion as a stream runs it: on the latent scale, from a warm start, with block multipliers."""
 
+import math
 from dataclasses import dataclass
 
 import msgspec
@@ -11,7 +12,10 @@ from quantband.stats.jit import compiled
 from quantband.stats.paper import kernel
 from quantband.stats.paper.recursion import Recursion, Schedule
 from quantband.stats.sample.latent import LatentScale
+from quantband.stats.sample.ranks import clamp_to_ranks
+from quantband.stats.sample.summary import Summary
 
+_HUGE = float(np.finfo(np.float64).max)
 _REACH = 2.0
 """How far past the latent scale's knots a warm start may lie. The steps could not bring a tail level
 back from an outlier in the pilot."""
@@ -41,9 +45,9 @@ class ScaledRecursion:
     @classmethod
     def start(cls, pilot: Floats, levels: Floats, replicates: int, schedule: Schedule) -> "ScaledRecursion":
         """Fit the scale, and start the estimate and each replicate at its own weighted pilot quantiles."""
-        order = np.argsort(pilot, kind="stable")
-        scale = LatentScale.fit(pilot[order])
-        scores = np.clip(scale.to_scores(pilot[order]), scale.scores[0] - _REACH, scale.scores[-1] + _REACH)
+        order = pilot.argsort()
+        scale = LatentScale.fit(ordered := pilot[order])
+        scores = scale.to_scores(ordered).clip(scale.scores[0] - _REACH, scale.scores[-1] + _REACH)
         start = scores[np.ceil(levels * len(pilot)).astype(np.int64) - 1]
         ranks, weights = _weighted_ranks(order, levels, replicates, schedule.seed, schedule.blocked)
         offsets = (scores[ranks] - start[:, None]).astype(np.float32)
@@ -54,6 +58,15 @@ class ScaledRecursion:
 
     def advance(self, values: Floats) -> None:
         self.recursion.advance(self.scale.to_scores(values))
+
+    def in_units(self, summary: Summary) -> tuple[Floats, Floats, Floats]:
+        """The guarded estimate, its errors and the replicates' deviations, in the data's units."""
+        recursion = self.recursion
+        scores, deviations = _standardised(recursion.mean, recursion.deviations)
+        estimate, errors = _scale_up(
+            self.scale.to_values(scores), deviations, summary.minimum, summary.maximum
+        )
+        return clamp_to_ranks(estimate, recursion.levels, summary.table, summary.unit), errors, deviations
 
     def copy(self) -> "ScaledRecursion":
         return ScaledRecursion(self.scale, self.recursion.copy())
@@ -93,21 +106,64 @@ class ScaledRecursion:
 
 
 @compiled
+def _standardised(means: Floats, deviations: kernel.Lanes) -> tuple[Floats, Floats]:
+    """The rising means with a standard error down and up, and the deviations in standard errors."""
+    (levels, replicates), mean = deviations.shape, -math.inf
+    scores, out = np.empty((3, levels)), np.empty(deviations.shape)
+    for level in range(levels):
+        centre = squares = 0.0
+        for lane in range(replicates):
+            centre += deviations[level, lane]
+        for lane in range(replicates):
+            out[level, lane] = deviations[level, lane] - centre / replicates
+            squares += out[level, lane] ** 2
+        mean, spread = max(mean, means[level]), math.sqrt(squares / (replicates - 1))
+        scores[0, level], scores[1, level], scores[2, level] = mean, mean - spread, mean + spread
+        for lane in range(replicates if spread > 0 else 0):
+            out[level, lane] /= spread
+    return scores, out
+
+
+@compiled
+def _scale_up(values: Floats, deviations: Floats, least: float, most: float) -> tuple[Floats, Floats]:
+    """The estimate and its errors, from the values of those scores. `deviations` are scaled in place."""
+    estimate, errors, highest = np.empty(len(deviations)), np.empty((2, len(deviations))), -math.inf
+    for level in range(len(deviations)):
+        value = min(max(values[0, level], least), most)
+        down = min(max(value / 2 - min(max(values[1, level], least), most) / 2, 0.0), _HUGE / 2)
+        up = min(max(min(max(values[2, level], least), most) / 2 - value / 2, 0.0), _HUGE / 2)
+        estimate[level] = highest = max(highest, value)
+        errors[0, level], errors[1, level] = 2 * down, 2 * up
+        for lane in range(deviations.shape[1]):
+            deviations[level, lane] = min(max(deviations[level, lane] * (down + up), -_HUGE), _HUGE)
+    return estimate, errors
+
+
+@compiled
 def _weighted_ranks(
     order: Ints, levels: Floats, replicates: int, seed: int, blocked: bool
 ) -> tuple[Ints, Floats]:
     """Where in the sorted pilot each replicate's quantiles lie, and each replicate's total weight."""
     length = kernel.block_length(0, blocked)
-    multipliers = np.empty((len(order) // length, replicates), dtype=np.float32)
+    multipliers, weights = np.empty((len(order) // length, replicates), np.float32), np.zeros(replicates)
     for block in range(len(multipliers)):
         kernel.draw_multipliers(seed, block * length, multipliers[block])
-    weights = multipliers.sum(axis=0).astype(np.float64) * length
-    needed = np.ceil(np.outer(levels, weights)).astype(np.float32)
-    # A rank is the number of places at which the running weight still falls short. Counting needs no branch.
-    ranks, passed = np.zeros(needed.shape, np.int32), np.zeros(replicates, np.float32)
-    for place in order:
-        passed += multipliers[place // length]
-        for level in range(len(levels)):
-            for replicate in range(replicates):
-                ranks[level, replicate] += passed[replicate] < needed[level, replicate]
-    return ranks.astype(np.int64), weights
+        for lane in range(replicates):
+            weights[lane] += multipliers[block, lane] * length
+    ranks = np.empty((len(levels), replicates), np.int64)
+    passed, total = np.empty((len(order), replicates), np.float32), np.zeros(replicates, np.float32)
+    for rank, place in enumerate(order):
+        block = place // length
+        for lane in range(replicates):
+            total[lane] += multipliers[block, lane]
+            passed[rank, lane] = total[lane]
+    # A replicate's rank is the first at which its running weight is enough, which is near the level's own.
+    for level in range(len(levels)):
+        for lane in range(replicates):
+            needed, rank = math.ceil(levels[level] * weights[lane]), int(levels[level] * (len(order) - 1))
+            while rank and passed[rank - 1, lane] >= needed:
+                rank -= 1
+            while passed[rank, lane] < needed:
+                rank += 1
+            ranks[level, lane] = rank
+    return ranks, weights

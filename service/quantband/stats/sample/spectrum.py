@@ -13,15 +13,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
-from quantband.stats.sample.blocks import GRID, Blocks, positions
+from quantband.stats.jit import compiled, summing
+from quantband.stats.sample.blocks import GRID, Blocks, positions, shares_of, total_of
 
 SCORES: Floats = ndtri(GRID)
+_COLUMNS = len(GRID)
 
 _KNEES, _KNEE_HEIGHTS = (0.5, 1, 2, 4, 8, 16, 32), (2, 8, 32, 128, 1024)
 """Memory that ends, as a queue's: the spectrum is level below a knee, in half-cycles a sample."""
-_POWERS, _POWER_HEIGHTS = (0.4, 0.6, 0.7), (16, 1024)
+_LONG = [(height, power) for height in (16, 1024) for power in (0.4, 0.6, 0.7)]
 """Long memory: the spectrum rises for ever, as that of fractional noise with H = 0.7 to 0.85."""
+_SPECTRA = 1 + len(_KNEES) * len(_KNEE_HEIGHTS) + len(_LONG)
 _FLAT_PRIOR, _POWER_PRIOR = 0.3, 0.2
 _MOST_HELD, _HELD_BEYOND_LAG_ONE, _OVERDRAFT_COST = 0.7, 0.15, 16.0
 """Long memory reaches down to neighbouring values too. So it can hold only a part of the whole variance,
@@ -52,30 +54,27 @@ def design_effects(blocks: Blocks, autocorrelation: float | None) -> Floats | No
     powers, beyond = _periodogram(blocks.sizes, blocks.counts)
     if not _is_beyond_chance(powers, beyond):
         return None
-    shapes, at_zero, priors = _spectra(powers.shape[1])
-    usable = beyond >= _FEWEST_BEYOND
-    scales = np.maximum(powers @ (1 / shapes).T / powers.shape[1], 1e-9)
-    fits = -(np.log(shapes).sum(axis=1) + powers.shape[1] * np.log(scales)) / 2
-    near = _NEIGHBOURS * usable
-    weights = _COPIES * (near / near.sum(axis=1, keepdims=True)) @ fits + np.log(priors)
+    limit = math.inf
     if autocorrelation is not None:
         limit = min(_MOST_HELD, _HELD_BEYOND_LAG_ONE + max(autocorrelation, 0))
-        held = [h / blocks.count**power / (1 - power) for h in _POWER_HEIGHTS for power in _POWERS]
-        overdrafts = np.maximum(scales[:, -len(held) :] * held / limit, 1)
-        weights[:, -len(held) :] -= _OVERDRAFT_COST * np.log(overdrafts) ** 2
-    weights = np.exp(weights - weights.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
+    drafts = np.zeros(_SPECTRA)
+    drafts[-len(_LONG) :] = [height / blocks.count**power / (1 - power) / limit for height, power in _LONG]
+    inverses, log_sums, at_zero, log_priors = _spectra(powers.shape[1])
+    scales = np.maximum(_products(powers, inverses) / powers.shape[1], 1e-9)
+    log_scales = np.log(scales)
+    fits = -(log_sums + powers.shape[1] * log_scales) / 2
+    costs = _OVERDRAFT_COST * np.log(np.maximum(scales * drafts, 1)) ** 2 - log_priors
     # The logarithm of a mean of k squares falls short by 1/k, and has the variance 2/k.
-    logs = np.log(scales * at_zero) + 1 / powers.shape[1]
-    mean = (weights * logs).sum(axis=1)
-    doubt = (weights * (logs - mean[:, None]) ** 2).sum(axis=1) + 2 / powers.shape[1]
-    cautious = np.maximum(mean + _CAUTION * np.minimum(doubt, _MOST_DOUBT), 0) * usable
-    return _carried_outward(cautious, beyond / np.exp(np.maximum(mean, 0)))
+    logs = log_scales + (at_zero + 1 / powers.shape[1])
+    return _weighed(logs, fits, costs, beyond, 2 / powers.shape[1])
 
 
 @lru_cache(maxsize=256)
-def _spectra(frequencies: int) -> tuple[Floats, Floats, Floats]:
-    """Each spectrum over a white floor of 1, the variance that it gives the mean, and its prior weight."""
+def _spectra(frequencies: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The inverse of each spectrum, which lies over a white floor of 1.
+
+    Then three logarithms for each: of its product, of the variance that it gives the mean, and of its prior.
+    """
     k = np.arange(1, frequencies + 1)
     knees = [
         (
@@ -87,38 +86,61 @@ def _spectra(frequencies: int) -> tuple[Floats, Floats, Floats]:
     ]
     powers = [
         (height / k**power, height * math.pi**power / math.gamma(2 + power) / math.cos(math.pi * power / 2))
-        for height in _POWER_HEIGHTS
-        for power in _POWERS
+        for height, power in _LONG
     ]
     shapes, at_zero = zip((np.zeros(frequencies), 0.0), *knees, *powers, strict=True)
     kinds = np.array([1, len(knees), len(powers)])
     priors = np.repeat([_FLAT_PRIOR, 1 - _FLAT_PRIOR - _POWER_PRIOR, _POWER_PRIOR] / kinds, kinds)
-    return 1 + np.array(shapes), 1 + np.array(at_zero), priors
+    spectra = 1 + np.array(shapes)
+    return 1 / spectra, np.log(spectra).sum(axis=1), np.log1p(at_zero), np.log(priors)
 
 
-@compiled
+@summing
+def _products(rows: Floats, others: Floats) -> Floats:
+    """`rows @ others.T`, with no BLAS, whose threads cost more than such small tables do."""
+    out = np.empty((len(rows), len(others)))
+    for i in range(len(rows)):
+        for j in range(len(others)):
+            total = 0.0
+            for k in range(rows.shape[1]):
+                total += rows[i, k] * others[j, k]
+            out[i, j] = total
+    return out
+
+
+@summing
 def _periodogram(sizes: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """The design effect by column and frequency, and the values on the thinner side of each threshold."""
-    total, columns = sizes.sum(), counts.shape[1]
-    frequencies = max(round(total**2 / (sizes**2).sum()) - 1, 1)
-    shares = counts.sum(axis=0) / total
-    sums, means, squares = np.zeros((frequencies, columns)), np.zeros(frequencies), np.zeros(frequencies)
-    for block, position in enumerate(positions(sizes)):
-        departures = counts[block] - sizes[block] * shares
-        before, wave = 1.0, math.cos(math.pi * position)
-        turn = 2 * wave
-        for k in range(frequencies):
-            means[k] += sizes[block] * wave
-            squares[k] += sizes[block] * wave**2
-            for column in range(columns):
-                sums[k, column] += wave * departures[column]
-            before, wave = wave, turn * wave - before
-    powers = np.empty((columns, frequencies))
-    for column in range(columns):
-        for k in range(frequencies):
-            variance = (squares[k] - means[k] ** 2 / total) * shares[column] * (1 - shares[column])
-            powers[column, k] = sums[k, column] ** 2 / max(variance, 1e-9)
-    return powers, np.minimum(shares, 1 - shares) * total
+    total, shares, blocks, squares = total_of(sizes), shares_of(sizes, counts), len(sizes), 0.0
+    first, wave, before = positions(sizes), np.empty(blocks), np.ones(blocks)
+    departures = np.empty((_COLUMNS, blocks))
+    for block in range(blocks):
+        first[block] = wave[block] = math.cos(math.pi * first[block])
+        squares += sizes[block] ** 2
+        for column in range(_COLUMNS):
+            departures[column, block] = counts[block, column] - sizes[block] * shares[column]
+    powers = np.empty((_COLUMNS, max(round(total**2 / squares) - 1, 1)))
+    for k in range(powers.shape[1]):
+        mean = squares = 0.0
+        for block in range(blocks):
+            mean, squares = mean + sizes[block] * wave[block], squares + sizes[block] * wave[block] ** 2
+        for column in range(0, _COLUMNS, 4):
+            # Four sums side by side keep the processor busy while each waits for its last term.
+            a = b = c = d = 0.0
+            for block in range(blocks):
+                a += wave[block] * departures[column, block]
+                b += wave[block] * departures[column + 1, block]
+                c += wave[block] * departures[column + 2, block]
+                d += wave[block] * departures[column + 3, block]
+            for at, term in enumerate((a, b, c, d), column):
+                powers[at, k] = term**2 / max(
+                    (squares - mean**2 / total) * shares[at] * (1 - shares[at]), 1e-9
+                )
+        for block in range(blocks):
+            before[block], wave[block] = wave[block], 2 * first[block] * wave[block] - before[block]
+    for column in range(_COLUMNS):
+        shares[column] = min(shares[column], 1 - shares[column]) * total
+    return powers, shares
 
 
 @compiled
@@ -130,12 +152,12 @@ def _excess(mean: float, freedom: float) -> float:
 @compiled
 def _is_beyond_chance(powers: Floats, beyond: Floats) -> bool:
     """Whether the lowest few frequencies, or all, are too strong: at one level, or over the middle ones."""
-    if beyond.max() < _FEWEST_BEYOND:
+    if max(beyond) < _FEWEST_BEYOND:
         return False
     for most in (2, 4, 8, 16, powers.shape[1]):
         lowest, middle = min(most, powers.shape[1]), 0.0
         for column in range(len(beyond)):
-            mean = powers[column, :lowest].mean()
+            mean = total_of(powers[column, :lowest]) / lowest
             # The counts of rare values have heavier tails than a normal variable's.
             freedom = 1 / (1 / lowest + 1 / (2 * max(beyond[column], 1.0)))
             if beyond[column] >= _FEWEST_BEYOND and _excess(mean, freedom) > _BEYOND_CHANCE:
@@ -147,11 +169,37 @@ def _is_beyond_chance(powers: Floats, beyond: Floats) -> bool:
 
 
 @compiled
+def _weighed(logs: Floats, fits: Floats, costs: Floats, beyond: Floats, variance: float) -> Floats:
+    """The effects, from each spectrum's log effect, log likelihood and cost, by level and spectrum."""
+    cautious, clumps, weights = np.zeros(_COLUMNS), np.empty(_COLUMNS), np.empty(_SPECTRA)
+    for column in range(_COLUMNS):
+        reach = 0.0
+        weights[:] = 0.0
+        for other in range(_COLUMNS):
+            near = _NEIGHBOURS[column, other] * (beyond[other] >= _FEWEST_BEYOND)
+            reach += near
+            for spectrum in range(_SPECTRA):
+                weights[spectrum] += near * fits[other, spectrum]
+        for spectrum in range(_SPECTRA):
+            weights[spectrum] = _COPIES * weights[spectrum] / reach - costs[column, spectrum]
+        best, total, mean, square = max(weights), 0.0, 0.0, 0.0
+        for spectrum in range(_SPECTRA):
+            weight, log = math.exp(weights[spectrum] - best), logs[column, spectrum]
+            total, mean, square = total + weight, mean + weight * log, square + weight * log**2
+        mean, doubt = mean / total, square / total - (mean / total) ** 2 + variance
+        if beyond[column] >= _FEWEST_BEYOND:
+            cautious[column] = max(mean + _CAUTION * min(doubt, _MOST_DOUBT), 0.0)
+        clumps[column] = beyond[column] / math.exp(max(mean, 0.0))
+    return _carried_outward(cautious, clumps)
+
+
+@compiled
 def _carried_outward(logs: Floats, clumps: Floats) -> Floats:
     """The effects, where a level that has seen too few clumps to know their size leans on the one within."""
     for step in (1, -1):
         for column in range(_MEDIAN + step, len(logs) if step > 0 else -1, step):
             trust = clumps[column] ** 2 / (clumps[column] ** 2 + _TRUSTED_CLUMPS**2)
             logs[column] += (1 - trust) * max(logs[column - step] - logs[column], 0.0)
-    effects: Floats = np.exp(logs)
-    return effects
+    for column in range(len(logs)):
+        logs[column] = math.exp(logs[column])
+    return logs

@@ -6,18 +6,19 @@ no unit, sign or centre.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
 
 from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
+from quantband.stats.jit import compiled
 from quantband.stats.sample import knots
 
 CAPACITY = 640
 _AFTER_THINNING = 512
 _MOST_DECIMALS = 6
+_NO_LEVELS = np.empty(0)
 
 
 class SummaryRecord(msgspec.Struct, array_like=True):
@@ -28,8 +29,7 @@ class SummaryRecord(msgspec.Struct, array_like=True):
     decimals: int | None
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Summary:
+class Summary(msgspec.Struct, frozen=True, eq=False):
     """The distribution of all values added.
 
     >>> summary = Summary().add(np.array([0.0, 0.0, 0.0, 7.0, 1e30]))
@@ -37,14 +37,14 @@ class Summary:
     array([0., 7.])
     """
 
-    table: Floats = field(default_factory=lambda: np.empty((3, 0)))
+    table: Floats = np.empty((3, 0))
     """See `quantband.stats.sample.knots`."""
     decimals: int | None = 0
     """The decimal places that all values fit in, such as 0 for whole milliseconds; None if over six."""
 
     @property
     def count(self) -> int:
-        return int(self.table[2, -1]) if self.table.size else 0
+        return int(self.table.item(-1)) if self.table.size else 0
 
     @property
     def minimum(self) -> float:
@@ -60,22 +60,21 @@ class Summary:
         return 0.0 if self.decimals is None else 10.0**self.decimals
 
     def add(self, ordered: Floats) -> "Summary":
-        """This summary with a sorted run of finite values added, or each row of several such runs."""
-        decimals = self.decimals
-        while decimals is not None and not knots.all_multiples(ordered.ravel(), 10.0**decimals):
-            decimals = decimals + 1 if decimals < _MOST_DECIMALS else None
-        runs = ordered.reshape(-1, ordered.shape[-1])
-        return Summary(knots.add_runs(self.table, runs, CAPACITY, _AFTER_THINNING), decimals)
+        """This summary with a sorted run of finite values added."""
+        table, decimals = knots.with_sorted(self.table, ordered), self.decimals
+        if decimals is not None:
+            decimals = knots.fewest_decimals(ordered, decimals, _MOST_DECIMALS)
+            decimals = decimals if decimals <= _MOST_DECIMALS else None
+        if table.shape[1] > CAPACITY:
+            table = knots.thinned(table, _AFTER_THINNING, _NO_LEVELS)
+        return Summary(table, decimals)
 
-    def thinned(self, size: int, levels: Floats | None = None) -> "Summary":
+    def thinned(self, size: int, levels: Floats = _NO_LEVELS) -> "Summary":
         """At most `size` knots, among them those nearest to the quantiles at `levels`."""
         if self.table.shape[1] <= size:
             return self
-        pinned = np.zeros(self.table.shape[1], dtype=np.bool_)
-        if levels is not None and 2 * len(levels) <= size:
-            pinned[np.searchsorted(self.table[2], levels * self.table[2, -1])] = True
-        kept = knots.survivors(self.table, size, pinned)
-        return Summary(np.ascontiguousarray(self.table[:, kept]), self.decimals)
+        pinned = np.array(levels) if 2 * len(levels) <= size else _NO_LEVELS
+        return Summary(knots.thinned(self.table, size, pinned), self.decimals)
 
     def order_statistics(self, ranks: Floats, toward: int = 0) -> Floats:
         """The values at `ranks`, from 1 to `count`.
@@ -87,12 +86,7 @@ class Summary:
 
     def quantiles(self, levels: Floats) -> Floats:
         """The sample quantiles: the least values with a share of at least `levels` at or below them."""
-        return self.order_statistics(self.ranks(levels))
-
-    def ranks(self, levels: Floats) -> Floats:
-        """The ranks of the sample quantiles."""
-        # Without the nudge, 0.07 of 100 values would round up to the eighth.
-        return np.ceil(levels * self.count * (1 - 1e-15))
+        return knots.quantiles(self.table, np.array(levels), self.unit)
 
     def shares(self, values: Floats) -> tuple[Floats, Floats]:
         """The share of the sample below each value, and the share at or below it."""
@@ -104,22 +98,45 @@ class Summary:
         return knots.snapped(self.table, np.array(values, dtype=np.float64), self.unit)
 
     def to_record(self) -> SummaryRecord:
-        steps = self.table[1:].T.flatten()
-        steps[1:] -= steps[:-1].copy()
-        width = np.min_scalar_type(int(steps.max(initial=0))).itemsize
+        if not self.table.size:
+            return SummaryRecord(b"", b"", self.decimals)
+        steps, largest = _steps(self.table)
+        width = np.min_scalar_type(largest).itemsize
         return SummaryRecord(pack(self.table[0]), pack(steps, f"<u{width}"), self.decimals)
 
     @classmethod
     def from_record(cls, record: SummaryRecord) -> "Summary":
         """Raises ValueError if the parts do not fit together."""
+        if not record.knots:
+            return cls(decimals=record.decimals)
         points = unpack(record.knots)
-        width = len(record.steps) // (2 * len(points)) if len(points) else 1
+        width = len(record.steps) // (2 * len(points))
         if width not in (1, 2, 4, 8):
             raise ValueError("its summary has counts of no known size")
-        table = np.empty((3, len(points)))
-        table[0] = points
-        table[1:] = unpack(record.steps, dtype=f"<u{width}").cumsum().reshape(len(points), 2).T
-        return cls(table, record.decimals)
+        steps = np.frombuffer(record.steps, f"<u{width}").reshape(2 * len(points))
+        return cls(_table(points, steps.astype(np.float64)), record.decimals)
+
+
+@compiled
+def _steps(table: Floats) -> tuple[Floats, int]:
+    """From each count to the next, and the largest of those."""
+    steps, largest = np.empty(2 * table.shape[1]), 0.0
+    for j in range(table.shape[1]):
+        steps[2 * j], steps[2 * j + 1] = (
+            table[1, j] - (table[2, j - 1] if j else 0.0),
+            table[2, j] - table[1, j],
+        )
+        largest = max(largest, steps[2 * j], steps[2 * j + 1])
+    return steps, int(largest)
+
+
+@compiled
+def _table(points: Floats, steps: Floats) -> Floats:
+    table, count = np.empty((3, len(points))), 0.0
+    for j in range(len(points)):
+        table[0, j], table[1, j] = points[j], count + steps[2 * j]
+        table[2, j] = count = table[1, j] + steps[2 * j + 1]
+    return table
 
 
 def pool(summaries: Sequence[Summary]) -> Summary:

@@ -3,8 +3,8 @@
 -- KEYS  state, tail, active, the three tiers of history, counters, due, alerting, events, outbox
 -- ARGV  name, revision read, new revision, bytes of the tail that were folded, the last record of those,
 --       state, low, high, limit, late values, seconds until the next fold (or 0), active alerts (or ''),
---       the state's format, events to keep, for each tier the place before which it is dropped (or ''), how many
---       windows to write; then tier, place and bytes of each of those; then time and bytes of each alert event
+--       the state's format, events to keep, for each tier the place before which it is dropped (or ''), MessagePack
+--       of the windows to write (for each tier, the place and bytes of each, in order); then time and bytes of each alert event
 -- Returns 1, or 0 if nothing was written.
 local state, tail, active = unpack(KEYS, 1, 3)
 local counters, due, alerting, events, outbox = unpack(KEYS, 7)
@@ -31,11 +31,17 @@ end
 if ARGV[10] ~= '0' then
   redis.call('HINCRBY', counters, 'late', ARGV[10])
 end
-local first_event = 19 + 3 * ARGV[18]
-for i = 19, first_event - 1, 3 do
+for tier, windows in ipairs(cmsgpack.unpack(ARGV[18])) do
+  local key = KEYS[3 + tier]
   -- Late values replace a window with a fuller one. A restored backup may hold one that is now closing again.
-  redis.call('ZREMRANGEBYSCORE', KEYS[4 + ARGV[i]], ARGV[i + 1], ARGV[i + 1])
-  redis.call('ZADD', KEYS[4 + ARGV[i]], ARGV[i + 1], ARGV[i + 2])
+  if #windows > 0 and redis.call('ZCOUNT', key, windows[1], windows[#windows - 1]) > 0 then
+    for i = 1, #windows, 2 do
+      redis.call('ZREMRANGEBYSCORE', key, windows[i], windows[i])
+    end
+  end
+  for i = 1, #windows, 512 do
+    redis.call('ZADD', key, unpack(windows, i, math.min(i + 511, #windows)))
+  end
 end
 for tier = 0, 2 do
   if ARGV[15 + tier] ~= '' then
@@ -49,7 +55,7 @@ if ARGV[12] ~= '' then
 elseif redis.call('DEL', active) == 1 then
   redis.call('SREM', alerting, name)
 end
-for i = first_event, #ARGV, 2 do
+for i = 19, #ARGV, 2 do
   redis.call('ZADD', events, ARGV[i], ARGV[i + 1])
   redis.call('XADD', outbox, 'MAXLEN', '~', ARGV[14], '*', 'event', ARGV[i + 1])
   redis.call('ZREMRANGEBYRANK', events, 0, -1 - ARGV[14])

@@ -1,0 +1,48 @@
+"""The fast paths: whole batches of the commonest messages, decoded in columns.
+
+Each takes only messages that are plainly good, and gives no reasons. What they leave goes to the general
+parsers, which would have read the rest to the same result.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from quantband.formats.batch import Batch
+from quantband.formats.bulk import lines, loose, mapped, points, spans
+from quantband.formats.rows import Rows
+from quantband.formats.source import Source
+
+_BY_FIRST_BYTE = {b"{": (points, loose, mapped, lines, spans), b"\n": (spans, points, loose, mapped, lines)}
+_OTHERWISE = (lines, points, loose, mapped, spans)
+
+
+def read(
+    payloads: Sequence[bytes], keys: Sequence[bytes | None], source: Source, batch: Batch
+) -> tuple[Rows | None, list[int]]:
+    """The rows of the messages that a fast path takes, and the indexes of all the others."""
+    found: Rows | None = None
+    left, own = np.arange(len(payloads)), payloads
+    if not payloads:
+        return None, []
+    if max(map(len, payloads)) > batch.limits.max_message_bytes:
+        own = [payload if len(payload) <= batch.limits.max_message_bytes else b"" for payload in payloads]
+    for path in _BY_FIRST_BYTE.get(payloads[0][:1], _OTHERWISE):
+        rows = path.read(
+            own, partial(_key, keys, left.tolist()) if found else keys.__getitem__, source, batch
+        )
+        if rows is None or not len(rows.values):
+            continue
+        rest = np.ones(len(left), np.bool_)
+        rest[rows.messages] = False
+        found = rows if found is None else found.merge(replace(rows, messages=left[rows.messages]))
+        left, own = left[rest], [own[at] for at in rest.nonzero()[0].tolist()]
+        if not own:
+            break
+    return found, left.tolist()
+
+
+def _key(keys: Sequence[bytes | None], messages: list[int], at: int) -> bytes | None:
+    return keys[messages[at]]

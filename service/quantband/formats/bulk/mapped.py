@@ -1,0 +1,123 @@
+"""Objects that a mapping reads, decoded by a type that is made for its paths."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from quantband.formats.batch import Batch
+from quantband.formats.bulk.columns import (
+    ERRORS,
+    KeyOf,
+    decode_each,
+    good_rows,
+    numbers,
+    series_of,
+    shallow,
+    times,
+)
+from quantband.formats.mapping import Paths
+from quantband.formats.rows import Rows
+from quantband.formats.scalars import to_labels
+from quantband.formats.source import Source
+
+Route = tuple[str, ...]
+"""The keys on the way to a value: a path as one key, or cut at every dot. Empty for no path."""
+_NUMBER, _TEXT = float | str | None, str | int | None
+_NUMBERS = 3
+
+
+class _Rival:
+    """The type of a key that a path would follow first. Nothing decodes to it, so its message is left."""
+
+
+class _Layout(NamedTuple):
+    decode: Callable[[bytes], Any]
+    blank: Any
+    """Stands for a message that does not fit."""
+    numbers: list[Callable[[Any], Any]]
+    """Get the value, the time and the covariate."""
+    texts: Callable[[Any], tuple[Any, ...]]
+    """Gets the mapping's own mark, the metric and the labels."""
+
+
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
+    if not (paths := source.paths) or not (layout := _layout_for(paths, payloads)):
+        return None
+    items = decode_each(layout.decode, payloads, layout.blank)
+    value, time, covariate = (list(map(get, items)) for get in layout.numbers)
+    values, spellings = numbers(value), list(map(layout.texts, items))
+    values[~shallow(payloads, batch.limits.max_nesting)] = math.nan
+    if not paths.name:
+        spellings = [
+            own if own[1] not in (None, "") else (*own, key_of(at)) for at, own in enumerate(spellings)
+        ]
+    series = series_of(spellings, partial(_name, paths, batch), batch)
+    rows = good_rows(series, values, times(time), numbers(covariate))
+    if paths.unit:
+        batch.units.update(dict.fromkeys(np.bincount(rows.series).nonzero()[0].tolist(), paths.unit))
+    return rows
+
+
+def _name(paths: Paths, batch: Batch, spelling: tuple[Any, ...]) -> str:
+    _, found, *texts = spelling
+    labels = to_labels(dict(zip(paths.labels, texts, strict=False)))
+    if metric := paths.name if found in (None, "") else str(found):
+        return batch.naming.from_parts(metric, labels)
+    return batch.naming.from_name(texts[-1].decode(), labels) if texts[-1] else ""
+
+
+def _layout_for(paths: Paths, payloads: Sequence[bytes]) -> _Layout | None:
+    """As the first object lays the paths out."""
+    try:
+        first = msgspec.json.decode(next((own for own in payloads if own.startswith(b"{")), b""))
+    except ERRORS:
+        first = {}
+    wanted = (paths.value, paths.time, paths.covariate, paths.series, *paths.labels.values())
+    routes = tuple(
+        () if path is None else (path,) if path in first else tuple(path.split(".")) for path in wanted
+    )
+    return _layout(routes, repr(("mapped", paths.name, *paths.labels)))
+
+
+@lru_cache(maxsize=256)
+def _layout(routes: tuple[Route, ...], mark: str) -> _Layout | None:
+    kinds: dict[Route, object] = {}
+    for at, route in enumerate(routes):
+        kind = _NUMBER if at < _NUMBERS else _TEXT
+        needs = [(route, kind)] if route else []
+        for depth in range(len(route) - 1):
+            needs.append((route[: depth + 1], dict))
+            ends = range(depth + 2, len(route) + 1)
+            needs += [((*route[:depth], ".".join(route[depth:end])), _Rival) for end in ends]
+        if any(kinds.setdefault(own, needed) != needed for own, needed in needs):
+            return None
+    fields = {route: f"f{at}" for at, route in enumerate(kinds)}
+    try:
+        top, blank = _struct((), kinds, fields, mark)
+    except ValueError:
+        return None  # msgspec takes no key with a quote or a backslash
+    getters = [".".join(fields[own[: n + 1]] for n in range(len(own))) or "nothing" for own in routes]
+    decode = msgspec.json.Decoder(top).decode
+    return _Layout(
+        decode, blank, [*map(attrgetter, getters[:_NUMBERS])], attrgetter("mark", *getters[_NUMBERS:])
+    )
+
+
+def _struct(node: Route, kinds: dict[Route, object], fields: dict[Route, str], mark: str) -> tuple[Any, Any]:
+    """The type of the object at a route, and one that has nothing."""
+    members: list[Any] = []
+    required = {}
+    for route in (route for route in kinds if route[:-1] == node):
+        kind, default = _struct(route, kinds, fields, mark) if kinds[route] is dict else (kinds[route], None)
+        if "." in route[-1] and kind is not _Rival:
+            # Without this key, the path could still lead through nested objects.
+            default, required[fields[route]] = msgspec.NODEFAULT, None
+        members.append((fields[route], kind, msgspec.field(name=route[-1], default=default)))
+    shared = {"mark": mark, "nothing": None}
+    made = msgspec.defstruct("Item", members, namespace=shared, frozen=True, kw_only=True, gc=False)
+    return made, made(**required)

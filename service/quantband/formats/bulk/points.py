@@ -1,0 +1,103 @@
+"""Native messages with one value each, and no field that we do not know.
+
+A message's shape is the message with 1 for its value, its timestamp and its covariate.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from quantband.formats.batch import Batch
+from quantband.formats.bulk.columns import KeyOf
+from quantband.formats.bulk.digits import scan_number, settle
+from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.rows import Rows
+from quantband.formats.scalars import epoch_seconds
+from quantband.formats.source import Source
+from quantband.stats.arrays import Bytes, Floats, Ints
+from quantband.stats.jit import compiled
+
+_OPEN, _CLOSE, _QUOTE, _BACKSLASH, _COLON, _COMMA, _SPACE, _MINUS, _POINT, _ZERO, _ONE = b'{}"\\:, -.01'
+_KEYS = (b"value", b"timestamp", b"covariate", b"series", b"labels")
+_SPELLED = np.array([list((key + b'":').ljust(12, b"\0")) for key in _KEYS], np.uint8)
+_VALUE, _TIME, _COVARIATE, _NUMBERS = range(4)
+
+
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
+    if not source.takes_native:
+        return None
+    text, ends = joined(payloads)
+    if len(text) < WORTH_A_SCAN or not (text[np.append(0, ends)] == _OPEN).any():
+        return None
+    written, places, numbers, spans = _scan(text, ends, slots_for(len(ends)))
+    if not len(places):
+        return None
+    settle(numbers.reshape(-1), text, *spans.reshape(-1, 2).T)
+    values, stamps, covariates = numbers.T.copy()
+    values[np.isinf(stamps) | np.isinf(covariates)] = math.nan
+    shapes = written.tobytes().split(b"\0")[:-1]
+    names = names_of(shapes, lambda at, trial: source.read(shapes[at], trial), batch)
+    return rows_of(names, places, batch, values, epoch_seconds(stamps), covariates)
+
+
+@compiled
+def _scan(text: Bytes, ends: Ints, slots: Ints) -> tuple[Bytes, Ints, Floats, Ints]:
+    """The shapes, with a zero after each; and for each row its place, its numbers, and where those lie."""
+    shapes, starts = np.empty(len(text) + len(ends), np.uint8), np.zeros(len(ends) + 2, np.int64)
+    places, numbers = np.zeros((len(ends), 3), np.int64), np.empty((len(ends), _NUMBERS))
+    spans, row, count, at = np.empty((len(ends), _NUMBERS, 2), np.int64), 0, 0, 0
+    for message, end in enumerate(ends):
+        size, depth, plain, field = starts[count], 0, text[at] == _OPEN, -1
+        for number in range(_NUMBERS):
+            numbers[row, number], spans[row, number, 0], spans[row, number, 1] = math.nan, 0, 0
+        while plain and at < end:
+            byte, stop = text[np.uint64(at)], at + 1
+            if byte == _QUOTE:
+                if depth == 1 and field < 0:
+                    field = _field_at(text, stop)
+                    plain = field >= 0
+                while stop < end and text[np.uint64(stop)] != _QUOTE and text[np.uint64(stop)]:
+                    stop += 1 + (text[np.uint64(stop)] == _BACKSLASH and text[stop + 1] > 0)
+                plain, stop = plain and stop < end and text[stop] == _QUOTE, min(stop + 1, end)
+            elif depth == 1 and 0 <= field < _NUMBERS and byte not in (_COLON, _SPACE, _COMMA, _CLOSE):
+                numbers[row, field], stop, _ = scan_number(text, at, end)
+                spans[row, field, 0], spans[row, field, 1] = at, stop
+                plain = stop > at and _is_json(text, at, stop) and text[stop] in (_COMMA, _CLOSE, _SPACE)
+                shapes[size], size, at = _ONE, size + 1, stop
+            else:
+                depth, plain = depth + (byte == _OPEN) - (byte == _CLOSE), byte > 0
+                field = -1 if depth == 1 and byte == _COMMA else field
+            for copied in range(np.uint64(at), np.uint64(stop)):
+                shapes[np.uint64(size)], size = text[copied], size + 1
+            at = stop
+        if plain and spans[row, _VALUE, 1]:
+            shapes[size] = 0
+            shape = number_of(shapes, starts, slots, count, size + 1)
+            places[row, 0], places[row, 1], row, count = message, shape, row + 1, max(count, shape + 1)
+        at = end
+    return shapes[: starts[count]], places[:row], numbers[:row], spans[:row]
+
+
+@compiled
+def _field_at(text: Bytes, at: int) -> int:
+    """Which of our keys begins at a place, with its colon right after it; or −1."""
+    for field in range(len(_SPELLED)):
+        same = 0
+        while _SPELLED[field, same] and _SPELLED[field, same] == text[np.uint64(at + same)]:
+            same += 1
+        if not _SPELLED[field, same]:
+            return field
+    return -1
+
+
+@compiled
+def _is_json(text: Bytes, start: int, end: int) -> bool:
+    """JSON wants a digit on each side of the point, and no zero before others."""
+    start += text[start] == _MINUS
+    if text[start] == _POINT or (text[start] == _ZERO and _ZERO <= text[start + 1] <= _ZERO + 9):
+        return False
+    for at in range(np.uint64(start), np.uint64(end)):
+        if text[at] == _POINT:
+            return bool(_ZERO <= text[at + np.uint64(1)] <= _ZERO + 9)
+    return True

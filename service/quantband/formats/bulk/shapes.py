@@ -1,0 +1,108 @@
+"""What the compiled scanners share.
+
+A *shape* is what is left of a line or a span without its numbers, and so all that names its series. A scanner
+writes each distinct one once. The general parser then reads a new shape as if it were a message, and what it
+made of that is remembered.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from itertools import chain
+
+import numpy as np
+
+from quantband.formats.batch import NO_SERIES, Batch
+from quantband.formats.reasons import Unusable
+from quantband.formats.rows import Rows
+from quantband.stats.arrays import Bytes, Floats, Ints
+from quantband.stats.jit import compiled
+
+WORTH_A_SCAN = 1024
+"""In bytes. With less, a process need not compile the scanners."""
+_MOST_PROBES = 16
+_WEIGHTS = np.random.default_rng(0).integers(1 << 32, size=1024, dtype=np.uint32)
+
+
+def joined(payloads: Sequence[bytes]) -> tuple[Bytes, Ints]:
+    """The bytes of all, and where each ends. A zero follows the last."""
+    ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
+    return np.frombuffer(b"".join([*payloads, b"\0"]), np.uint8), ends
+
+
+@compiled
+def number_of(shapes: Bytes, starts: Ints, slots: Ints, count: int, end: int) -> int:
+    """Among `count` shapes, that of the one which was written after them, up to `end`; `count` if it is new.
+
+    `slots` is a hash table, a power of two long. A shape that finds no slot is merely new each time.
+    """
+    start, code = np.uint64(starts[count]), np.uint32(0)
+    for at in range(np.uint64(min(end - starts[count], len(_WEIGHTS)))):
+        code = np.uint32(code + _WEIGHTS[at] * np.uint32(shapes[start + at]))
+    slot = np.int64(code) >> 12
+    for probe in range(slot, slot + _MOST_PROBES):
+        known = slots[probe & len(slots) - 1] - 1
+        if known < 0:
+            slots[probe & len(slots) - 1] = count + 1
+            break
+        if starts[known + 1] - starts[known] == end - starts[count]:
+            other, differs = np.uint64(starts[known]), np.uint8(0)
+            for at in range(np.uint64(end - starts[count])):
+                differs |= shapes[other + at] ^ shapes[start + at]
+            if not differs:
+                return int(known)
+    starts[count + 1] = end
+    return count
+
+
+def slots_for(shapes: int) -> Ints:
+    return np.zeros(2 << min(shapes, 1 << 16).bit_length(), np.int64)
+
+
+def names_of(
+    spellings: Sequence[Hashable], read: Callable[[int, Batch], None], batch: Batch
+) -> list[tuple[str, ...]]:
+    """The series of each shape's values; none if the general parser, given its number, does not take all."""
+    known = batch.naming.shapes
+    found = list(map(known.get, spellings))
+    if None not in found:
+        return found  # type: ignore[return-value]
+    return [_learn(spellings[at], at, read, batch) if own is None else own for at, own in enumerate(found)]
+
+
+def _learn(spelling: Hashable, at: int, read: Callable[[int, Batch], None], batch: Batch) -> tuple[str, ...]:
+    trial = Batch(batch.naming, batch.limits)
+    try:
+        read(at, trial)
+    except Unusable:
+        return batch.naming.remember_shape(spelling, ())
+    return batch.naming.remember_shape(spelling, trial.names_if_plain())
+
+
+def rows_of(
+    names: list[tuple[str, ...]],
+    places: Ints,
+    batch: Batch,
+    values: Floats,
+    times: Floats,
+    covariates: Floats | None = None,
+) -> Rows:
+    """The rows of the messages whose shapes all have names.
+
+    `places` has, for each row, its message, its shape, and its place among that shape's values.
+    """
+    messages, shapes, within = places.T.copy()
+    sizes = np.fromiter(map(len, names), np.int64, len(names))
+    series = np.append(batch.indexes(chain.from_iterable(names), int(sizes.sum())), NO_SERIES)
+    wanted = np.zeros(len(names), np.int64)
+    np.maximum.at(wanted, shapes, within + 1)
+    named = (wanted == sizes)[shapes]
+    at = np.where(named, (sizes.cumsum() - sizes)[shapes] + within, -1)
+    rows = Rows(
+        series[at],
+        messages,
+        values,
+        times,
+        np.full(len(values), np.nan) if covariates is None else covariates,
+    )
+    left = np.bincount(messages) > batch.limits.max_names_per_message
+    left[messages[~(named & np.isfinite(values))]] = True
+    return rows.take((~left[messages]).nonzero()[0]) if left.any() else rows

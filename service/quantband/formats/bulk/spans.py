@@ -1,0 +1,173 @@
+"""OTLP's spans in protobuf. A span's shape is its resource, and those of its fields that can be labels.
+
+The scanner steps over all other fields by their lengths, so damage inside one of those costs nothing.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from google.protobuf.message import DecodeError
+from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
+
+from quantband.formats import otlp
+from quantband.formats.batch import Batch
+from quantband.formats.bulk.columns import KeyOf
+from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.rows import Rows
+from quantband.formats.source import Format, Source
+from quantband.stats.arrays import Bytes, Floats, Ints
+from quantband.stats.jit import compiled
+
+_FORMATS = (Format.AUTO, Format.OTLP, Format.OTLP_TRACES)
+_VARINT, _FIXED64, _NESTED, _FIXED32 = 0, 1, 2, 5
+_FIRST, _SECOND = 1 << 3 | _NESTED, 2 << 3 | _NESTED
+"""The tags of a resource's spans and of the resource in them; and of a scope's spans and of a span in them."""
+_NAME, _KIND, _START, _END = 5 << 3 | _NESTED, 6 << 3 | _VARINT, 7 << 3 | _FIXED64, 8 << 3 | _FIXED64
+_ATTRIBUTE, _STATUS = 9 << 3 | _NESTED, 15 << 3 | _NESTED
+_SHORTEST_SPAN, _PLACE_BYTES = 20, 8
+
+
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
+    own = [payload if len(payload) >= WORTH_A_SCAN and payload[0] == _FIRST else b"" for payload in payloads]
+    if source.format not in _FORMATS or not any(own):
+        return None
+    data, ends = joined(own)
+    wanted, most = (
+        joined([key.encode() for key in source.labelling.span.values()]),
+        len(data) // _SHORTEST_SPAN,
+    )
+    written, starts, places, values, times = _scan(data, ends, *wanted, slots_for(min(most, 4096)), most)
+    text, mark = written.tobytes(), repr(source.labelling)
+    shapes = [text[start:end] for start, end in pairwise(starts.tolist())]
+    resources = {place: _resource(data, place) for place in {shape[:_PLACE_BYTES] for shape in shapes}}
+    spellings = [(mark, resources[shape[:_PLACE_BYTES]], shape[_PLACE_BYTES:]) for shape in shapes]
+    names = names_of(spellings, lambda at, trial: _read_shape(*spellings[at][1:], source, trial), batch)
+    return rows_of(names, places, batch, values, times)
+
+
+def _resource(data: Bytes, place: bytes) -> bytes:
+    start, end = int.from_bytes(place[:4], "little"), int.from_bytes(place[4:], "little")
+    return data[start:end].tobytes()
+
+
+def _read_shape(resource: bytes, fields: bytes, source: Source, trial: Batch) -> None:
+    data = TracesData()
+    spans = data.resource_spans.add()
+    span = spans.scope_spans.add().spans.add(start_time_unix_nano=1, end_time_unix_nano=1)
+    try:
+        spans.resource.MergeFromString(resource)
+        span.MergeFromString(fields)
+    except (DecodeError, UnicodeDecodeError):
+        return
+    otlp.read(data, source.labelling, trial)
+
+
+@compiled
+def _scan(
+    data: Bytes, ends: Ints, keys: Bytes, key_ends: Ints, slots: Ints, most: int
+) -> tuple[Bytes, Ints, Ints, Floats, Floats]:
+    """The shapes and where each starts; and each span's place as `rows_of` takes it, duration and time.
+
+    A shape begins with where its resource lies. `keys` are those of the attributes that are wanted.
+    """
+    shapes, starts = np.empty(len(data) + _PLACE_BYTES, np.uint8), np.zeros(most + 2, np.int64)
+    places, values, times = np.empty((most, 3), np.int64), np.empty(most), np.empty(most)
+    limits, rows, count, at = np.empty(3, np.int64), 0, 0, 0
+    for message, end in enumerate(ends):
+        before, depth, resource, limits[0] = rows, 0, 0, end
+        while at < end:
+            while at == limits[depth]:
+                depth -= 1
+            tag, start, stop = _field(data, at, limits[depth])
+            at = stop
+            if tag < 0 or (depth == 0 and tag != _FIRST) or (depth == 1 and tag == _FIRST and resource):
+                rows = before
+                break
+            if depth == 0 or (depth == 1 and tag == _SECOND):
+                # Once spans have begun, their resource can no longer come.
+                resource = (resource or -1) if depth else 0
+                depth, at, limits[depth + 1] = depth + 1, start, stop
+            elif depth == 1 and tag == _FIRST:
+                resource = start | stop << 32
+            elif depth == 2 and tag == _SECOND:
+                for byte in range(_PLACE_BYTES):
+                    shapes[starts[count] + byte] = max(resource, 0) >> 8 * byte & 255
+                size, began, ended = _span(
+                    data, start, stop, keys, key_ends, shapes, starts[count] + _PLACE_BYTES
+                )
+                if not 0 < began <= ended:
+                    rows = before
+                    break
+                shape = number_of(shapes, starts, slots, count, size)
+                places[rows, 0], places[rows, 1], places[rows, 2] = message, shape, 0
+                values[rows], times[rows] = (ended - began) / 1e6, ended / 1e9
+                rows, count = rows + 1, max(count, shape + 1)
+        at = end
+    return shapes[: starts[count]], starts[: count + 1], places[:rows], values[:rows], times[:rows]
+
+
+@compiled
+def _span(
+    data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints, shape: Bytes, size: int
+) -> tuple[int, int, int]:
+    """Write a span's shape. Returns where that ends, and the span's start and end; 0 if it is not plain."""
+    began = ended = 0
+    while at < end:
+        tag, start, stop = _field(data, at, end)
+        if tag < 0:
+            return size, 0, 0
+        if tag in (_START, _END):
+            time = 0
+            for byte in range(8):
+                time |= np.int64(data[np.uint64(start + byte)]) << 8 * byte
+            began, ended = (time, ended) if tag == _START else (began, time)
+        elif tag in (_NAME, _KIND) or (
+            len(key_ends)
+            and (tag == _STATUS or (tag == _ATTRIBUTE and _is_wanted(data, start, stop, keys, key_ends)))
+        ):
+            for byte in range(np.uint64(at), np.uint64(stop)):
+                shape[np.uint64(size)], size = data[byte], size + 1
+        at = stop
+    return size, began, ended
+
+
+@compiled
+def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> bool:
+    """Whether an attribute has one of some keys, or does not begin with its key."""
+    tag, start, stop = _field(data, at, end)
+    first = 0
+    for last in key_ends:
+        same = 0
+        while same < min(last - first, stop - start) and keys[first + same] == data[start + same]:
+            same += 1
+        if same == last - first == stop - start:
+            return True
+        first = last
+    return tag != _FIRST
+
+
+@compiled
+def _field(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
+    """The tag of the field at a place, and where its value starts and stops. The tag is −1 if it is unsound."""
+    tag, at = _varint(data, at)
+    kind, start = tag & 7, at
+    if at >= end:
+        return -1, end, end
+    if kind == _NESTED:
+        length, start = _varint(data, at)
+        at = start + length if length >= 0 else end + 1
+    elif kind == _VARINT:
+        at = _varint(data, at)[1]
+    else:
+        at = at + 8 if kind == _FIXED64 else at + 4 if kind == _FIXED32 else end + 1
+    return (tag, start, at) if tag >= 8 and at <= end else (-1, end, end)
+
+
+@compiled
+def _varint(data: Bytes, at: int) -> tuple[int, int]:
+    """A number, or −1 from 2³⁵ on, and where it ends. The zero after all data ends any."""
+    number = shift = 0
+    while data[np.uint64(at)] >= 128:
+        number, shift, at = number | (data[at] & 127) << min(shift, 35), shift + 7, at + 1
+    return number | np.int64(data[np.uint64(at)]) << shift if shift < 35 else -1, at + 1
