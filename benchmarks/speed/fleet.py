@@ -38,8 +38,8 @@ def messages() -> Iterator[tuple[str, bytes]]:
 
 
 def our_rate(rig: Rig, topic: str) -> float:
-    with rig.empty_store() as store, rig.running("worker", topic) as worker:
-        seconds = drained(rig, store, worker, VALUES)
+    with rig.empty_store() as store, rig.running("worker", topic):
+        seconds = drained(rig, store, VALUES)
         last = series_name(*members(SERIES)[-1])
         assert rig.redis.client.zcard(store.keys.series(last, "history")) == WINDOWS - 2
     return VALUES / seconds

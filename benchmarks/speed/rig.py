@@ -108,10 +108,10 @@ def redis_bytes(rig: Rig) -> int:
     return info["used_memory"] - info["mem_clients_normal"]
 
 
-def drained(rig: Rig, store: Store, worker: Process, values: int) -> float:
-    """The seconds from when a worker gets its partitions until all is stored and no fold is due."""
+def drained(rig: Rig, store: Store, values: int) -> float:
+    """The seconds from a worker's first messages until all is stored and no fold is due."""
     due = [store.keys.bucket(bucket, "due") for bucket in range(BUCKETS)]
-    wait_until(lambda: "from offset" in worker.log, every=0.01)
+    wait_until(store.quota.admitted, every=0.01)
     began = time.perf_counter()
     reached(store, values)
     wait_until(lambda: not rig.redis.client.exists(*due), 600, every=0.05)

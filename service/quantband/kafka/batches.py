@@ -1,6 +1,7 @@
 """From a batch of Kafka messages to Redis: the order of the durable steps."""
 
 import logging
+import math
 import time
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -39,11 +40,11 @@ class BatchWriter:
         self._ledger = LetterLedger(store.connection, store.keys)
         self._due: dict[str, float] = {}
         """When each series was first found due."""
-        self._unfolded, self._folded_at, self._put_off = 0, time.monotonic(), False
+        self._unfolded, self._put_off = 0, False
         self._fold_thread = ThreadPoolExecutor(1, thread_name_prefix="folding")
         self._folding: Future[None] | None = None
 
-    def write(self, batch: DecodedMessages, copies: Copies) -> None:
+    def write(self, batch: DecodedMessages, copies: Copies, *, behind: bool = False) -> None:
         # 1. Make sure that the offsets mean what the cursors think they do.
         self._assignment.check_topic(batch.topic)
         batch, origins = self._assignment.place(batch)
@@ -60,7 +61,7 @@ class BatchWriter:
             counters |= {"dead_letters:sent": sent, "dead_letters:failed": failed}
 
         # 4. Append the rows and move the marks, atomically in each bucket. From here on they are counted.
-        appended = self._store.appender.from_log(batch.decoded, origins, counters)
+        appended = self._store.appender.from_log(batch.decoded, origins, counters, 2 * _MOST_SECONDS * behind)
         self._letters.passed(origins)
 
         # 5. Note the tails that need a fold. Should this process die first, a sweeper takes them.
@@ -68,6 +69,10 @@ class BatchWriter:
         self._unfolded += len(batch.decoded.observations)
         if self._unfolded >= _MOST_UNFOLDED:
             self.fold(behind=True)
+
+    @property
+    def is_folding(self) -> bool:
+        return self._folding is not None and not self._folding.done()
 
     @property
     def has_waited(self) -> bool:
@@ -81,8 +86,8 @@ class BatchWriter:
         a while. Then it folds between batches: beside a reader that never rests, a thread would lose more to
         the GIL than it gains. Waiting for the last fold keeps reading from running ahead, and tails short.
         """
-        now = time.monotonic()
-        self._put_off = behind and self._unfolded < _MOST_UNFOLDED and now < self._folded_at + _MOST_SECONDS
+        waited = time.time() - min(self._due.values(), default=math.inf)
+        self._put_off = behind and self._unfolded < _MOST_UNFOLDED and waited < _MOST_SECONDS
         if self._put_off:
             return
         last, self._folding = self._folding, None
@@ -92,7 +97,6 @@ class BatchWriter:
         self._folding = self._fold_thread.submit(self._store.state_writer.fold_due, due, seen_at=due)
         if behind:
             futures.wait([self._folding])
-        self._folded_at = time.monotonic()
 
     def close(self) -> None:
         self._fold_thread.shutdown()

@@ -26,7 +26,7 @@ MOST_SECONDS, MOST_ROWS, MOST_BYTES = 0.2, 120_000, 10 << 20
 
 Redis' work is by the series, so a backlog of many series drains much faster in larger batches.
 """
-_SERIES = 2000
+_SERIES = 1000
 _MOST_GROWTH = 20
 _SLICE_MESSAGES = 8000
 """Python's work is by the distinct series in a slice, and a larger slice no longer fits the cache."""

@@ -15,8 +15,8 @@ class WorkerHealth:
     """Why the worker is not working, or None."""
     lag: Mapping[tuple[str, int], int] = field(default_factory=dict)
     """For each partition that it owns, how many offsets are not in the store yet."""
-    behind: bool = False
-    """Whether more messages were waiting after its last batch."""
+    busy: bool = False
+    """Whether it has more messages waiting, or folds to finish."""
     resyncs: int = 0
     """How often it had to read its positions again."""
     ticked_at: float = field(default_factory=time.monotonic)

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 CHECKPOINT_SECONDS = 1.0
 _RETRY_SECONDS = 0.5
+_BACKLOG = 50_000
 _REJOIN_SECONDS = 5.0
 
 
@@ -82,7 +83,7 @@ class Worker:
             # This revokes the partitions, which checkpoints them.
             self._consumer.close()
             self._writer.close()
-            self._health.lag, self._health.behind = {}, False
+            self._health.lag, self._health.busy = {}, False
 
     def _step(self) -> None:
         behind = False
@@ -96,13 +97,13 @@ class Worker:
                     # A failure leaves its batch and connections in cycles, and full collections are rare.
                     gc.collect()
                     self._failed = False
-        has_caught_up, self._health.behind = self._health.behind and not behind, behind
-        if time.monotonic() >= self._checkpoint_at or (has_caught_up and self._writer.has_waited):
+        self._health.busy = behind or self._writer.has_waited or self._writer.is_folding
+        if time.monotonic() >= self._checkpoint_at or (self._writer.has_waited and not behind):
             # The checkpoint goes first, as it tells the fold which partitions no window need wait for.
             with self._recovering():
                 self._checkpoint()
             with self._recovering():
-                self._writer.fold(behind=behind)
+                self._writer.fold(behind=behind or self._is_lagging())
             self._checkpoint_at = time.monotonic() + CHECKPOINT_SECONDS
 
     def _store_batch(self) -> bool:
@@ -111,10 +112,14 @@ class Worker:
         batch = self._gatherer.gather()
         began = time.perf_counter()
         for part in batch.topics:
-            self._writer.write(part, self._copies)
+            self._writer.write(part, self._copies, behind=batch.behind or self._is_lagging())
         if batch.topics:
             self._health.on_batch(batch.seconds + time.perf_counter() - began)
         return batch.behind
+
+    def _is_lagging(self) -> bool:
+        """As of the last checkpoint. A backlog can leave the client's own queue empty for a moment."""
+        return sum(self._health.lag.get(key, 0) for key in self._assignment.cursors) > _BACKLOG
 
     def _checkpoint(self) -> None:
         assignment = self._assignment

@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 Role = Literal["serve", "api", "worker"]
 
 DEFAULT_PORT = 8000
-_SWEEP_WHEN_BEHIND = 3.0
+_SWEEP_WHEN_BUSY = 3.0
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -131,12 +131,12 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
 
 
 def _sweeping_job(context: Context) -> Job:
-    """A worker that is behind folds in bulk, which is cheaper. Beside it, a sweep is a rare exception."""
+    """Beside a busy worker sweeps are rare, as they would take its folds one by one, and at a higher cost."""
     swept_at = time.monotonic()
 
     def sweep() -> bool:
         nonlocal swept_at
-        if context.worker and context.worker.behind and time.monotonic() < swept_at + _SWEEP_WHEN_BEHIND:
+        if context.worker and context.worker.busy and time.monotonic() < swept_at + _SWEEP_WHEN_BUSY:
             return False
         more, swept_at = context.store.state_writer.sweep(), time.monotonic()
         return more

@@ -6,7 +6,7 @@ to its end. The wait is bounded in time and in bytes.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -58,20 +58,25 @@ def close_windows(
     if state.born is None:
         state = replace(state, born=seen_at or conditions.now)
     live = state.live
-    past = [_waiting(window, conditions.now) for window in state.windows[: len(state.windows) - len(live)]]
+    past = state.windows[: len(state.windows) - len(live)]
     if not past:
         return state, []
-    awaited = _awaited(state, conditions)
-    size = sum(size_of(window.stream) for window in state.windows)
-    closed: list[WindowCurve] = []
-    for window in past[: conditions.most]:
-        if size <= conditions.wait_limits.size and _must_wait(window, state, awaited, conditions):
-            break
-        closed.append(window.snapshot())
-        size -= size_of(window.stream)
+    complete_before, recent = (
+        _complete_before(state, conditions),
+        conditions.now - conditions.wait_limits.seconds,
+    )
+    ready, size = 0, None
+    for window in past:
+        since = conditions.now if window.waiting_since is None else window.waiting_since
+        if since > recent and window.end > complete_before(since):
+            size = sum(size_of(own.stream) for own in state.windows[ready:]) if size is None else size
+            if size <= conditions.wait_limits.size:
+                break
+        ready, size = ready + 1, size and size - size_of(window.stream)
+    closed = [window.snapshot() for window in past[:ready][: conditions.most]]
     closed_before = closed[-1].end if closed else state.closed_before
     sources = {source: newest for source, newest in state.sources.items() if newest >= closed_before}
-    windows = (*past[len(closed) :], *live)
+    windows = (*(_waiting(window, conditions.now) for window in past[len(closed) :]), *live)
     return replace(state, windows=windows, closed_before=closed_before, sources=sources), closed
 
 
@@ -95,17 +100,20 @@ def _awaited(state: SeriesState, conditions: ClosingConditions) -> dict[int, Pro
     }
 
 
-def _must_wait(
-    window: Window, state: SeriesState, awaited: Mapping[int, Progress], conditions: ClosingConditions
-) -> bool:
-    since = window.waiting_since or 0.0
-    if conditions.now - since >= conditions.wait_limits.seconds:
-        return False
+def _complete_before(state: SeriesState, conditions: ClosingConditions) -> Callable[[float], float]:
+    """The latest end of a window that need wait no more, given the wall time at which it began to."""
+    passed = [
+        (
+            progress.caught_up_at,
+            live_start(state.sources[source], state.width) if source in state.sources else -math.inf,
+        )
+        for source, progress in _awaited(state, conditions).items()
+    ]
 
-    def has_passed(source: int) -> bool:
-        return source in state.sources and live_start(state.sources[source], state.width) >= window.end
+    def latest(since: float) -> float:
+        ends = (
+            end if caught_up_at < since else max(end, conditions.unfolded) for caught_up_at, end in passed
+        )
+        return min(ends, default=math.inf)
 
-    return any(
-        (progress.caught_up_at < since or conditions.unfolded < window.end) and not has_passed(source)
-        for source, progress in awaited.items()
-    )
+    return latest

@@ -11,10 +11,11 @@ import msgspec
 import numpy as np
 
 from quantband.series.profile import Profile
-from quantband.series.streams import blank, opened, updated
+from quantband.series.streams import blank, opened
 from quantband.series.windows import Seen, Window, WindowCurve, split, window_seed
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.jit import compiled
+from quantband.stats.sample.stream import stages
 
 LOOKS = 4
 FEWEST_VALUES = 32
@@ -52,42 +53,40 @@ def add_and_look(
 
     `marks` has the watermark after each row, and `watermark` is that before the first.
     """
-    cuts, reached = _quarters(marks, watermark, profile.window / LOOKS)
-    by_start, taken, moments = {window.start: window for window in windows}, [], reached.tolist()
-    rows_of = {}
+    cuts, reached, times_of_looks = _quarters(marks, watermark, profile.window / LOOKS)
+    by_start, rows_of = {window.start: window for window in windows}, {}
     for start, end, own in split(windows, times, profile.window, closed_before):
         rows_of[start] = own
         if start not in by_start:
             by_start[start] = Window(start, end, blank(profile, window_seed(start)))
-    after = []
+    after, taken, moments, ats = [], [], reached.tolist(), times_of_looks.tolist()
     for start, window in sorted(by_start.items()):
         first, last = bisect_left(moments, start), bisect_left(moments, window.end)
         if first < last or start in rows_of:
-            rows, stream, added = rows_of.get(start, cuts[:0]), opened(window.stream), 0
-            part, before = values[rows], stream.count
-            for upto, moment in zip(
-                rows.searchsorted(cuts[first:last]).tolist(), moments[first:last], strict=True
-            ):
-                if before + upto >= FEWEST_VALUES:
-                    stream, added = updated(stream, part[added:upto]), upto
-                    taken.append(Look(next_look(moment, profile.window), Window(start, window.end, stream)))
-            stream = updated(stream, part[added:]) if added < len(part) else stream
+            rows, stream = rows_of.get(start, cuts[:0]), opened(window.stream)
+            ends = rows.searchsorted(cuts[first:last]).tolist()
+            few = bisect_left(ends, FEWEST_VALUES - stream.count)
+            *seen, stream = stages(stream, values[rows], [*ends[few:], len(rows)])
+            for at, stage in zip(ats[first + few : last], seen, strict=True):
+                taken.append(Look(at, Window(start, window.end, stage)))
             window = Window(start, window.end, stream, window.waiting_since)
         after.append(window)
     return tuple(after), taken
 
 
 @compiled
-def _quarters(marks: Floats, watermark: float, step: float) -> tuple[Ints, Floats]:
-    """The rows with which the watermark passes a quarter, and where it stood before each."""
+def _quarters(marks: Floats, watermark: float, step: float) -> tuple[Ints, Floats, Floats]:
+    """The rows with which the watermark passes a quarter, where it stood before each, and that quarter."""
     cuts, reached, found, due = np.empty(len(marks), np.int64), np.empty(len(marks)), 0, -np.inf
+    quarters = np.empty(len(marks))
     for row, mark in enumerate(marks):
         if mark >= due:
             if watermark > -np.inf and mark // step != watermark // step:
-                cuts[found], reached[found], found = row, watermark, found + 1
+                cuts[found], reached[found], quarters[found] = row, watermark, (watermark // step + 1) * step
+                found += 1
             due = (mark // step + 1) * step
         watermark = mark
-    return cuts[:found], reached[:found]
+    return cuts[:found], reached[:found], quarters[:found]
 
 
 def in_event_order(

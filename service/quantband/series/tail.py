@@ -4,6 +4,7 @@ A record is 20 bytes. An observation with a covariate takes two: the second hold
 Records have no framing, so any two tails joined are a tail, and many series are packed in one NumPy step.
 """
 
+import math
 import zlib
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from quantband.stats.arrays import Floats
 from quantband.stats.errors import UnreadableState
+from quantband.stats.jit import compiled
 
 RECORD = np.dtype([("time", "<f8"), ("value", "<f8"), ("source", "<u4")])
 HTTP_SOURCE = 0
@@ -69,13 +71,26 @@ class Rows:
         """Read a tail, or raise UnreadableState."""
         if len(tail) % RECORD.itemsize:
             raise UnreadableState(f"its tail of {len(tail)} bytes is not a whole number of records")
-        records = np.frombuffer(tail, RECORD)
-        times, values, sources = records["time"].copy(), records["value"].copy(), records["source"].copy()
-        extra = sources == _COVARIATE
-        if extra[:1].any() or not (np.isfinite(values).all() and (np.abs(times) < 2.5e11).all()):
+        count = len(tail) // RECORD.itemsize
+        times, values, sources = np.empty(count), np.empty(count), np.empty(count, np.uint32)
+        if (with_covariate := _unpack(np.frombuffer(tail, RECORD), times, values, sources)) < 0:
             raise UnreadableState("its tail holds records that are not observations")
-        if not extra.any():
+        if not with_covariate:
             return cls(times, values, sources)
-        covariates = np.full(len(records), np.nan)
+        extra = sources == _COVARIATE
+        covariates = np.full(count, np.nan)
         covariates[np.flatnonzero(extra) - 1] = values[extra]
         return cls(times[~extra], values[~extra], sources[~extra], covariates[~extra])
+
+
+@compiled
+def _unpack(records: NDArray[np.void], times: Floats, values: Floats, sources: Sources) -> int:
+    """Fill in the columns. Returns how many records hold a covariate, or −1 if any is unsound."""
+    count = 0
+    for row in range(len(times)):
+        record = records[row]
+        times[row], values[row], sources[row] = record["time"], record["value"], record["source"]
+        count += sources[row] == _COVARIATE
+        if not (math.isfinite(values[row]) and abs(times[row]) < 2.5e11) or count > row:
+            return -1
+    return count

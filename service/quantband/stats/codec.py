@@ -71,7 +71,11 @@ def unpack(data: bytes, *shape: int, dtype: str = "<f8") -> NDArray[Any]:
 
 def pack_whole(array: NDArray[np.float64]) -> bytes:
     """Whole numbers, each in the fewest bytes that hold them all."""
-    return pack(array, f"<i{np.min_scalar_type(-1 - int(np.abs(array).max(initial=0))).itemsize}")
+    largest = np.maximum.reduce(np.abs(array), axis=None, initial=0)
+    return pack(
+        array,
+        "<i1" if largest < 1 << 7 else "<i2" if largest < 1 << 15 else "<i4" if largest < 1 << 31 else "<i8",
+    )
 
 
 def unpack_whole(data: bytes, *shape: int) -> NDArray[np.float64]:

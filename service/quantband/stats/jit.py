@@ -25,9 +25,14 @@ def compiled(function: Function) -> Function:
     return _compile(function)
 
 
-def lengthy(function: Function) -> Function:
-    """The same for a long loop, beside which other threads may run."""
-    return _compile(function, nogil=True)
+def inner(function: Function) -> Function:
+    """The same for one that only other kernels call. With no way in from Python, it compiles sooner."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def leaf(function: Function) -> Function:
+    """An `inner` one that makes and returns no array, and so need count no references."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def summing(function: Function) -> Function:

@@ -84,9 +84,12 @@ class Appender:
         shares = {COUNTING_BUCKET: _EMPTY} | self._packer.pack(decoded.observations, sources)
         return self._send(shares, _tally(decoded, "http", np.ones(1, bool), whole=True), [], receipt)
 
-    def from_log(self, decoded: Decoded, origins: Origins, counters: Mapping[str, int]) -> Appended:
+    def from_log(
+        self, decoded: Decoded, origins: Origins, counters: Mapping[str, int], patience: float = 0.0
+    ) -> Appended:
         """Store the rows that their buckets lack, and move the cursors on.
 
+        `patience` is how much longer than usual sweepers leave the due folds to the caller.
         After any exception the cursors are void, and must be read again from the store.
         """
         observations = decoded.observations
@@ -101,7 +104,9 @@ class Appender:
         shares = {COUNTING_BUCKET: _EMPTY} | self._packer.pack(observations, sources)
         tally = _tally(decoded, "kafka", origins.new_to(COUNTING_BUCKET), whole=False)
         tally.update(counters)
-        return self._send(shares, tally, list(zip(origins.cursors, origins.ends(), strict=True)))
+        return self._send(
+            shares, tally, list(zip(origins.cursors, origins.ends(), strict=True)), patience=patience
+        )
 
     def checkpoint(self, cursors: Sequence[Cursor]) -> None:
         """Bring every bucket's marks up to the cursors, which also notices a Redis that has lost writes."""
@@ -118,12 +123,13 @@ class Appender:
         tally: Counter[str],
         moves: Sequence[tuple[Cursor, int]],
         receipt: str | None = None,
+        patience: float = 0.0,
     ) -> Appended:
         marks = [(cursor.partition.field, cursor.marks.tolist(), end) for cursor, end in moves]
         shared = {
             "receipt": self._receipt_seconds if receipt else 0,
             "token": secrets.token_hex(8),
-            "lease": _SWEEP_AFTER,
+            "lease": _SWEEP_AFTER + patience,
             "broken_limit": _BROKEN_TAIL_BYTES,
         }
         calls = []

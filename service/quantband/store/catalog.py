@@ -1,6 +1,7 @@
 """Which series exist, and the removal of those that should not."""
 
 import heapq
+import itertools
 import logging
 import secrets
 import threading
@@ -134,17 +135,22 @@ class Catalog:
         names = self.names()
         if names is self._upgraded:
             return
-        unseen = sorted(set(names).difference(self._upgraded))
+        unseen = sorted(set(names).difference(self._upgraded), key=bucket_of)
         for at in range(0, len(unseen), _CHECKED_AT_ONCE):
             chunk = unseen[at : at + _CHECKED_AT_ONCE]
             self._connection.calls(
                 [
                     Call(
                         _UPGRADE,
-                        [self._keys.series(name, "state"), self._keys.bucket(bucket_of(name), "due")],
-                        [name],
+                        [
+                            self._keys.bucket(bucket, "due"),
+                            *(self._keys.series(name, "state") for name in own),
+                        ],
+                        own,
                     )
-                    for name in chunk
+                    for bucket, own in (
+                        (bucket, list(own)) for bucket, own in itertools.groupby(chunk, bucket_of)
+                    )
                 ]
             )
         self._upgraded = names

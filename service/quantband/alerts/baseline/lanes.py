@@ -24,7 +24,7 @@ from quantband.alerts.baseline.seasons import HOUR
 from quantband.alerts.baseline.stretches import DENSE, LONGEST, is_sparse
 from quantband.alerts.baseline.window import read_window, unit_of
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 
 
 @compiled
@@ -90,7 +90,7 @@ def read_lanes(
     return sparse, breach
 
 
-@compiled
+@inner
 def _highest(records: Floats, lane: int) -> Floats:
     """Each record, over all the days."""
     highest = np.empty(records.shape[1])

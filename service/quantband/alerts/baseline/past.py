@@ -12,7 +12,7 @@ from quantband.alerts.baseline.stretches import LONGEST, STRETCHES, is_sparse, s
 from quantband.alerts.memory import PastRecord
 from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 
 RECENT = 2 * LONGEST
 """A window's departure joins the records only once so many have followed, or a change would hide itself."""
@@ -182,7 +182,7 @@ def _note_records(
         traits[RESTLESSNESS, lane] += (2 * upward / starts - traits[RESTLESSNESS, lane]) * weight
 
 
-@compiled
+@inner
 def _as_stored(value: float) -> float:
     """Rounded to single precision, so that it makes no difference when the state is stored and read back."""
     return (

@@ -12,9 +12,9 @@ from quantband.alerts.baseline import healthy
 from quantband.alerts.baseline import scan as found
 from quantband.alerts.baseline.lanes import read_lanes
 from quantband.alerts.baseline.past import OWN_SLOPE, Past
+from quantband.alerts.baseline.scale import scaled, unscaled
 from quantband.alerts.baseline.scan import START
 from quantband.alerts.baseline.seasons import HOUR
-from quantband.alerts.baseline.scale import scaled, unscaled
 from quantband.alerts.rules import DAY, SIGNS, BaselineRule
 from quantband.alerts.verdict import Expectation, Finding
 from quantband.series.windows import Seen

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 from quantband.stats.sample.knots import rank_of
 
 HUGE = 1.7e308
@@ -22,14 +22,14 @@ def unscaled(point: float, unit: float) -> float:
     return min(max(math.sinh(min(max(point, -700.0), 700.0)) * unit, -HUGE), HUGE)
 
 
-@compiled
+@inner
 def normal_score(rank: float, count: float) -> float:
     """Where the value of that rank lies on average in a normal sample, by Blom's and Tukey's rules."""
     share = (rank - 0.375) / (count + 0.25)
     return float(4.91 * (share**0.14 - (1 - share) ** 0.14))
 
 
-@compiled
+@inner
 def normal_quantile(level: float, count: float) -> tuple[float, float]:
     """The mean and the variance of the sample quantile of so many independent standard normal values."""
     rank = rank_of(level, count)
@@ -37,21 +37,21 @@ def normal_quantile(level: float, count: float) -> tuple[float, float]:
     return score, share * (1 - share) / (count + 1) * 2 * math.pi * math.exp(score**2)
 
 
-@compiled
+@inner
 def as_normal(statistic: float, freedom: float) -> float:
     """The normal deviate that is as rare as this one of Student's t, by Wallace's approximation."""
     size = math.sqrt(freedom * math.log1p(min(statistic**2, 1e300) / freedom))
     return math.copysign(size * (8 * freedom + 1) / (8 * freedom + 3), statistic)
 
 
-@compiled
+@inner
 def as_student(score: float, freedom: float) -> float:
     """The inverse of `as_normal`, for a positive score."""
     size = score * (8 * freedom + 3) / (8 * freedom + 1)
     return math.sqrt(freedom * math.expm1(min(size**2 / freedom, 600.0)))
 
 
-@compiled
+@inner
 def in_order(values: Floats) -> Floats:
     """A sorted copy of a few values. Numba's own sort takes far longer to compile."""
     out = np.empty(len(values))

@@ -22,7 +22,7 @@ from quantband.alerts.baseline.scale import (
 )
 from quantband.alerts.baseline.stretches import LONGEST, STRETCHES, stretch_mean
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner, leaf
 from quantband.stats.sample.blocks import total_of
 
 START, COUNT, VALUES = 0, 1, 2
@@ -142,7 +142,7 @@ def scan(recent: Floats, healthy: Floats, records: Floats, lane: Lane, terms: Te
             )
 
 
-@compiled
+@inner
 def _on_scale(windows: Floats, lane: Lane) -> tuple[Floats, Floats, Floats]:
     """Each window's value, the part of it that its size accounts for, and its sampling variance.
 
@@ -158,7 +158,7 @@ def _on_scale(windows: Floats, lane: Lane) -> tuple[Floats, Floats, Floats]:
     return points, biases, noise
 
 
-@compiled
+@inner
 def _centre_and_scatter(points: Floats, sparse: bool) -> tuple[float, float, float]:
     """The mean of the middle half, the variance about it, and the lag-one correlation.
 
@@ -183,7 +183,7 @@ def _centre_and_scatter(points: Floats, sparse: bool) -> tuple[float, float, flo
     return centre, max(squares, 2 * above) / (count - 1), products / squares if squares > 0 else 0.0
 
 
-@compiled
+@leaf
 def _depart(
     recent: tuple[Floats, Floats, Floats], usual: Floats, centre: float, lane: Lane, days: int, out: Floats
 ) -> tuple[float, float, float, float]:
@@ -203,7 +203,7 @@ def _depart(
     return expected, plain, risen, own
 
 
-@compiled
+@inner
 def _error(
     length: int,
     windows: int,
@@ -242,14 +242,14 @@ def _error(
     )
 
 
-@compiled
+@inner
 def _skew(lane: Lane, count: float) -> float:
     """How much further than a normal error that of a quantile reaches, when few clumps lie beyond it."""
     clumps = count * (1 - lane.level if lane.sign > 0 else lane.level) / max(lane.effect - 1, 1e-9)
     return 1 + _MOST_SKEW * (1 - 1 / lane.effect) / (1 + (clumps / _MANY_CLUMPS) ** 2)
 
 
-@compiled
+@inner
 def _variance_of_mean(count: int, correlation: float) -> float:
     """That of a mean of so many terms of an AR(1) sequence, as a share of one term's."""
     total, power = 1.0, 1.0
@@ -259,7 +259,7 @@ def _variance_of_mean(count: int, correlation: float) -> float:
     return total / count
 
 
-@compiled
+@inner
 def _spike_edge(highest: float, centre: float, lane: Lane, terms: Terms) -> float:
     """Where on the scale one sparse window is news: clearly past all that the series did in a week."""
     if terms.reach == math.inf:

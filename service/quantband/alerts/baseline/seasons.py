@@ -9,7 +9,7 @@ import numpy as np
 
 from quantband.alerts.baseline.scale import as_normal, as_student, in_order, median, scaled
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 
 HOUR = 3600.0
 HOURS = 7 * 24 + 26
@@ -38,7 +38,7 @@ def usual(highs: Floats, first: int, last: int) -> float:
     return max(second, week) if max(second, week) > -math.inf else math.nan
 
 
-@compiled
+@inner
 def _running_medians(values: Floats, length: int) -> Floats:
     """That of each stretch, at its end; NaN unless the stretch has its last hour and most of the others."""
     out, known = np.full(len(values), np.nan), np.empty(length)

@@ -2,7 +2,7 @@
 
 from quantband.alerts.baseline.scale import in_order
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 from quantband.stats.sample.blocks import total_of
 
 STRETCHES = (1, 2, 3, 4, 6, 8, 12, 16)
@@ -11,7 +11,7 @@ DENSE = 32
 """A series with fewer values a window is sparse: one window cannot tell a fault from a spike of its own."""
 
 
-@compiled
+@inner
 def stretch_mean(departures: Floats, sparse: bool) -> float:
     """The mean. Of sparse windows, the highest third count as the next highest; spikes do not add up."""
     if not sparse:

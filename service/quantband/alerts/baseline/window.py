@@ -7,7 +7,7 @@ import numpy as np
 from quantband.alerts.baseline.scale import median, normal_score, scaled, unscaled
 from quantband.alerts.baseline.stretches import DENSE
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 from quantband.stats.sample.knots import counts_at, rank_of, values_at
 
 _SUPPORT, _SLACK = 2.5, 3.0
@@ -15,7 +15,7 @@ _SUPPORT, _SLACK = 2.5, 3.0
 _UNIT_SHARE = 0.1
 
 
-@compiled
+@inner
 def read_window(
     table: Floats, level: float, sign: float, unit: float, slope: float
 ) -> tuple[float, float, float]:

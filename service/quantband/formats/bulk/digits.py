@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from quantband.stats.arrays import Bytes, Floats, Ints
-from quantband.stats.jit import compiled
+from quantband.stats.jit import leaf
 
 _MINUS, _PLUS, _POINT, _ZERO, _E = b"-+.0e"
 _POWERS = np.array([float(10**power) for power in range(20)])
@@ -18,7 +18,7 @@ def settle(numbers: Floats, text: Bytes, starts: Ints, ends: Ints) -> None:
         numbers[hard] = list(map(float, pieces))
 
 
-@compiled
+@leaf
 def scan_number(text: Bytes, start: int, end: int) -> tuple[float, int, bool]:
     """A number, where it ends, and whether it is whole. It is NaN if it takes more than one rounding."""
     negative = start < end and text[start] == _MINUS

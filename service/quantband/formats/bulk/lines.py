@@ -13,7 +13,7 @@ from quantband.formats.rows import Rows
 from quantband.formats.scalars import epoch_seconds
 from quantband.formats.source import Format, Source, detect_line
 from quantband.stats.arrays import Bytes, Floats, Ints
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, leaf
 
 _FORMATS = (Format.AUTO, Format.INFLUX, Format.STATSD, Format.DOGSTATSD)
 _NEWLINE, _RETURN, _SPACE, _COMMA, _EQUALS, _COLON, _BAR, _MINUS, _BACKSLASH = b"\n\r ,=:|-\\"
@@ -98,7 +98,7 @@ def _scan(text: Bytes, ends: Ints, slots: Ints, most: int) -> tuple[Bytes, Ints,
     return shapes[: starts[count]], found[:rows], values[:rows], stamps[:rows]
 
 
-@compiled
+@leaf
 def _influx(
     text: Bytes, at: int, end: int, shape: Bytes, size: int, found: Ints, values: Floats, row: int
 ) -> tuple[int, int, float]:
@@ -126,7 +126,7 @@ def _influx(
     return size if text[at] == _SPACE and whole and stop == end and stamp >= 0 else 0, row, stamp
 
 
-@compiled
+@leaf
 def _statsd(
     text: Bytes, at: int, end: int, shape: Bytes, size: int, found: Ints, values: Floats, row: int
 ) -> tuple[int, int, float]:

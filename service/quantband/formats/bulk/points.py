@@ -16,7 +16,7 @@ from quantband.formats.rows import Rows
 from quantband.formats.scalars import epoch_seconds
 from quantband.formats.source import Source
 from quantband.stats.arrays import Bytes, Floats, Ints
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, leaf
 
 _OPEN, _CLOSE, _QUOTE, _BACKSLASH, _COLON, _COMMA, _SPACE, _MINUS, _POINT, _ZERO, _ONE = b'{}"\\:, -.01'
 _KEYS = (b"value", b"timestamp", b"covariate", b"series", b"labels")
@@ -79,7 +79,7 @@ def _scan(text: Bytes, ends: Ints, slots: Ints) -> tuple[Bytes, Ints, Floats, In
     return shapes[: starts[count]], places[:row], numbers[:row], spans[:row]
 
 
-@compiled
+@leaf
 def _field_at(text: Bytes, at: int) -> int:
     """Which of our keys begins at a place, with its colon right after it; or −1."""
     for field in range(len(_SPELLED)):
@@ -91,7 +91,7 @@ def _field_at(text: Bytes, at: int) -> int:
     return -1
 
 
-@compiled
+@leaf
 def _is_json(text: Bytes, start: int, end: int) -> bool:
     """JSON wants a digit on each side of the point, and no zero before others."""
     start += text[start] == _MINUS

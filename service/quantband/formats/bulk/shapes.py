@@ -14,7 +14,7 @@ from quantband.formats.batch import NO_SERIES, Batch
 from quantband.formats.reasons import Unusable
 from quantband.formats.rows import Rows
 from quantband.stats.arrays import Bytes, Floats, Ints
-from quantband.stats.jit import compiled
+from quantband.stats.jit import leaf
 
 WORTH_A_SCAN = 1024
 """In bytes. With less, a process need not compile the scanners."""
@@ -28,7 +28,7 @@ def joined(payloads: Sequence[bytes]) -> tuple[Bytes, Ints]:
     return np.frombuffer(b"".join([*payloads, b"\0"]), np.uint8), ends
 
 
-@compiled
+@leaf
 def number_of(shapes: Bytes, starts: Ints, slots: Ints, count: int, end: int) -> int:
     """Among `count` shapes, that of the one which was written after them, up to `end`; `count` if it is new.
 

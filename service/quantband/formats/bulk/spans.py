@@ -17,7 +17,7 @@ from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number
 from quantband.formats.rows import Rows
 from quantband.formats.source import Format, Source
 from quantband.stats.arrays import Bytes, Floats, Ints
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, leaf
 
 _FORMATS = (Format.AUTO, Format.OTLP, Format.OTLP_TRACES)
 _VARINT, _FIXED64, _NESTED, _FIXED32 = 0, 1, 2, 5
@@ -107,7 +107,7 @@ def _scan(
     return shapes[: starts[count]], starts[: count + 1], places[:rows], values[:rows], times[:rows]
 
 
-@compiled
+@leaf
 def _span(
     data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints, shape: Bytes, size: int
 ) -> tuple[int, int, int]:
@@ -132,7 +132,7 @@ def _span(
     return size, began, ended
 
 
-@compiled
+@leaf
 def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> bool:
     """Whether an attribute has one of some keys, or does not begin with its key."""
     tag, start, stop = _field(data, at, end)
@@ -147,7 +147,7 @@ def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> b
     return tag != _FIRST
 
 
-@compiled
+@leaf
 def _field(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     """The tag of the field at a place, and where its value starts and stops. The tag is −1 if it is unsound."""
     tag, at = _varint(data, at)
@@ -164,7 +164,7 @@ def _field(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     return (tag, start, at) if tag >= 8 and at <= end else (-1, end, end)
 
 
-@compiled
+@leaf
 def _varint(data: Bytes, at: int) -> tuple[int, int]:
     """A number, or −1 from 2³⁵ on, and where it ends. The zero after all data ends any."""
     number = shift = 0

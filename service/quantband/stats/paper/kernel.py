@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled, vectorised
+from quantband.stats.jit import compiled, inner, vectorised
 
 Real = np.floating
 Lanes = NDArray[Real]
@@ -43,7 +43,7 @@ def effective_blocks(count: int, blocked: bool) -> float:
     return float(count) ** 2 / squares
 
 
-@compiled
+@inner
 def _mix(bits: np.uint64) -> np.uint64:
     """The SplitMix64 generator's step, used as a hash."""
     bits = bits + np.uint64(0x9E3779B97F4A7C15)

@@ -6,12 +6,12 @@ Each is written as the change in its length from the one before, in unary, then 
 import numpy as np
 
 from quantband.stats.arrays import Bytes, Ints
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 
 _LONGEST = 63
 
 
-@compiled
+@inner
 def unsigned(number: int) -> int:
     """0, −1, 1, −2 and so on become 0, 1, 2, 3."""
     return 2 * number if number >= 0 else -2 * number - 1
@@ -30,7 +30,7 @@ def bit_length(number: int) -> int:
     return length
 
 
-@compiled
+@inner
 def to_bits(parts: tuple[Ints, ...]) -> Bytes:
     """Those of each part in turn. No number may be negative."""
     count = before = size = held = word = 0
@@ -52,7 +52,7 @@ def to_bits(parts: tuple[Ints, ...]) -> Bytes:
     return out[: size + (held > 0)]
 
 
-@compiled
+@inner
 def from_bits(data: Bytes) -> Ints:
     """The numbers, up to the first that is cut short or too long."""
     numbers, found, at, length, end = np.empty(8 * len(data), np.int64), 0, 0, 0, 8 * len(data)

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from quantband.stats.arrays import Floats
+from quantband.stats.arrays import Floats, as_levels
 from quantband.stats.codec import pack_whole, unpack_whole
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 
 MOST_BLOCKS = 128
-GRID = np.array([0.002, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99, 0.997, 0.9993])
+GRID = as_levels([0.002, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99, 0.997, 0.9993])
 """The levels at whose quantiles the thresholds are put."""
 
 
@@ -44,9 +44,7 @@ class Blocks(msgspec.Struct, frozen=True, eq=False):
 
     def coarsened(self, most: int) -> "Blocks":
         """With neighbours joined into at most `most` blocks, as even as they can be."""
-        if len(self.sizes) <= most:
-            return self
-        return Blocks(*_binned(self.sizes, self.counts, positions(self.sizes), most))
+        return Blocks(*coarsened(self.sizes, self.counts, most))
 
     def to_record(self) -> BlocksRecord:
         totals = np.rint(np.add.reduce(self.counts))
@@ -127,6 +125,11 @@ def positions(sizes: Floats) -> Floats:
 
 
 @compiled
+def coarsened(sizes: Floats, counts: Floats, most: int) -> tuple[Floats, Floats]:
+    return (sizes, counts) if len(sizes) <= most else _binned(sizes, counts, positions(sizes), most)
+
+
+@compiled
 def _binned(sizes: Floats, counts: Floats, positions: Floats, bins: int) -> tuple[Floats, Floats]:
     """Add up the blocks whose middles fall into each of some equal bins, and leave out the empty bins."""
     totals, table = np.zeros(bins), np.zeros((bins, counts.shape[1]))
@@ -144,16 +147,17 @@ def _binned(sizes: Floats, counts: Floats, positions: Floats, bins: int) -> tupl
     return totals[:kept], table[:kept]
 
 
-@compiled
+@inner
 def counted_in(sizes: Floats, counts: Floats, values: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
     """A table with more values. Whenever the blocks are all full, they are joined in pairs."""
     columns, used = len(GRID), len(sizes)
-    totals, table = np.zeros(MOST_BLOCKS), np.zeros((MOST_BLOCKS, columns))
+    room = min(used + len(values), MOST_BLOCKS)
+    totals, table = np.zeros(room), np.zeros((room, columns))
     for block in range(used):
         totals[block] = sizes[block]
         for column in range(columns):
             table[block, column] = counts[block, column]
-    length, first = sizes[0] if used else 1.0, 0
+    length, first, below, limits = sizes[0] if used else 1.0, 0, np.zeros(columns), thresholds.copy()
     while first < len(values):
         if used == MOST_BLOCKS and totals[-1] >= length:
             used, length = used // 2, 2 * length
@@ -165,11 +169,14 @@ def counted_in(sizes: Floats, counts: Floats, values: Floats, thresholds: Floats
         if used == 0 or totals[used - 1] >= length:
             used += 1
         end = min(first + int(length - totals[used - 1]), len(values))
+        for i in range(np.uint64(first), np.uint64(end)):
+            for column in range(columns):
+                below[column] += values[i] <= limits[column]
         for column in range(columns):
-            below, threshold = 0, thresholds[column]
-            for i in range(np.uint64(first), np.uint64(end)):
-                below += values[i] <= threshold
-            table[used - 1, column] += below
+            table[np.uint64(used - 1), column], below[column] = (
+                table[np.uint64(used - 1), column] + below[column],
+                0.0,
+            )
         totals[used - 1] += end - first
         first = end
     return totals[:used], table[:used]

@@ -11,13 +11,13 @@ import numpy as np
 
 from quantband.stats.arrays import Bytes, Flags, Floats, Ints, stored_levels
 from quantband.stats.codec import pack, seal, unpack, unsealed
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 from quantband.stats.sample import knots
 from quantband.stats.sample.bits import bit_length, from_bits, signed, to_bits, unsigned
-from quantband.stats.sample.blocks import GRID, Blocks, total_of
+from quantband.stats.sample.blocks import GRID, Blocks, coarsened, total_of
 from quantband.stats.sample.curve import STORED_BLOCKS, STORED_KNOTS, Curve
 from quantband.stats.sample.dependence import Dependence
-from quantband.stats.sample.summary import Summary
+from quantband.stats.sample.summary import DECIMALS, Summary
 
 _TAG = b"QBCC"
 _USUAL_LEVELS = pack(np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999]))
@@ -50,9 +50,11 @@ class _Record(msgspec.Struct, array_like=True):
 
 def to_compact(curve: Curve) -> bytes:
     summary = curve.summary.thinned(STORED_KNOTS, curve.levels)
-    blocks = curve.dependence.blocks.coarsened(STORED_BLOCKS)
+    blocks = curve.dependence.blocks
     errors, effects = np.ascontiguousarray(curve.errors), curve.dependence.effects
-    shift, exact, numbers = _encode(summary.table, summary.unit, errors, effects, blocks.sizes, blocks.counts)
+    shift, stretches, exact, numbers = _encode(
+        summary.table, summary.unit, errors, effects, blocks.sizes, blocks.counts
+    )
     levels = pack(curve.levels)
     record = _Record(
         levels=b"" if levels == _USUAL_LEVELS else levels,
@@ -63,7 +65,7 @@ def to_compact(curve: Curve) -> bytes:
         decimals=summary.decimals,
         shift=shift,
         knots=summary.table.shape[1],
-        stretches=len(blocks.sizes),
+        stretches=stretches,
         exact=pack(exact),
         numbers=numbers.tobytes(),
     )
@@ -74,6 +76,8 @@ def from_compact(data: bytes) -> Curve:
     """Raises UnreadableState if `data` is damaged or of a newer format."""
     with unsealed(_TAG, data, _Record, "curve") as record:
         levels = stored_levels(record.levels or _USUAL_LEVELS)
+        if record.decimals not in DECIMALS:
+            raise ValueError("it has too many decimals")
         sizes = record.knots, len(levels), record.stretches
         numbers, unit = np.frombuffer(record.numbers, np.uint8), Summary(decimals=record.decimals).unit
         table, errors, effects, *blocks = _decode(numbers, unpack(record.exact), sizes, record.shift, unit)
@@ -92,8 +96,9 @@ def from_compact(data: bytes) -> Curve:
 @compiled
 def _encode(
     table: Floats, unit: float, errors: Floats, effects: Floats, sizes: Floats, counts: Floats
-) -> tuple[int, Floats, Bytes]:
-    """The record's `shift`, `exact` and `numbers`."""
+) -> tuple[int, int, Floats, Bytes]:
+    """The record's `shift`, `stretches`, `exact` and `numbers`."""
+    sizes, counts = coarsened(sizes, counts, np.int64(STORED_BLOCKS))
     shift, is_exact = _precision(table, unit)
     exact, found, rounded = np.empty(len(is_exact)), 0, np.empty(errors.size + _COLUMNS)
     for j in range(len(is_exact)):
@@ -101,7 +106,7 @@ def _encode(
     for at in range(len(rounded)):
         rounded[at] = errors[at % 2, at // 2] if at < errors.size else effects[at - errors.size]
     numbers = _knots(table, is_exact, shift), _rounded_up(rounded), _departures(sizes, counts)
-    return shift, exact[:found], to_bits(numbers)
+    return shift, len(sizes), exact[:found], to_bits(numbers)
 
 
 @compiled
@@ -125,7 +130,7 @@ def _decode(
     return table, errors, rounded[2 * levels :], lengths, counts
 
 
-@compiled
+@inner
 def _precision(table: Floats, unit: float) -> tuple[int, Flags]:
     """How many binary digits the knots lose, and which knots must lose none."""
     points, below, upto, last = table[0], table[1], table[2], table.shape[1] - 1
@@ -149,7 +154,7 @@ def _precision(table: Floats, unit: float) -> tuple[int, Flags]:
     return shift, exact
 
 
-@compiled
+@inner
 def _knots(table: Floats, exact: Flags, shift: int) -> Ints:
     """Each knot's count with its mark of exactness, the counts between knots, and the rounded knots."""
     size, places = len(exact), _on_lattice(table[0], shift)
@@ -163,7 +168,7 @@ def _knots(table: Floats, exact: Flags, shift: int) -> Ints:
     return numbers[:found]
 
 
-@compiled
+@inner
 def _on_lattice(values: Floats, shift: int) -> Ints:
     """Whole numbers that rise as the values do, nearly as their logarithms."""
     places = values.copy().view(np.int64)
@@ -173,7 +178,7 @@ def _on_lattice(values: Floats, shift: int) -> Ints:
     return places
 
 
-@compiled
+@inner
 def _floats(places: Ints, shift: int) -> Floats:
     bits = np.empty_like(places)
     for i, place in enumerate(places):
@@ -181,7 +186,7 @@ def _floats(places: Ints, shift: int) -> Floats:
     return bits.view(np.float64)
 
 
-@compiled
+@inner
 def _rounded_up(values: Floats) -> Ints:
     """As the changes from one to the next."""
     changes, before = values.copy().view(np.int64), 0
@@ -191,7 +196,7 @@ def _rounded_up(values: Floats) -> Ints:
     return changes
 
 
-@compiled
+@inner
 def _totals(changes: Ints) -> Ints:
     numbers = np.empty_like(changes)
     for i in range(len(changes)):
@@ -199,7 +204,7 @@ def _totals(changes: Ints) -> Ints:
     return numbers
 
 
-@compiled
+@inner
 def _table(numbers: Ints, size: int, exact: Floats, shift: int, unit: float) -> Floats:
     """From what `_knots` gave."""
     rounded = knots.to_decimals(_floats(_totals(numbers[2 * size :]), shift), unit)
@@ -215,13 +220,13 @@ def _table(numbers: Ints, size: int, exact: Floats, shift: int, unit: float) -> 
     return table
 
 
-@compiled
+@inner
 def _step(count: float, total: float, blocks: int) -> float:
     """A block's count is rounded to a quarter of its standard deviation, were the values independent."""
     return max(math.floor(math.sqrt(max(count * (total - count), 0.0) / max(total * blocks, 1.0)) / 4), 1.0)
 
 
-@compiled
+@inner
 def _departures(sizes: Floats, counts: Floats) -> Ints:
     """The sizes, each threshold's total, and its departures from an even spread, less the last one's.
 
@@ -246,7 +251,7 @@ def _departures(sizes: Floats, counts: Floats) -> Ints:
     return out
 
 
-@compiled
+@inner
 def _blocks(numbers: Ints, blocks: int) -> tuple[Floats, Floats]:
     """From what `_departures` gave."""
     sizes, counts, before = np.empty(blocks), np.empty((blocks, _COLUMNS)), np.zeros(blocks)

@@ -83,7 +83,9 @@ def measure(blocks: Blocks, autocorrelation: float | None) -> tuple[Dependence, 
     The band is then for the mixture that was seen.
     """
     effects = design_effects(blocks, autocorrelation)
-    change = None if effects is None else find_change(blocks)
+    if effects is None:
+        return Dependence(blocks), False
+    change = find_change(blocks)
     if change and change.rest:
         rest = design_effects(change.rest, autocorrelation)
         effects = rest if rest is None or change.score > _SURE_CHANGE else effects

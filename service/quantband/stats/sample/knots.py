@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from quantband.stats.arrays import Flags, Floats
-from quantband.stats.jit import compiled
+from quantband.stats.arrays import Flags, Floats, Ints
+from quantband.stats.jit import compiled, inner, leaf
 
 _TAIL_INTEGRAL = 4.585
 """∫ (F(1 − F))^(−5/8) dF, which turns a number of gaps into the mass of each."""
@@ -19,17 +19,17 @@ _REPEATS = 4
 _CROWD = 8
 _MASS_COST = 0.1
 _FINEST_WIDTH, _WIDEST_COUNTED, _SHARE_FOR_WIDTH = 0.015, 0.1, 0.5
-_SHELF = 32
+_SHELF = 16
 
 
-@compiled
+@inner
 def _fraction(x: float, low: float, high: float) -> float:
     if math.isinf(high - low):
         return (x / 2 - low / 2) / (high / 2 - low / 2)
     return (x - low) / (high - low)
 
 
-@compiled
+@inner
 def _scale(count: float, total: float) -> float:
     """n·(F(1 − F))^(5/8), to which the mass of a gap at share F is kept in proportion.
 
@@ -86,7 +86,7 @@ def added(first: Floats, second: Floats) -> Floats:
     return table
 
 
-@compiled
+@inner
 def _rounded(x: float, unit: float, toward: int) -> float:
     """A multiple of 1/`unit`: the one below, the nearest or the one above as `toward` is −1, 0 or 1.
 
@@ -100,7 +100,7 @@ def _rounded(x: float, unit: float, toward: int) -> float:
     return float(steps / unit)
 
 
-@compiled
+@inner
 def to_decimals(values: Floats, unit: float) -> Floats:
     """Each value at the nearest multiple of 1/`unit`."""
     out = np.empty(len(values))
@@ -109,19 +109,16 @@ def to_decimals(values: Floats, unit: float) -> Floats:
     return out
 
 
-@compiled
-def fewest_decimals(values: Floats, least: int, most: int) -> int:
-    """The decimal places, from `least` on, that all values fit in; `most` + 1 if they need more."""
-    for decimals in range(least, most + 1):
-        unit, at = 10.0**decimals, 0
-        while at < len(values) and _rounded(values[at], unit, 0) == values[at]:
-            at += 1
-        if at == len(values):
-            return decimals
-    return most + 1
+@leaf
+def all_multiples(values: Floats, unit: float) -> bool:
+    """Whether every value is a multiple of 1/`unit`."""
+    at = 0
+    while at < len(values) and _rounded(values[at], unit, 0) == values[at]:
+        at += 1
+    return at == len(values)
 
 
-@compiled
+@leaf
 def _first_reaching(row: Floats, target: float) -> int:
     """The first index at which a rising row is at least `target`, or else its last."""
     j, last = 0, len(row) - 1
@@ -147,7 +144,7 @@ def values_at(table: Floats, counts: Floats, unit: float, toward: int) -> Floats
     return out
 
 
-@compiled
+@inner
 def rank_of(level: float, count: float) -> float:
     """That of the sample quantile. Without the nudge, 0.07 of 100 values would round up to the eighth."""
     return float(max(math.ceil(level * count * (1 - 1e-15)), 1))
@@ -177,7 +174,7 @@ def snapped(table: Floats, values: Floats, unit: float) -> Floats:
     return out
 
 
-@compiled
+@inner
 def with_sorted(table: Floats, values: Floats) -> Floats:
     """The table with sorted `values` counted in, and new knots for those that its gaps would blur."""
     knots, below, upto = table[0], table[1], table[2]
@@ -213,7 +210,7 @@ def with_sorted(table: Floats, values: Floats) -> Floats:
     return _columns(out, np.ones(size, np.bool_))
 
 
-@compiled
+@inner
 def _columns(table: Floats, kept: Flags) -> Floats:
     """Those that are marked, among the first so many."""
     size = 0
@@ -227,13 +224,13 @@ def _columns(table: Floats, kept: Flags) -> Floats:
     return out
 
 
-@compiled
+@inner
 def _width(low: float, high: float) -> float:
     """A gap's length as a share of its middle. 0 for one that reaches zero, where shares mean nothing."""
     return (high - low) / (high / 2 + low / 2) if low > 0 else 0.0
 
 
-@compiled
+@leaf
 def _width_limit(knots: Floats, gaps: int) -> float:
     """The least `_width` to which gaps can be held with a part of the knots; none for data of both signs."""
     if knots[0] < 0:
@@ -244,7 +241,7 @@ def _width_limit(knots: Floats, gaps: int) -> float:
     return max(span / (_SHARE_FOR_WIDTH * gaps), _FINEST_WIDTH)
 
 
-@compiled
+@leaf
 def _removal_cost(table: Floats, left: int, j: int, right: int, gaps: int, widest: float) -> float:
     """The error in the count at knot `j` were it dropped, plus charges for the heavier and the wider gap.
 
@@ -259,16 +256,13 @@ def _removal_cost(table: Floats, left: int, j: int, right: int, gaps: int, wides
     return float(error / scale + _MASS_COST * _TAIL_INTEGRAL / gaps * (heavy**2 + wide**4))
 
 
-@compiled
-def _cheapest(costs: Floats) -> int:
-    """`argmin`, in vector instructions. Costs are not negative, so their bits sort as they do."""
-    bits = costs.view(np.int64)
-    least, first = bits[0], len(bits)
-    for i in range(len(bits)):
+@leaf
+def _least(bits: Ints, first: int, end: int) -> int:
+    """Of some costs. They are not negative, so their bits sort as they do, and in vector instructions."""
+    least = bits[first]
+    for i in range(np.uint64(first), np.uint64(end)):
         least = min(least, bits[i])
-    for i in range(len(bits)):
-        first = min(first, i if bits[i] == least else len(bits))
-    return first
+    return int(least)
 
 
 @compiled
@@ -285,24 +279,29 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
     for j in range(count):
         left[j], right[j] = j - 1, j + 1
     # Looking through the least cost of each shelf, and then one shelf, beats a heap at these sizes.
-    shelves = np.full((-(-count // _SHELF), _SHELF), math.inf)
-    costs = shelves.reshape(-1)
+    shelves = -(-count // _SHELF)
+    costs, least = np.full(shelves * _SHELF, math.inf), np.empty(shelves, np.int64)
+    bits = costs.view(np.int64)
     for j in range(1, count - 1):
         if not pinned[j]:
             costs[j] = _removal_cost(table, j - 1, j, j + 1, size, widest)
-    least = np.empty(len(shelves))
-    for shelf in range(len(shelves)):
-        least[shelf] = shelves[shelf, _cheapest(shelves[shelf])]
+    for shelf in range(shelves):
+        least[shelf] = _least(bits, shelf * _SHELF, (shelf + 1) * _SHELF)
     for _ in range(count - size):
-        shelf = _cheapest(least)
-        if least[shelf] == math.inf:
+        cheapest, shelf = _least(least, np.int64(0), shelves), 0
+        while least[np.uint64(shelf)] != cheapest:
+            shelf += 1
+        j = shelf * _SHELF
+        while bits[np.uint64(j)] != cheapest:
+            j += 1
+        if costs[j] == math.inf:
             break
-        j = shelf * _SHELF + _cheapest(shelves[shelf])
-        kept[j], costs[j] = False, math.inf
-        right[left[j]], left[right[j]] = right[j], left[j]
-        for near in (left[j], right[j]):
-            if 0 < near < count - 1 and not pinned[near]:
-                costs[near] = _removal_cost(table, left[near], near, right[near], size, widest)
-        for changed in range(left[j] // _SHELF, right[j] // _SHELF + 1):
-            least[changed] = shelves[changed, _cheapest(shelves[changed])]
+        kept[j], costs[j], before, after = False, math.inf, left[j], right[j]
+        right[before], left[after] = after, before
+        if before > 0 and not pinned[before]:
+            costs[before] = _removal_cost(table, left[before], before, after, size, widest)
+        if after < count - 1 and not pinned[after]:
+            costs[after] = _removal_cost(table, before, after, right[after], size, widest)
+        for shelf in range(before // _SHELF, after // _SHELF + 1):
+            least[shelf] = _least(bits, shelf * _SHELF, (shelf + 1) * _SHELF)
     return _columns(table, kept)

@@ -8,7 +8,7 @@ from scipy.special import betainc, ndtr
 
 from quantband.stats.arrays import Floats
 from quantband.stats.inversion import Edges
-from quantband.stats.jit import compiled
+from quantband.stats.jit import compiled, inner
 from quantband.stats.sample.knots import counts_at, rank_of, snapped, values_at
 from quantband.stats.sample.summary import Summary
 
@@ -116,7 +116,7 @@ def furthest_score(table: Floats, unit: float, levels: Floats, counts: Floats, v
     return math.sqrt(largest)
 
 
-@compiled
+@inner
 def _deviance(count: float, share: float, level: float) -> float:
     """Twice the log likelihood ratio of a binomial `share` against `level`."""
     hits = share * math.log(share / level) if share > 0 else 0.0

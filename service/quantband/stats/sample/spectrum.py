@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled, summing
+from quantband.stats.jit import compiled, inner, leaf, summing
 from quantband.stats.sample.blocks import GRID, Blocks, positions, shares_of, total_of
 
 SCORES: Floats = ndtri(GRID)
@@ -21,7 +21,7 @@ _COLUMNS = len(GRID)
 
 _KNEES, _KNEE_HEIGHTS = (0.5, 1, 2, 4, 8, 16, 32), (2, 8, 32, 128, 1024)
 """Memory that ends, as a queue's: the spectrum is level below a knee, in half-cycles a sample."""
-_LONG = [(height, power) for height in (16, 1024) for power in (0.4, 0.6, 0.7)]
+_LONG = tuple((height, power) for height in (16.0, 1024.0) for power in (0.4, 0.6, 0.7))
 """Long memory: the spectrum rises for ever, as that of fractional noise with H = 0.7 to 0.85."""
 _SPECTRA = 1 + len(_KNEES) * len(_KNEE_HEIGHTS) + len(_LONG)
 _FLAT_PRIOR, _POWER_PRIOR = 0.3, 0.2
@@ -39,6 +39,7 @@ _FEWEST_BEYOND = 5
 _TRUSTED_CLUMPS = 30.0
 """A level with this many separate clumps of values beyond it is trusted as much as its inner neighbour."""
 _BEYOND_CHANCE = 3.0
+_LOWEST = (2, 4, 8, 16)
 _MIDDLE, _MIDDLE_COPIES, _MIDDLE_BEYOND_CHANCE = (3, 9), 2.6, 2.4
 """The columns from p10 to p96, the independent ones that they are worth, and the bar for their mean."""
 _MEDIAN = int(np.searchsorted(GRID, 0.5))
@@ -49,28 +50,19 @@ def design_effects(blocks: Blocks, autocorrelation: float | None) -> Floats | No
 
     `autocorrelation` is at lag one, or None if the values have no one order.
     """
-    if len(blocks.sizes) < 2:
-        return None
-    powers, beyond = _periodogram(blocks.sizes, blocks.counts)
-    if not _is_beyond_chance(powers, beyond):
+    powers, beyond = np.empty((_COLUMNS, len(blocks.sizes))), np.empty(_COLUMNS)
+    if not (frequencies := _uneven_over(blocks.sizes, blocks.counts, powers, beyond)):
         return None
     limit = math.inf
     if autocorrelation is not None:
         limit = min(_MOST_HELD, _HELD_BEYOND_LAG_ONE + max(autocorrelation, 0))
-    drafts = np.zeros(_SPECTRA)
-    drafts[-len(_LONG) :] = [height / blocks.count**power / (1 - power) / limit for height, power in _LONG]
-    inverses, log_sums, at_zero, log_priors = _spectra(powers.shape[1])
-    scales = np.maximum(_products(powers, inverses) / powers.shape[1], 1e-9)
-    log_scales = np.log(scales)
-    fits = -(log_sums + powers.shape[1] * log_scales) / 2
-    costs = _OVERDRAFT_COST * np.log(np.maximum(scales * drafts, 1)) ** 2 - log_priors
-    # The logarithm of a mean of k squares falls short by 1/k, and has the variance 2/k.
-    logs = log_scales + (at_zero + 1 / powers.shape[1])
-    return _weighed(logs, fits, costs, beyond, 2 / powers.shape[1])
+    inverses, logs = _spectra(frequencies)
+    scales = _scales(powers, inverses)
+    return _weighed(np.log(scales, out=scales), logs, beyond, frequencies, (float(blocks.count), limit))
 
 
 @lru_cache(maxsize=256)
-def _spectra(frequencies: int) -> tuple[Floats, Floats, Floats, Floats]:
+def _spectra(frequencies: int) -> tuple[Floats, Floats]:
     """The inverse of each spectrum, which lies over a white floor of 1.
 
     Then three logarithms for each: of its product, of the variance that it gives the mean, and of its prior.
@@ -92,25 +84,29 @@ def _spectra(frequencies: int) -> tuple[Floats, Floats, Floats, Floats]:
     kinds = np.array([1, len(knees), len(powers)])
     priors = np.repeat([_FLAT_PRIOR, 1 - _FLAT_PRIOR - _POWER_PRIOR, _POWER_PRIOR] / kinds, kinds)
     spectra = 1 + np.array(shapes)
-    return 1 / spectra, np.log(spectra).sum(axis=1), np.log1p(at_zero), np.log(priors)
+    return 1 / spectra, np.array([np.log(spectra).sum(axis=1), np.log1p(at_zero), np.log(priors)])
 
 
 @summing
-def _products(rows: Floats, others: Floats) -> Floats:
-    """`rows @ others.T`, with no BLAS, whose threads cost more than such small tables do."""
-    out = np.empty((len(rows), len(others)))
-    for i in range(len(rows)):
-        for j in range(len(others)):
+def _scales(powers: Floats, inverses: Floats) -> Floats:
+    """The factor by which each spectrum fits each column best."""
+    scales = np.empty((_COLUMNS, _SPECTRA))
+    for column in range(_COLUMNS):
+        for spectrum in range(_SPECTRA):
             total = 0.0
-            for k in range(rows.shape[1]):
-                total += rows[i, k] * others[j, k]
-            out[i, j] = total
-    return out
+            for k in range(inverses.shape[1]):
+                total += powers[column, k] * inverses[spectrum, k]
+            scales[column, spectrum] = max(total / inverses.shape[1], 1e-9)
+    return scales
 
 
 @summing
-def _periodogram(sizes: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """The design effect by column and frequency, and the values on the thinner side of each threshold."""
+def _periodogram(sizes: Floats, counts: Floats, powers: Floats, beyond: Floats, most: int) -> int:
+    """Fill in the design effect by column and frequency, and return the number of frequencies.
+
+    `beyond` gets the values on the thinner side of each threshold. Blocks of one size allow a short cut: past
+    the `most` lowest frequencies each gets the mean of all those, which Parseval's identity gives.
+    """
     total, shares, blocks, squares = total_of(sizes), shares_of(sizes, counts), len(sizes), 0.0
     first, wave, before = positions(sizes), np.empty(blocks), np.ones(blocks)
     departures = np.empty((_COLUMNS, blocks))
@@ -119,11 +115,18 @@ def _periodogram(sizes: Floats, counts: Floats) -> tuple[Floats, Floats]:
         squares += sizes[block] ** 2
         for column in range(_COLUMNS):
             departures[column, block] = counts[block, column] - sizes[block] * shares[column]
-    powers = np.empty((_COLUMNS, max(round(total**2 / squares) - 1, 1)))
-    for k in range(powers.shape[1]):
+    frequencies, inverses = max(round(total**2 / squares) - 1, 1), np.empty(_COLUMNS)
+    for column in range(_COLUMNS):
+        beyond[column] = min(shares[column], 1 - shares[column]) * total
+        inverses[column] = (
+            min(1 / (shares[column] * (1 - shares[column])), 1e300) if beyond[column] > 0 else 0.0
+        )
+    most = min(most, frequencies) if squares * blocks == total**2 else frequencies
+    for k in range(most):
         mean = squares = 0.0
         for block in range(blocks):
             mean, squares = mean + sizes[block] * wave[block], squares + sizes[block] * wave[block] ** 2
+        weight = 1 / max(squares - mean**2 / total, 1e-9)
         for column in range(0, _COLUMNS, 4):
             # Four sums side by side keep the processor busy while each waits for its last term.
             a = b = c = d = 0.0
@@ -133,34 +136,46 @@ def _periodogram(sizes: Floats, counts: Floats) -> tuple[Floats, Floats]:
                 c += wave[block] * departures[column + 2, block]
                 d += wave[block] * departures[column + 3, block]
             for at, term in enumerate((a, b, c, d), column):
-                powers[at, k] = term**2 / max(
-                    (squares - mean**2 / total) * shares[at] * (1 - shares[at]), 1e-9
-                )
+                powers[at, k] = term**2 * weight * inverses[at]
         for block in range(blocks):
             before[block], wave[block] = wave[block], 2 * first[block] * wave[block] - before[block]
-    for column in range(_COLUMNS):
-        shares[column] = min(shares[column], 1 - shares[column]) * total
-    return powers, shares
+    for column in range(_COLUMNS if most < frequencies else 0):
+        rest = 0.0
+        for block in range(blocks):
+            rest += departures[column, block] ** 2
+        rest = rest * inverses[column] / sizes[0] - total_of(powers[column][:most])
+        for k in range(most, frequencies):
+            powers[column, k] = rest / (frequencies - most)
+    return frequencies
 
 
 @compiled
+def _uneven_over(sizes: Floats, counts: Floats, powers: Floats, beyond: Floats) -> int:
+    """`_periodogram`, but 0 unless that is beyond chance."""
+    frequencies = _periodogram(sizes, counts, powers, beyond, np.int64(_LOWEST[-1])) if len(sizes) > 1 else 0
+    if not (frequencies and _is_beyond_chance(powers, frequencies, beyond)):
+        return 0
+    return _periodogram(sizes, counts, powers, beyond, frequencies)
+
+
+@inner
 def _excess(mean: float, freedom: float) -> float:
     """The standard errors by which a mean of squared normals exceeds 1, after Wilson and Hilferty."""
     return float((mean ** (1 / 3) - 1 + 2 / (9 * freedom)) / math.sqrt(2 / (9 * freedom)))
 
 
-@compiled
-def _is_beyond_chance(powers: Floats, beyond: Floats) -> bool:
+@leaf
+def _is_beyond_chance(powers: Floats, frequencies: int, beyond: Floats) -> bool:
     """Whether the lowest few frequencies, or all, are too strong: at one level, or over the middle ones."""
     if max(beyond) < _FEWEST_BEYOND:
         return False
-    for most in (2, 4, 8, 16, powers.shape[1]):
-        lowest, middle = min(most, powers.shape[1]), 0.0
+    for most in (*_LOWEST, frequencies):
+        lowest, middle = min(most, frequencies), 0.0
         for column in range(len(beyond)):
-            mean = total_of(powers[column, :lowest]) / lowest
+            mean = total_of(powers[column][:lowest]) / lowest
             # The counts of rare values have heavier tails than a normal variable's.
             freedom = 1 / (1 / lowest + 1 / (2 * max(beyond[column], 1.0)))
-            if beyond[column] >= _FEWEST_BEYOND and _excess(mean, freedom) > _BEYOND_CHANCE:
+            if beyond[column] >= _FEWEST_BEYOND and mean > 1 and _excess(mean, freedom) > _BEYOND_CHANCE:
                 return True
             middle += mean / (_MIDDLE[1] - _MIDDLE[0]) if _MIDDLE[0] <= column < _MIDDLE[1] else 0.0
         if _excess(middle, lowest * _MIDDLE_COPIES) > _MIDDLE_BEYOND_CHANCE:
@@ -169,9 +184,17 @@ def _is_beyond_chance(powers: Floats, beyond: Floats) -> bool:
 
 
 @compiled
-def _weighed(logs: Floats, fits: Floats, costs: Floats, beyond: Floats, variance: float) -> Floats:
-    """The effects, from each spectrum's log effect, log likelihood and cost, by level and spectrum."""
+def _weighed(
+    scales: Floats, logs: Floats, beyond: Floats, frequencies: int, room: tuple[float, float]
+) -> Floats:
+    """The effects, from the logarithms of `_scales` and `_spectra`.
+
+    `room` is the sample's count, and the share of its variance that long memory may hold.
+    """
     cautious, clumps, weights = np.zeros(_COLUMNS), np.empty(_COLUMNS), np.empty(_SPECTRA)
+    drafts, variance = np.full(_SPECTRA, -math.inf), 2 / frequencies
+    for at, (height, power) in enumerate(_LONG, _SPECTRA - len(_LONG)):
+        drafts[at] = math.log(height / room[0] ** power / (1 - power) / room[1])
     for column in range(_COLUMNS):
         reach = 0.0
         weights[:] = 0.0
@@ -179,12 +202,15 @@ def _weighed(logs: Floats, fits: Floats, costs: Floats, beyond: Floats, variance
             near = _NEIGHBOURS[column, other] * (beyond[other] >= _FEWEST_BEYOND)
             reach += near
             for spectrum in range(_SPECTRA):
-                weights[spectrum] += near * fits[other, spectrum]
+                weights[spectrum] -= near * (logs[0, spectrum] + frequencies * scales[other, spectrum]) / 2
         for spectrum in range(_SPECTRA):
-            weights[spectrum] = _COPIES * weights[spectrum] / reach - costs[column, spectrum]
+            cost = _OVERDRAFT_COST * max(scales[column, spectrum] + drafts[spectrum], 0.0) ** 2
+            weights[spectrum] = _COPIES * weights[spectrum] / reach + logs[2, spectrum] - cost
         best, total, mean, square = max(weights), 0.0, 0.0, 0.0
         for spectrum in range(_SPECTRA):
-            weight, log = math.exp(weights[spectrum] - best), logs[column, spectrum]
+            # The logarithm of a mean of k squares falls short by 1/k, and has the variance 2/k.
+            log = scales[column, spectrum] + logs[1, spectrum] + 1 / frequencies
+            weight = math.exp(weights[spectrum] - best)
             total, mean, square = total + weight, mean + weight * log, square + weight * log**2
         mean, doubt = mean / total, square / total - (mean / total) ** 2 + variance
         if beyond[column] >= _FEWEST_BEYOND:
@@ -193,7 +219,7 @@ def _weighed(logs: Floats, fits: Floats, costs: Floats, beyond: Floats, variance
     return _carried_outward(cautious, clumps)
 
 
-@compiled
+@inner
 def _carried_outward(logs: Floats, clumps: Floats) -> Floats:
     """The effects, where a level that has seen too few clumps to know their size leans on the one within."""
     for step in (1, -1):

@@ -1,5 +1,7 @@
 """The quantile curve of a stream of measurements, in bounded memory and with nothing to tune."""
 
+from itertools import pairwise
+
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
@@ -209,6 +211,20 @@ def extended(stream: QuantileStream, values: Floats) -> QuantileStream:
     twin = stream.copy()
     twin._extend(values)
     return twin
+
+
+def stages(stream: QuantileStream, values: Floats, ends: list[int]) -> list[QuantileStream]:
+    """`extended` by the values up to each of some rising ends."""
+    found, waiting = [], len(stream._pending)
+    if waiting + len(values) >= CHUNK:
+        for first, end in pairwise([0, *ends]):
+            found.append(stream := extended(stream, values[first:end]))
+        return found
+    pending = np.concatenate([stream._pending, values]) if waiting else values
+    for end in ends:
+        found.append(twin := stream.copy())
+        twin._pending = pending[: waiting + end]
+    return found
 
 
 def summary_of(stream: QuantileStream) -> Summary:

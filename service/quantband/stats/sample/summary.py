@@ -17,7 +17,9 @@ from quantband.stats.sample import knots
 
 CAPACITY = 640
 _AFTER_THINNING = 512
-_MOST_DECIMALS = 6
+DECIMALS = (0, 1, 2, 3, 4, 5, 6, None)
+UNITS = (1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 0.0)
+"""Kernels know a summary's decimals by their place in these."""
 _NO_LEVELS = np.empty(0)
 
 
@@ -57,17 +59,16 @@ class Summary(msgspec.Struct, frozen=True, eq=False):
     @property
     def unit(self) -> float:
         """How many steps of the last decimal make 1; 0 if the values have no last decimal."""
-        return 0.0 if self.decimals is None else 10.0**self.decimals
+        return UNITS[-1 if self.decimals is None else self.decimals]
+
+    @property
+    def decimals_code(self) -> int:
+        return len(DECIMALS) - 1 if self.decimals is None else self.decimals
 
     def add(self, ordered: Floats) -> "Summary":
         """This summary with a sorted run of finite values added."""
-        table, decimals = knots.with_sorted(self.table, ordered), self.decimals
-        if decimals is not None:
-            decimals = knots.fewest_decimals(ordered, decimals, _MOST_DECIMALS)
-            decimals = decimals if decimals <= _MOST_DECIMALS else None
-        if table.shape[1] > CAPACITY:
-            table = knots.thinned(table, _AFTER_THINNING, _NO_LEVELS)
-        return Summary(table, decimals)
+        table, decimals = grown(self.table, self.decimals_code, ordered)
+        return Summary(table, DECIMALS[decimals])
 
     def thinned(self, size: int, levels: Floats = _NO_LEVELS) -> "Summary":
         """At most `size` knots, among them those nearest to the quantiles at `levels`."""
@@ -86,7 +87,7 @@ class Summary(msgspec.Struct, frozen=True, eq=False):
 
     def quantiles(self, levels: Floats) -> Floats:
         """The sample quantiles: the least values with a share of at least `levels` at or below them."""
-        return knots.quantiles(self.table, np.array(levels), self.unit)
+        return knots.quantiles(self.table, levels, self.unit)
 
     def shares(self, values: Floats) -> tuple[Floats, Floats]:
         """The share of the sample below each value, and the share at or below it."""
@@ -107,6 +108,8 @@ class Summary(msgspec.Struct, frozen=True, eq=False):
     @classmethod
     def from_record(cls, record: SummaryRecord) -> "Summary":
         """Raises ValueError if the parts do not fit together."""
+        if record.decimals not in DECIMALS:
+            raise ValueError("its summary has too many decimals")
         if not record.knots:
             return cls(decimals=record.decimals)
         points = unpack(record.knots)
@@ -115,6 +118,17 @@ class Summary(msgspec.Struct, frozen=True, eq=False):
             raise ValueError("its summary has counts of no known size")
         steps = np.frombuffer(record.steps, f"<u{width}").reshape(2 * len(points))
         return cls(_table(points, steps.astype(np.float64)), record.decimals)
+
+
+@compiled
+def grown(table: Floats, decimals: int, ordered: Floats) -> tuple[Floats, int]:
+    """`Summary.add`, for a kernel."""
+    while UNITS[decimals] and not knots.all_multiples(ordered, UNITS[decimals]):
+        decimals += 1
+    table = knots.with_sorted(table, ordered)
+    return knots.thinned(table, np.int64(_AFTER_THINNING), np.empty(0)) if table.shape[
+        1
+    ] > CAPACITY else table, decimals
 
 
 @compiled

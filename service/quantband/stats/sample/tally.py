@@ -8,7 +8,7 @@ from quantband.stats.jit import compiled
 from quantband.stats.sample import knots
 from quantband.stats.sample.blocks import GRID, Blocks, counted_in, interpolated
 from quantband.stats.sample.lag_one import rank_autocorrelation
-from quantband.stats.sample.summary import Summary
+from quantband.stats.sample.summary import DECIMALS, UNITS, Summary, grown
 
 
 class Tally(msgspec.Struct, frozen=True, eq=False):
@@ -24,25 +24,38 @@ class Tally(msgspec.Struct, frozen=True, eq=False):
 
         With `moves`, the thresholds follow the quantiles, so the blocks stay informative whatever came first.
         """
-        ordered = np.empty(len(run))
-        total = self.autocorrelation_sum + len(run) * _sort(run, run.argsort(), ordered)
-        summary, blocks = self.summary.add(ordered), self.blocks
-        if not in_time:
-            return Tally(summary)
-        thresholds, counts = self.thresholds, blocks.counts
-        if moves:
-            thresholds = knots.quantiles(summary.table, GRID, summary.unit)
-            if len(self.thresholds):
-                before = self.summary.table
-                old, new = knots.shares_at(before, self.thresholds), knots.shares_at(before, thresholds)
-                counts = interpolated(blocks.sizes, counts, old, new)
-        return Tally(summary, total, Blocks(*counted_in(blocks.sizes, counts, run, thresholds)), thresholds)
+        summary, blocks = self.summary, self.blocks
+        table, decimals, autocorrelation, sizes, counts, thresholds = _add(
+            (summary.table, blocks.sizes, blocks.counts, self.thresholds),
+            summary.decimals_code,
+            (run, run.argsort()),
+            in_time,
+            moves,
+        )
+        total = self.autocorrelation_sum + len(run) * autocorrelation
+        return Tally(Summary(table, DECIMALS[decimals]), total, Blocks(sizes, counts), thresholds)
 
 
 @compiled
-def _sort(run: Floats, order: Ints, out: Floats) -> float:
-    """Returns the run's autocorrelation."""
-    for place in range(len(run)):
+def _add(
+    before: tuple[Floats, Floats, Floats, Floats],
+    decimals: int,
+    run: tuple[Floats, Ints],
+    in_time: bool,
+    moves: bool,
+) -> tuple[Floats, int, float, Floats, Floats, Floats]:
+    (old_table, sizes, counts, old_thresholds), (values, order) = before, run
+    ordered, thresholds = np.empty(len(values)), old_thresholds
+    for place in range(len(values)):
         # −0.0 and 0.0 tie, and which of them an unstable sort puts first must not matter.
-        out[place] = run[order[place]] + 0.0
-    return rank_autocorrelation(out, order)
+        ordered[place] = values[order[place]] + 0.0
+    table, decimals = grown(old_table, decimals, ordered)
+    if not in_time:
+        return table, decimals, 0.0, sizes, counts, thresholds
+    if moves:
+        thresholds = knots.quantiles(table, GRID, UNITS[decimals])
+        if len(old_thresholds):
+            old, new = knots.shares_at(old_table, old_thresholds), knots.shares_at(old_table, thresholds)
+            counts = interpolated(sizes, counts, old, new)
+    sizes, counts = counted_in(sizes, counts, values, thresholds)
+    return table, decimals, rank_autocorrelation(ordered, order), sizes, counts, thresholds

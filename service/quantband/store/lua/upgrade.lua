@@ -1,9 +1,11 @@
--- Make a series due if format 1, which did not name itself, was the last to fold it.
+-- Make series of one bucket due if format 1, which did not name itself, was the last to fold them.
 --
--- KEYS  state, due
--- ARGV  name
-local fields = redis.pcall('HMGET', KEYS[1], 'revision', 'format')
-if fields[1] and not fields[2] then
-  redis.call('ZADD', KEYS[2], 'NX', redis.call('TIME')[1], ARGV[1])
+-- KEYS  due; then each series' state
+-- ARGV  their names
+for i, name in ipairs(ARGV) do
+  local fields = redis.pcall('HMGET', KEYS[i + 1], 'revision', 'format')
+  if fields[1] and not fields[2] then
+    redis.call('ZADD', KEYS[1], 'NX', redis.call('TIME')[1], name)
+  end
 end
 return 0
