@@ -20,7 +20,7 @@ from quantband.store.store import Store
 log = logging.getLogger(__name__)
 
 _MOST_UNFOLDED, _MOST_SECONDS = 3_000_000, 5.0
-"""Values and seconds between folds. Until then they wait in Redis, at 20 bytes each, and readers fold them."""
+"""Values and seconds between folds. Meanwhile they wait in Redis, at 20 bytes each."""
 
 
 class BatchWriter:

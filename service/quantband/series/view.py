@@ -8,6 +8,7 @@ from typing import TypeVar, cast
 from quantband.series.ranges import joined
 from quantband.series.report import Span
 from quantband.series.state import SeriesState
+from quantband.series.steps import Steps
 from quantband.series.streams import opened
 from quantband.series.windows import WindowCurve
 from quantband.stats.bands import Bands
@@ -63,6 +64,13 @@ class SeriesView:
         """Every window that is not in the history yet, oldest first: the live ones and any before them."""
         waiting = self.state.windows[: -len(self.live)]
         return (*(window.snapshot() for window in waiting), *self.live)
+
+    def prepare(self) -> Steps[None]:
+        """Work out both named windows' curves."""
+        for part in ("live", "_current", "_all"):
+            yield
+            getattr(self, part)
+        yield
 
     def unclosed_within(self, start: float, end: float) -> tuple[WindowCurve, ...]:
         """`unclosed`; or nothing, with no work, if none of them has a part in [start, end)."""

@@ -4,7 +4,6 @@ import hashlib
 import struct
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -116,39 +115,34 @@ def split(
     No time may lie before `closed_before`. Windows never overlap: after a change of width, a new one is cut
     short where it meets an older one.
     """
-    if not len(times):
-        return
-    oldest, newest = float(times.min()), float(times.max())
-    if windows and windows[-1].start <= oldest and newest < windows[-1].end:
-        yield windows[-1].start, windows[-1].end, np.arange(len(times))
-        return
-    first = oldest // width * width
-    if (windows[-1].end if windows else closed_before) <= first == newest // width * width:
-        yield first, first + width, np.arange(len(times))
-        return
     # A sentinel at each side gives every time a window before it and one after it.
-    starts = np.array([-np.inf, *(window.start for window in windows), np.inf])
-    ends = np.array([closed_before, *(window.end for window in windows), np.inf])
-    row_starts, row_ends = _spans(times, starts, ends, float(width))
-    order = row_starts.argsort(kind="stable")
-    row_starts = row_starts[order]
-    bounds = [0, *((row_starts[1:] != row_starts[:-1]).nonzero()[0] + 1).tolist(), len(order)]
-    for low, high in pairwise(bounds):
-        yield row_starts.item(low), row_ends.item(order[low]), order[low:high]
+    starts = np.array([-np.inf, *[window.start for window in windows], np.inf])
+    ends = np.array([closed_before, *[window.end for window in windows], np.inf])
+    runs, rows = _runs(times, starts, ends, float(width)), np.arange(len(times))
+    if len(runs) > 1 and not (runs[1:, 0] > runs[:-1, 0]).all():
+        rows = runs[:, 0].repeat(np.diff(runs[:, 2], prepend=0).astype(np.int64)).argsort(kind="stable")
+        runs = _runs(times[rows], starts, ends, float(width))
+    first = 0
+    for start, end, last in runs.tolist():
+        yield start, end, rows[first : (first := int(last))]
 
 
 @compiled
-def _spans(times: Floats, starts: Floats, ends: Floats, width: float) -> tuple[Floats, Floats]:
-    """The start and the end of each time's window, given those of the windows that there are."""
-    row_starts, row_ends, start, end, before = np.empty(len(times)), np.empty(len(times)), 0.0, 0.0, 0
+def _runs(times: Floats, starts: Floats, ends: Floats, width: float) -> Floats:
+    """For each run of times in one window: its start, its end, and the row after the run.
+
+    `starts` and `ends` are those of the windows that there are.
+    """
+    runs, found, start, end, before = np.empty((len(times), 3)), -1, 0.0, 0.0, 0
     for row, time in enumerate(times):
-        if not start <= time < end:
+        if found < 0 or not start <= time < end:
             while starts[before] > time:
                 before -= 1
             while starts[before + 1] <= time:
                 before += 1
-            start, end, cell = starts[before], ends[before], time // width * width
+            start, end, cell, found = starts[before], ends[before], time // width * width, found + 1
             if time >= end:
                 start, end = max(cell, end), min(cell + width, starts[before + 1])
-        row_starts[row], row_ends[row] = start, end
-    return row_starts, row_ends
+            runs[found, 0], runs[found, 1] = start, end
+        runs[found, 2] = row + 1
+    return runs[: found + 1]

@@ -126,7 +126,6 @@ class Departure:
 
 
 def _reach(past: Past, critical: float, spacing: float) -> float:
-    known = min(past.seen, 7 * DAY / spacing)
-    if len(past.hours) < _YOUNG_HOURS or known < _YOUNG_WINDOWS:
+    if len(past.hours) < _YOUNG_HOURS or (known := min(past.seen, 7 * DAY / spacing)) < _YOUNG_WINDOWS:
         return math.inf
     return _REACH * max(critical / _critical_score(1 / known) - 1, 0.0)

@@ -14,17 +14,20 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field, replace
 
 from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
 
 from quantband.api.prometheus import metric_names as names
 from quantband.api.prometheus.collectors import gauge
+from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
 from quantband.api.prometheus.metric_names import Metric
 from quantband.series.name import parse_name
-from quantband.series.view import WINDOW_NAMES, SeriesView
+from quantband.series.steps import Steps, in_step
+from quantband.series.view import SeriesView
+from quantband.stats.arrays import stored_levels
 from quantband.stats.errors import UnreadableState
+from quantband.store.keys import bucket_of
 from quantband.store.reading import Stored
 from quantband.store.store import Store
 
@@ -33,47 +36,26 @@ log = logging.getLogger(__name__)
 _WAIT_SECONDS, _BRIEF_WAIT_SECONDS = 1.2, 0.1
 _FEW_SERIES = 2000
 """With more than this, a refresh would seldom end in time, so a scrape hardly waits for it."""
-_CHUNK = 500
+_CHUNK, _IN_STEP = 500, 16
 
-Sample = tuple[Metric, tuple[str, ...], float]
-"""A gauge, the values of its labels after `series`, and its value."""
-SeriesGauges = Callable[[SeriesView], Iterable[Sample]]
-"""When a series is stale, only its samples with the label `window="all"` stay in /metrics."""
+SeriesGauges = Callable[[SeriesView], Iterable[Column]]
 
 
-def quantile_gauges(view: SeriesView) -> Iterator[Sample]:
-    """The curve and its 95% band, for both named windows."""
-    for window in WINDOW_NAMES:
-        bands = view.bands(window)
-        yield names.WINDOW_VALUES, (window,), bands.count
-        labels = [(window, repr(level)) for level in bands.levels.tolist()]
-        columns = {
-            names.QUANTILE: bands.estimate,
-            names.QUANTILE_LOWER: bands.lower,
-            names.QUANTILE_UPPER: bands.upper,
-        }
-        for metric, column in columns.items():
-            for own, value in zip(labels, column.tolist(), strict=True):
-                yield metric, own, value
+def quantile_gauges(window: str, view: SeriesView) -> list[Column]:
+    """The curve of a named window, and its 95% band."""
+    bands = view.bands(window)
+    labels = _labels(window, bands.levels.tobytes())
+    return [
+        (names.WINDOW_VALUES, ((window,),), [bands.count]),
+        (names.QUANTILE, labels, bands.estimate.tolist()),
+        (names.QUANTILE_LOWER, labels, bands.lower.tolist()),
+        (names.QUANTILE_UPPER, labels, bands.upper.tolist()),
+    ]
 
 
-@dataclass(frozen=True, slots=True)
-class _Lines:
-    """One series' text, by metric."""
-
-    version: bytes
-    stale_at: float = 0.0
-    lasting: Mapping[Metric, bytes] = field(default_factory=dict)
-    while_fresh: Mapping[Metric, bytes] = field(default_factory=dict)
-    unreadable: bool = False
-
-    def without(self, newer: "_Lines") -> "_Lines":
-        """All but the samples that `newer` has too."""
-        return replace(
-            self,
-            lasting=_without(self.lasting, newer.lasting),
-            while_fresh=_without(self.while_fresh, newer.while_fresh),
-        )
+@functools.lru_cache(256)
+def _labels(window: str, levels: bytes) -> tuple[tuple[str, ...], ...]:
+    return tuple((window, repr(level)) for level in stored_levels(levels).tolist())
 
 
 class SeriesExporter(Collector):
@@ -83,7 +65,7 @@ class SeriesExporter(Collector):
         self._store = store
         self._gauges = gauges
         self._limit = limit
-        self._lines: dict[str, _Lines] = {}
+        self._lines: dict[str, Lines] = {}
         self._total = 0
         self._complete_as_of: float | None = None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="exporter")
@@ -106,7 +88,7 @@ class SeriesExporter(Collector):
         parts: dict[Metric, list[bytes]] = defaultdict(list)
         kept, added = dict(self._lines), []
         for name, samples in current:
-            added.append(_lines_of(name, samples, b"", math.inf))
+            added.append(Lines.of(name, as_columns(samples), b"", math.inf))
             if name in kept:
                 kept[name] = kept[name].without(added[-1])
         for lines in [*kept.values(), *added]:
@@ -134,58 +116,36 @@ class SeriesExporter(Collector):
         every = self._store.catalog.names()
         # Whoever is paged will look at these series, so they go first, and past the limit too.
         alerting = [active.series for active in self._store.alerts.active()]
-        self._total, chosen = len(every), list(dict.fromkeys([*alerting, *_fair_share(every, self._limit)]))
+        others = sorted(_fair_share(every, self._limit), key=bucket_of)
+        self._total, chosen = len(every), list(dict.fromkeys([*alerting, *others]))
         for name in self._lines.keys() - set(chosen):
             del self._lines[name]
         for at in range(0, len(chosen), _CHUNK):
             known = {n: self._lines[n].version if n in self._lines else b"" for n in chosen[at : at + _CHUNK]}
-            for name, stored in self._store.reader.fetch(known).items():
+            found = self._store.reader.fetch(known)
+            changed = [(name, stored) for name, stored in found.items() if stored.version != known[name]]
+            for first in range(0, len(changed), _IN_STEP):
                 if self._closed:
                     return
-                if stored.version != known[name]:
-                    self._lines[name] = self._render(name, stored)
+                self._render(dict(changed[first : first + _IN_STEP]))
         self._complete_as_of = began
 
-    def _render(self, name: str, stored: Stored) -> _Lines:
-        try:
-            view = self._store.reader.view_of(name, stored)
-            samples = [sample for gauges in self._gauges for sample in gauges(view)]
-        except UnreadableState:
-            return _Lines(stored.version, unreadable=True)
-        except Exception:
-            # A fault in one series must not take every other off the dashboards.
-            log.exception("cannot export %s", name)
-            return _Lines(stored.version)
-        return _lines_of(name, samples, stored.version, view.stale_at)
+    def _render(self, found: Mapping[str, Stored]) -> None:
+        for name, lines in in_step({name: self._steps(name, own) for name, own in found.items()}).items():
+            if isinstance(lines, Exception):
+                # A fault in one series must not take every other off the dashboards.
+                if not (unreadable := isinstance(lines, UnreadableState)):
+                    log.error("cannot export %s", name, exc_info=lines)
+                lines = Lines(found[name].version, unreadable=unreadable)
+            self._lines[name] = lines
 
-
-def _lines_of(name: str, samples: Iterable[Sample], version: bytes, stale_at: float) -> _Lines:
-    series = _escaped(name)
-    lasting: dict[Metric, str] = defaultdict(str)
-    while_fresh: dict[Metric, str] = defaultdict(str)
-    for metric, values, value in samples:
-        if math.isfinite(value):
-            labels, lasts = _labels(metric, values)
-            target = lasting if lasts else while_fresh
-            target[metric] += f'{metric.name}{{series="{series}"{labels}}} {value}\n'
-    return _Lines(version, stale_at, _encoded(lasting), _encoded(while_fresh))
-
-
-def _without(texts: Mapping[Metric, bytes], newer: Mapping[Metric, bytes]) -> dict[Metric, bytes]:
-    left = dict(texts)
-    for metric in texts.keys() & newer.keys():
-        taken = tuple(line.rpartition(b" ")[0] for line in newer[metric].split(b"\n")[:-1])
-        lines = texts[metric].split(b"\n")[:-1]
-        left[metric] = b"".join(line + b"\n" for line in lines if not line.startswith(taken))
-    return left
-
-
-@functools.lru_cache(4096)
-def _labels(metric: Metric, values: tuple[str, ...]) -> tuple[str, bool]:
-    """The labels after `series`, and whether the sample stays when its series is stale."""
-    pairs = dict(zip(metric.labels[1:], values, strict=True))
-    labels = "".join(f',{label}="{_escaped(text)}"' for label, text in pairs.items())
-    return labels, pairs.get("window") == "all"
+    def _steps(self, name: str, stored: Stored) -> Steps[Lines]:
+        view, columns = self._store.reader.view_of(name, stored), []
+        yield from view.prepare()
+        for gauges in self._gauges:
+            columns += gauges(view)
+            yield
+        return Lines.of(name, columns, stored.version, view.stale_at)
 
 
 def _fair_share(every: Sequence[str], limit: int) -> Sequence[str]:
@@ -199,11 +159,3 @@ def _fair_share(every: Sequence[str], limit: int) -> Sequence[str]:
         seen[metric] += 1
         turns.append((seen[metric], name))
     return [name for _, name in sorted(turns)[:limit]]
-
-
-def _escaped(text: str) -> str:
-    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
-
-
-def _encoded(texts: Mapping[Metric, str]) -> dict[Metric, bytes]:
-    return {metric: text.encode() for metric, text in texts.items()}

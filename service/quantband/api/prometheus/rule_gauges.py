@@ -9,7 +9,7 @@ from quantband.alerts.memory import Alert
 from quantband.alerts.report import current_tests, tests_of
 from quantband.alerts.rules import RuleSet
 from quantband.api.prometheus import metric_names as names
-from quantband.api.prometheus.exporter import Sample
+from quantband.api.prometheus.lines import Column, Sample, as_columns
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
@@ -21,11 +21,10 @@ log = logging.getLogger(__name__)
 _FIELDS = ("estimate", "lower", "upper")
 
 
-def rule_gauges(rules: RuleSet, view: SeriesView) -> Iterator[Sample]:
+def rule_gauges(rules: RuleSet, view: SeriesView) -> list[Column]:
     """A series' gauges to keep between scrapes. They say that nothing fires: see `alert_gauges`."""
     matching = rules.matching(view.name)
-    yield from _violations(matching, ())
-    yield from _tests(current_tests(view, matching))
+    return as_columns([*_violations(matching, ()), *_tests(current_tests(view, matching))])
 
 
 def alert_gauges(store: Store, now: float) -> Iterator[tuple[str, list[Sample]]]:

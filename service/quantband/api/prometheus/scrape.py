@@ -11,6 +11,7 @@ from quantband.api.context import Context
 from quantband.api.prometheus.collectors import OwnCollector, StoreCollector
 from quantband.api.prometheus.exporter import SeriesExporter, quantile_gauges
 from quantband.api.prometheus.rule_gauges import alert_gauges, rule_gauges
+from quantband.series.view import WINDOW_NAMES
 from quantband.store.errors import StoreUnavailable
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,8 @@ class Scraper:
         self.requests: Counter[tuple[str, int]] = Counter()
         self._clock, self._store = context.clock, context.store
         self._with_store = with_store
-        gauges = (quantile_gauges, partial(rule_gauges, context.store.options.rules))
+        gauges = [partial(quantile_gauges, window) for window in WINDOW_NAMES]
+        gauges.append(partial(rule_gauges, context.store.options.rules))
         self._exporter = SeriesExporter(context.store, gauges, context.limits.exported_series)
         self._own, self._shared = CollectorRegistry(), CollectorRegistry()
         self._own.register(OwnCollector(context.store, context.worker, self.requests))

@@ -27,8 +27,8 @@ def read(
     left, own = np.arange(len(payloads)), payloads
     if not payloads:
         return None, []
-    if max(map(len, payloads)) > batch.limits.max_message_bytes:
-        own = [payload if len(payload) <= batch.limits.max_message_bytes else b"" for payload in payloads]
+    if max(map(len, payloads)) > (largest := batch.limits.max_message_bytes):
+        own = [payload if len(payload) <= largest else b"" for payload in payloads]
     for path in _BY_FIRST_BYTE.get(payloads[0][:1], _OTHERWISE):
         rows = path.read(
             own, partial(_key, keys, left.tolist()) if found else keys.__getitem__, source, batch

@@ -102,7 +102,7 @@ def _scan(text: Bytes, ends: Ints, slots: Ints, most: int) -> tuple[Bytes, Ints,
 def _influx(
     text: Bytes, at: int, end: int, shape: Bytes, size: int, found: Ints, values: Floats, row: int
 ) -> tuple[int, int, float]:
-    """Write a line's shape and its values. Returns where they end, the shape at 0 if the line is not plain."""
+    """Write a line's shape and its values. Returns where both end; the shape at 0 if it is not plain."""
     while at < end and (text[np.uint64(at)] != _SPACE or text[at - 1] == _BACKSLASH):
         shape[np.uint64(size)], size, at = text[np.uint64(at)], size + 1, at + 1
     separator = _SPACE

@@ -22,7 +22,7 @@ from quantband.stats.jit import compiled, leaf
 _FORMATS = (Format.AUTO, Format.OTLP, Format.OTLP_TRACES)
 _VARINT, _FIXED64, _NESTED, _FIXED32 = 0, 1, 2, 5
 _FIRST, _SECOND = 1 << 3 | _NESTED, 2 << 3 | _NESTED
-"""The tags of a resource's spans and of the resource in them; and of a scope's spans and of a span in them."""
+"""The tags of a resource's spans and of the resource; and of a scope's spans and of a span."""
 _NAME, _KIND, _START, _END = 5 << 3 | _NESTED, 6 << 3 | _VARINT, 7 << 3 | _FIXED64, 8 << 3 | _FIXED64
 _ATTRIBUTE, _STATUS = 9 << 3 | _NESTED, 15 << 3 | _NESTED
 _SHORTEST_SPAN, _PLACE_BYTES = 20, 8
@@ -149,7 +149,7 @@ def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> b
 
 @leaf
 def _field(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
-    """The tag of the field at a place, and where its value starts and stops. The tag is −1 if it is unsound."""
+    """The tag of the field at a place, or −1 if it is unsound; and where its value starts and stops."""
     tag, at = _varint(data, at)
     kind, start = tag & 7, at
     if at >= end:

@@ -55,7 +55,7 @@ class Blocks(msgspec.Struct, frozen=True, eq=False):
     def from_record(cls, record: BlocksRecord) -> "Blocks":
         """Raises ValueError if the parts do not fit together."""
         sizes, totals = unpack_whole(record.sizes, record.blocks), unpack_whole(record.totals, len(GRID))
-        if len(sizes) > MOST_BLOCKS or min(sizes.tolist(), default=1) < 1:
+        if len(sizes) > MOST_BLOCKS or np.count_nonzero(sizes < 1):
             raise ValueError("its blocks are too many, or empty")
         return cls(
             sizes, _with_even(unpack_whole(record.departures, len(sizes), len(GRID)), sizes, totals, 1.0)

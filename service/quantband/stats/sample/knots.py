@@ -265,6 +265,13 @@ def _least(bits: Ints, first: int, end: int) -> int:
     return int(least)
 
 
+@leaf
+def _place(bits: Ints, cost: int, first: int) -> int:
+    while bits[np.uint64(first)] != cost:
+        first += 1
+    return first
+
+
 @compiled
 def thinned(table: Floats, size: int, levels: Floats) -> Floats:
     """A table shrunk to `size` knots: the cheapest to lose goes first.
@@ -288,12 +295,8 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
     for shelf in range(shelves):
         least[shelf] = _least(bits, shelf * _SHELF, (shelf + 1) * _SHELF)
     for _ in range(count - size):
-        cheapest, shelf = _least(least, np.int64(0), shelves), 0
-        while least[np.uint64(shelf)] != cheapest:
-            shelf += 1
-        j = shelf * _SHELF
-        while bits[np.uint64(j)] != cheapest:
-            j += 1
+        cheapest = _least(least, np.int64(0), shelves)
+        j = _place(bits, cheapest, _place(least, cheapest, np.int64(0)) * _SHELF)
         if costs[j] == math.inf:
             break
         kept[j], costs[j], before, after = False, math.inf, left[j], right[j]

@@ -40,9 +40,12 @@ def rank_autocorrelation(ordered: Floats, order: Ints) -> float:
 def lag_one_effects(levels: Floats, count: int, autocorrelation: float) -> Floats:
     """The design effect at each level; 1 unless the correlation is beyond chance."""
     if autocorrelation * math.sqrt(count) < 2:
-        return np.ones(len(levels))
+        return _ones(len(levels))
     correlation = round(min(2 * math.sin(math.pi * autocorrelation / 6), _STRONGEST), 2)
     return _design_effects(tuple(levels.tolist()), correlation)
+
+
+_ones = lru_cache(maxsize=64)(np.ones)
 
 
 @lru_cache(maxsize=1024)

@@ -101,6 +101,23 @@ def _scales(powers: Floats, inverses: Floats) -> Floats:
 
 
 @summing
+def _project(
+    wave: Floats, departures: Floats, weight: float, inverses: Floats, powers: Floats, k: int
+) -> None:
+    """Fill in each column's power at one frequency."""
+    for column in range(0, _COLUMNS, 4):
+        # Four sums side by side keep the processor busy while each waits for its last term.
+        a = b = c = d = 0.0
+        for block in range(len(wave)):
+            a += wave[block] * departures[column, block]
+            b += wave[block] * departures[column + 1, block]
+            c += wave[block] * departures[column + 2, block]
+            d += wave[block] * departures[column + 3, block]
+        for at, term in enumerate((a, b, c, d), column):
+            powers[at, k] = term**2 * weight * inverses[at]
+
+
+@summing
 def _periodogram(sizes: Floats, counts: Floats, powers: Floats, beyond: Floats, most: int) -> int:
     """Fill in the design effect by column and frequency, and return the number of frequencies.
 
@@ -127,16 +144,7 @@ def _periodogram(sizes: Floats, counts: Floats, powers: Floats, beyond: Floats, 
         for block in range(blocks):
             mean, squares = mean + sizes[block] * wave[block], squares + sizes[block] * wave[block] ** 2
         weight = 1 / max(squares - mean**2 / total, 1e-9)
-        for column in range(0, _COLUMNS, 4):
-            # Four sums side by side keep the processor busy while each waits for its last term.
-            a = b = c = d = 0.0
-            for block in range(blocks):
-                a += wave[block] * departures[column, block]
-                b += wave[block] * departures[column + 1, block]
-                c += wave[block] * departures[column + 2, block]
-                d += wave[block] * departures[column + 3, block]
-            for at, term in enumerate((a, b, c, d), column):
-                powers[at, k] = term**2 * weight * inverses[at]
+        _project(wave, departures, weight, inverses, powers, k)
         for block in range(blocks):
             before[block], wave[block] = wave[block], 2 * first[block] * wave[block] - before[block]
     for column in range(_COLUMNS if most < frequencies else 0):

@@ -22,6 +22,7 @@ from quantband.stats.paper import kernel
 from quantband.stats.paper.recursion import Schedule, as_seed
 from quantband.stats.sample.blocks import GRID, Blocks, BlocksRecord
 from quantband.stats.sample.curve import Curve, merge
+from quantband.stats.sample.decimals import pack_decimal, unpack_decimal
 from quantband.stats.sample.dependence import measure
 from quantband.stats.sample.scaled_recursion import ScaledRecursion, ScaledRecursionRecord
 from quantband.stats.sample.summary import Summary, SummaryRecord
@@ -112,7 +113,8 @@ class QuantileStream:
     def copy(self) -> "QuantileStream":
         """An independent stream in the same state."""
         twin = object.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
+        twin.levels, twin.replicates, twin._schedule = self.levels, self.replicates, self._schedule
+        twin._tally, twin._scaled, twin._pending = self._tally, self._scaled, self._pending
         return twin
 
     def curve(self) -> Curve:
@@ -163,16 +165,18 @@ class QuantileStream:
     def to_bytes(self) -> bytes:
         """The whole state, with the parameters that it was built with."""
         tally = self._tally
+        whole = pack_decimal(self._pending, tally.summary.unit) if tally.summary.count else b""
         record = _Record(
             levels=pack(self.levels),
             replicates=self.replicates,
             schedule=self._schedule,
-            pending=pack(self._pending),
+            pending=b"" if whole else pack(self._pending),
             summary=tally.summary.to_record(),
             autocorrelation_sum=tally.autocorrelation_sum,
             scaled=None if self._scaled is None else self._scaled.to_record(),
             blocks=tally.blocks.to_record() if len(tally.thresholds) else None,
             thresholds=pack(tally.thresholds),
+            whole=whole,
         )
         return seal(_TAG, record)
 
@@ -182,7 +186,8 @@ class QuantileStream:
         with unsealed(_TAG, data, _Record, "stream") as record:
             stream, summary = object.__new__(cls), Summary.from_record(record.summary)
             stream.levels, stream.replicates = stored_levels(record.levels), _checked(record.replicates)
-            stream._schedule, stream._pending = record.schedule, unpack(record.pending)
+            stream._schedule = record.schedule
+            stream._pending = unpack_decimal(record.whole) if record.whole else unpack(record.pending)
             stream._tally, stream._scaled = Tally(summary, record.autocorrelation_sum), None
             if record.blocks is not None:
                 blocks, thresholds = Blocks.from_record(record.blocks), unpack(record.thresholds, len(GRID))
@@ -204,6 +209,8 @@ class _Record(msgspec.Struct, array_like=True):
     scaled: ScaledRecursionRecord | None
     blocks: BlocksRecord | None = None
     thresholds: bytes = b""
+    whole: bytes = b""
+    """In place of `pending`, where `pack_decimal` can."""
 
 
 def extended(stream: QuantileStream, values: Floats) -> QuantileStream:
@@ -229,7 +236,7 @@ def stages(stream: QuantileStream, values: Floats, ends: list[int]) -> list[Quan
 
 def summary_of(stream: QuantileStream) -> Summary:
     """That of its curve, at a part of the cost."""
-    summary, pending = stream._tally.summary, stream._pending + 0.0
+    summary, pending = stream._tally.summary, stream._pending.copy()
     pending.sort()
     return summary.add(pending) if len(pending) else summary
 

@@ -14,6 +14,7 @@ from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
 from quantband.stats.jit import compiled
 from quantband.stats.sample import knots
+from quantband.stats.sample.decimals import pack_decimal, unpack_decimal
 
 CAPACITY = 640
 _AFTER_THINNING = 512
@@ -29,6 +30,8 @@ class SummaryRecord(msgspec.Struct, array_like=True):
     knots: bytes
     steps: bytes
     decimals: int | None
+    whole: bytes = b""
+    """In place of `knots`, where `pack_decimal` can."""
 
 
 class Summary(msgspec.Struct, frozen=True, eq=False):
@@ -103,17 +106,20 @@ class Summary(msgspec.Struct, frozen=True, eq=False):
             return SummaryRecord(b"", b"", self.decimals)
         steps, largest = _steps(self.table)
         width = np.min_scalar_type(largest).itemsize
-        return SummaryRecord(pack(self.table[0]), pack(steps, f"<u{width}"), self.decimals)
+        whole = pack_decimal(self.table[0], self.unit)
+        return SummaryRecord(
+            b"" if whole else pack(self.table[0]), pack(steps, f"<u{width}"), self.decimals, whole
+        )
 
     @classmethod
     def from_record(cls, record: SummaryRecord) -> "Summary":
         """Raises ValueError if the parts do not fit together."""
         if record.decimals not in DECIMALS:
             raise ValueError("its summary has too many decimals")
-        if not record.knots:
+        if not record.steps:
             return cls(decimals=record.decimals)
-        points = unpack(record.knots)
-        width = len(record.steps) // (2 * len(points))
+        points = unpack_decimal(record.whole) if record.whole else unpack(record.knots)
+        width = len(record.steps) // max(2 * len(points), 1)
         if width not in (1, 2, 4, 8):
             raise ValueError("its summary has counts of no known size")
         steps = np.frombuffer(record.steps, f"<u{width}").reshape(2 * len(points))
