@@ -20,6 +20,7 @@ from benchmarks import dependent
 from benchmarks.dependent import BURSTS, DEPENDENT, LIGHT_QUEUE, OTHERS, QUEUE, Dependent
 from benchmarks.processes import AR_HALF, INDEPENDENT, LOGNORMAL, Process
 from quantband import Curve, NotEnoughData, QuantileStream, compare, merge
+from quantband.series.profile import Profile
 from quantband.stats.arrays import DEFAULT_LEVELS
 from quantband.stats.sample.compact import from_compact, to_compact
 
@@ -45,7 +46,7 @@ class Cell:
 
 
 def curve_of(values: np.ndarray, seed: int) -> Curve:
-    stream = QuantileStream(seed=seed)
+    stream = QuantileStream(seed=seed, replicates=Profile().replicates)
     stream.update(values)
     return stream.curve()
 

@@ -21,6 +21,8 @@ import click
 import numpy as np
 from tqdm import trange
 
+from quantband.series.profile import Profile
+from quantband.series.streams import in_bytes
 from quantband.stats.sample.stream import QuantileStream
 from quantband.store.store import Store
 from tests.support.apache_kafka import ApacheKafka
@@ -99,7 +101,7 @@ def soak(stack, folder, messages, kills):
         return worker
 
     rng, traffic = np.random.default_rng(0), Traffic(SERIES, seconds_apart=0.001)
-    streams = {name: QuantileStream() for name in traffic.names}
+    streams = {name: QuantileStream(replicates=Profile().replicates) for name in traffic.names}
     lasting, memory = start_worker(), []
     for done in trange(kills, unit="kill", disable=None):
         doomed = start_worker()
@@ -133,7 +135,7 @@ def main(messages, kills):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         store, streams, memory = soak(stack, folder, messages, kills)
-        stored = {name: store.reader.view(name).whole.all for name in streams}
+        stored = {name: in_bytes(store.reader.view(name).whole.all) for name in streams}
         counted = store.catalog.totals()
     surplus = np.array(
         [QuantileStream.from_bytes(stored[name]).count - streams[name].count for name in streams]

@@ -1,19 +1,23 @@
 """Speed, memory and scale, side by side with other tools, against Apache Kafka and real Redis.
 
-python -m benchmarks.speed [library | ingest | serving | memory | scale | billion]...
+python -m benchmarks.speed [PART]...
+
+The parts are fleet, library, ingest, formats, keeping-up, serving, memory, scale and billion.
 
 It needs Java, Maven and an otherwise idle machine. All traffic stays on loopback.
 """
 
 import argparse
 
-from benchmarks.speed import fleet, ingest, library, memory, scale, serving
+from benchmarks.speed import fleet, formats, ingest, keeping_up, library, memory, scale, serving
 from benchmarks.speed.rig import Rig
 
 PARTS = {
     "fleet": fleet.run,
     "library": lambda rig: library.update_rates(),
     "ingest": ingest.run,
+    "formats": formats.run,
+    "keeping-up": keeping_up.run,
     "serving": serving.run,
     "memory": memory.run,
     "scale": scale.run,

@@ -58,4 +58,6 @@ def run(rig: Rig) -> None:
     ours, durable, plain = np.array(rounds).T
     print(f"Quantband: {spread(ours / 1e3, ',.0f')} k values/s")
     for name, rates in (("a window store", durable), ("a plain map", plain)):
-        print(f"Streams with {name}: {spread(rates / 1e3, ',.0f')} k/s; ours is × {spread(ours / rates, '.2f')}")
+        print(
+            f"Streams with {name}: {spread(rates / 1e3, ',.0f')} k/s; ours is × {spread(ours / rates, '.2f')}"
+        )

@@ -20,7 +20,7 @@ from tests.support.redis_server import RedisServer
 from tests.support.waiting import wait_until
 
 SPAN = 60
-"""The seconds of event time in prepared traffic. It lies between two looks, whose cost `memory` measures."""
+"""The seconds of event time in prepared traffic. It lies between two looks, whose cost `fleet` measures."""
 _CHUNK = 100_000
 
 
@@ -48,13 +48,13 @@ def single_values(count: int, series: int, *, zipf: bool = False) -> Iterator[tu
 
 
 def many_values(
-    names: list[str], rounds: int, size: int, start: float, step: float
+    names: list[str], rounds: int, size: int, start: float, step: float, decimals: int = 3
 ) -> Iterator[tuple[str, bytes]]:
     """In each round, `step` seconds after the last, one message of `size` values for each series."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(int(start))
     for at in (start + step * np.arange(rounds)).tolist():
         for name in names:
-            values = LOGNORMAL.sample(rng, size).round(3).tolist()
+            values = LOGNORMAL.sample(rng, size).round(decimals).tolist()
             yield name, msgspec.json.encode({"series": name, "values": values, "timestamp": at})
 
 
@@ -106,6 +106,13 @@ def redis_bytes(rig: Rig) -> int:
     """What Redis has in use, less its clients' buffers."""
     info = rig.redis.client.info("memory")
     return info["used_memory"] - info["mem_clients_normal"]
+
+
+def redis_totals(rig: Rig) -> list[float]:
+    """Its commands so far, those inside scripts included; its traffic; and its processor's seconds."""
+    info = rig.redis.client.info()
+    traffic = info["total_net_input_bytes"] + info["total_net_output_bytes"]
+    return [info["total_commands_processed"], traffic, info["used_cpu_sys"] + info["used_cpu_user"]]
 
 
 def drained(rig: Rig, store: Store, values: int) -> float:

@@ -1,9 +1,6 @@
 """Ten times the series and the values, and two workers."""
 
-import time
-
-from benchmarks.speed.rig import Rig, reached, redis_bytes, single_values
-from quantband.store.keys import BUCKETS
+from benchmarks.speed.rig import Rig, drained, reached, redis_bytes, single_values
 from tests.support.processes import Process, sample
 from tests.support.waiting import wait_until
 
@@ -15,12 +12,7 @@ def _own(worker: Process, metric: str) -> float:
 def _job(rig: Rig, topic: str, values: int) -> tuple[float, float, float]:
     """The seconds until all is stored and no fold is due, and the bytes in Redis and in the worker."""
     with rig.empty_store() as store, rig.running("worker", topic) as worker:
-        empty, due = redis_bytes(rig), [store.keys.bucket(bucket, "due") for bucket in range(BUCKETS)]
-        wait_until(worker.partitions, every=0.01)
-        began = time.perf_counter()
-        reached(store, values)
-        wait_until(lambda: not rig.redis.client.exists(*due))
-        seconds = time.perf_counter() - began
+        empty, seconds = redis_bytes(rig), drained(rig, store, values)
         return seconds, redis_bytes(rig) - empty, _own(worker, "process_resident_memory_bytes")
 
 

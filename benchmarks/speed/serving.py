@@ -14,8 +14,20 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from confluent_kafka import Producer
 
-from benchmarks.speed import ingest
-from benchmarks.speed.rig import Rig, many_values, reached, series_names, single_values, stored
+from benchmarks.speed.rig import (
+    Rig,
+    drained,
+    many_values,
+    reached,
+    series_names,
+    single_values,
+    spread,
+    stored,
+)
+from quantband.api.context import Context
+from quantband.api.prometheus.scrape import Scraper
+from quantband.runtime.compiling import compile_kernels
+from quantband.store.store import Store
 from tests.support.brokers import produce
 from tests.support.processes import Process, sample
 from tests.support.waiting import free_port, is_listening, wait_until
@@ -109,27 +121,26 @@ def _latencies(port: int) -> list[float]:
     return seconds
 
 
-def _delays(rig: Rig, topic: str, port: int) -> list[float]:
+def delays(rig: Rig, topic: str, port: int, length: float = SECONDS, every: float = 0.02) -> list[float]:
     """From producing a value until `/bands` counts it."""
     client, producer, end = (
         Client(port),
         rig.broker.producer(**{"linger.ms": 0}),
-        time.perf_counter() + SECONDS,
+        time.perf_counter() + length,
     )
     sent, seconds = [], []
     while time.perf_counter() < end or len(seconds) < len(sent):
         if time.perf_counter() < end:
             producer.produce(topic, b'{"series":"probe","value":1}', "probe")
             sent.append(time.perf_counter())
-        time.sleep(0.02)
+        time.sleep(every)
         seen = json.loads(client.timed("/bands/probe?window=all")[1])["count"] - 1
         seconds += [time.perf_counter() - at for at in sent[len(seconds) : seen]]
     return seconds
 
 
 def during_ingestion(rig: Rig) -> None:
-    with rig.topic(single_values(ingest.MESSAGES // 2, 100)) as topic:
-        rate = ingest.worker_run(rig, topic, ingest.MESSAGES // 2).rate / 2
+    rate = 100_000
     with (
         rig.empty_store() as store,
         rig.topic([("probe", b'{"series":"probe","value":1}')]) as topic,
@@ -141,11 +152,11 @@ def during_ingestion(rig: Rig) -> None:
         producer = multiprocessing.get_context("spawn").Process(target=send_steadily, args=arguments)
         producer.start()
         began, first = reached(store, 5 * rate)
-        latencies, delays = _latencies(api.port), _delays(rig, topic, api.port)
+        latencies, waits = _latencies(api.port), delays(rig, topic, api.port)
         achieved = (stored(store) - first) / (time.perf_counter() - began)
         producer.join()
-    print(f"at half the top rate ({rate / 1e3:.0f} k/s asked, {achieved / 1e3:.0f} k/s stored):")
-    for name, seconds in (("/bands", latencies), ("produce to visible", delays)):
+    print(f"with {rate / 1e3:.0f} k/s asked, and {achieved / 1e3:.0f} k/s stored:")
+    for name, seconds in (("/bands", latencies), ("produce to visible", waits)):
         p50, p99 = np.quantile(seconds, [0.5, 0.99]) * 1e3
         print(f"  {name}: p50 {p50:.1f} ms, p99 {p99:.1f} ms, of {len(seconds)}", flush=True)
 
@@ -169,6 +180,14 @@ def _scrape(api: Process, label: str) -> bool:
     return not missing
 
 
+def _export(store: Store) -> float:
+    """The seconds that a new exporter takes to work out every series."""
+    compile_kernels()
+    scraper, began = Scraper(Context(store), with_store=True), time.perf_counter()
+    scraper.exporter.refresh()
+    return time.perf_counter() - began
+
+
 def scraping(rig: Rig) -> None:
     names = series_names(10_000)
     with (
@@ -176,13 +195,14 @@ def scraping(rig: Rig) -> None:
         rig.topic(many_values(names, 2, 600, time.time() - 300, 300)) as topic,
         rig.running("worker", topic),
     ):
-        reached(store, 1200 * len(names))
+        drained(rig, store, 1200 * len(names))
+        print(f"all gauges of {len(names):,} series: {spread([_export(store) for _ in range(3)], '.1f')} s")
         with rig.running("api") as api:
             api.ready().http.get("/bands/service0.latency")
             while not _scrape(api, "a new process"):
                 time.sleep(5)
             _scrape(api, "no series changed")
-            for round_number in (1, 2, 3):
+            for round_number in (1, 2):
                 rig.broker.send(topic, many_values(names, 1, 10, time.time(), 0))
                 reached(store, (1200 + 10 * round_number) * len(names))
                 _scrape(api, "every series changed")

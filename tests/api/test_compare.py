@@ -20,7 +20,7 @@ def series(store):
 
 def test_matches_the_library(client):
     body = client.get("/compare?a=a&b=b&window=all").json()
-    expected = compare(stream_of(A), stream_of(B))
+    expected = compare(*(stream_of(x, replicates=Profile().replicates) for x in (A, B)))
     assert (body["p_value"], body["reject"], body["a"]["count"]) == (expected.p_value, True, 3000)
     median = body["quantiles"][4]
     assert (median["level"], median["estimate"]) == (0.5, median["b"] - median["a"])

@@ -31,7 +31,10 @@ def test_any_batching_matches_the_library_and_survives_a_restart(client, store, 
     for part in (slice(3), slice(3, 700), slice(700, 5990), slice(5990, None)):
         post(client, part)
     write(store, "a/b", [1.0], [START + 6000])
-    body, stream = make_client(store=make_store()).get("/conditional/a/b").json(), ConditionalStream()
+    body, stream = (
+        make_client(store=make_store()).get("/conditional/a/b").json(),
+        ConditionalStream(replicates=Profile().replicates),
+    )
     stream.update(VALUES, SIZES)
     assert (body["count"], body["outside"], body["stale"]) == (6000, stream.outside, True)
     assert [point["point"] for point in body["points"]] == stream.points.tolist()

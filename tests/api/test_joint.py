@@ -6,6 +6,8 @@ import pytest
 from benchmarks.processes import latency
 from quantband import joint
 from quantband.api.context import ApiLimits
+from quantband.series.profile import Profile
+from tests.support.samples import stream_of
 from tests.support.streams import START, write
 
 NAMES = [f'latency{{pod="{pod}"}}' for pod in "abcd"]
@@ -21,7 +23,7 @@ def series(store):
 
 def test_a_selector_gives_the_librarys_band_and_finds_the_odd_one(client):
     body = client.get("/joint", params={"match": "latency", "window": "all"}).json()
-    expected = joint(TABLE).equality_test()
+    expected = joint([stream_of(x, replicates=Profile().replicates) for x in TABLE.T]).equality_test()
     assert (body["test"], body["responsible"]) == ("equality", [NAMES[2]])
     assert body["p_value"] == pytest.approx(expected.p_value, rel=1e-6, abs=0)
     served = {member["series"]: member["quantiles"][4]["lower"] for member in body["series"]}

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.processes import LOGNORMAL
 from quantband import location_scale_test
+from quantband.series.profile import Profile
 from tests.support.samples import stream_of
 from tests.support.streams import START, write
 
@@ -53,7 +54,9 @@ def test_takes_a_range_a_pool_and_any_level(client, store):
 def test_location_scale_matches_the_library(client, family, corrected):
     question = {"series": "a", "window": "all", "family": family, "corrected": corrected}
     body = client.post("/tests/location-scale", json=question).json()
-    expected = location_scale_test(stream_of(VALUES), family, corrected=corrected)
+    expected = location_scale_test(
+        stream_of(VALUES, replicates=Profile().replicates), family, corrected=corrected
+    )
     assert (body["p_value"], body["scale"]) == (expected.p_value, expected.scale)
     assert body["reject"] == (family == "normal")
 

@@ -7,7 +7,7 @@ from quantband.config.settings import load_settings
 CONFIG = """
 profiles:
   - {match: 'checkout.*{region="eu"}', window: 1m, levels: [p99, 0.5], retention: 7d, design_points: [1, 9]}
-  - {match: 'checkout.*', replicates: 63}
+  - {match: 'checkout.*', replicates: 127}
 rules:
   - name: checkout-slo
     match: checkout.*
@@ -32,13 +32,14 @@ def test_a_sound_file_shows_what_applies_to_a_series(check, tmp_path):
     result = check(CONFIG, "--series", 'checkout.latency{region="eu"}')
     assert result.exit_code == 0
     assert all(
-        words in result.output for words in ("1m, kept 7d", "p50, p99", "255", "checkout-slo, baseline")
+        words in result.output
+        for words in ("1m, kept 7d", "p50, p99", "replicates  63", "checkout-slo, baseline")
     )
     settings = load_settings(config=tmp_path / "config.yaml")
     slo, weekly, _ = settings.rules().rules
     assert (slo.levels, slo.limits, slo.margin, slo.hold) == ((0.5, 0.99), (100, 800), 0.02, 600)
     assert (weekly.days, weekly.tolerance) == (7, 0.2)
-    assert [settings.profiles()(name).replicates for name in ("checkout.latency", "other")] == [63, 255]
+    assert [settings.profiles()(name).replicates for name in ("checkout.latency", "other")] == [127, 63]
 
 
 def test_the_default_rule_can_be_replaced_or_turned_off(check):

@@ -3,6 +3,7 @@
 from quantband.series.closing import ClosingConditions, Progress, WaitLimits, close_windows
 from quantband.series.profile import Profile
 from quantband.series.state import SeriesState, fold
+from quantband.series.streams import in_bytes
 from tests.support.streams import rows
 
 TEN = Profile(window=10)
@@ -62,7 +63,7 @@ def test_the_wait_is_bounded_in_time_and_what_comes_after_it_is_late():
 def test_the_wait_is_bounded_in_bytes():
     state, closed = step(SeriesState(), range(0, 1000, 10), FAST, conditions(100, size=5000))
     assert 2 < len(state.windows) == 100 - len(closed)
-    assert sum(len(window.stream) for window in state.windows) <= 5000
+    assert sum(len(in_bytes(window.stream)) for window in state.windows) <= 5000
 
 
 def test_a_value_out_of_order_on_its_own_partition_is_late_even_while_its_window_is_held():

@@ -12,10 +12,10 @@ from quantband.series.closing import ClosingConditions, close_windows
 from quantband.series.profile import Profile
 from quantband.series.state import SeriesState, fold
 from quantband.series.stored import dump_state, load_state
+from quantband.series.streams import opened
 from quantband.series.tail import Rows
 from quantband.series.view import SeriesView
 from quantband.series.windows import window_seed
-from quantband.stats.sample.stream import QuantileStream
 from tests.support.streams import rows
 
 TEN = Profile(window=10)
@@ -51,7 +51,7 @@ def test_any_batching_gives_the_windows_of_the_row_by_row_rule(times, cuts):
         state, closed = load_state(dump_state(state)), closed + newly
     whole, closed_at_once = close_windows(fold(SeriesState(), rows(times), TEN), ClosingConditions(1.0))
 
-    assert state == whole
+    assert dump_state(state) == dump_state(whole)
     assert [window.to_bytes() for window in closed] == [window.to_bytes() for window in closed_at_once]
     counts, late = one_by_one(times, 10)
     assert {start: count for start, _, count in spans([*closed, *view(state).live])} == counts
@@ -70,7 +70,7 @@ def test_a_series_is_stale_once_the_clocks_live_windows_have_left_it():
 
 def test_windows_differ_in_seed_and_series_do_not():
     state = fold(SeriesState(), rows([5, 15]), TEN)
-    seeds = [QuantileStream.from_bytes(window.stream).seed for window in state.windows]
+    seeds = [opened(window.stream).seed for window in state.windows]
     assert seeds == [window_seed(0), window_seed(10)]
     assert seeds[0] != seeds[1]
 

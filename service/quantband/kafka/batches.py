@@ -84,11 +84,12 @@ class BatchWriter:
 
         A fold rewrites a whole state, so the rarer the cheaper, and a worker that is `behind` puts it off for
         a while. Then it folds between batches: beside a reader that never rests, a thread would lose more to
-        the GIL than it gains. Waiting for the last fold keeps reading from running ahead, and tails short.
+        the GIL than it gains. Reading waits for a fold in the thread only once it has run far ahead of it.
         """
         waited = time.time() - min(self._due.values(), default=math.inf)
-        self._put_off = behind and self._unfolded < _MOST_UNFOLDED and waited < _MOST_SECONDS
-        if self._put_off:
+        has_room = self._unfolded < _MOST_UNFOLDED
+        self._put_off = has_room and behind and waited < _MOST_SECONDS
+        if self._put_off or (has_room and self.is_folding):
             return
         last, self._folding = self._folding, None
         if last:

@@ -117,6 +117,6 @@ def _sections(stored: bytes) -> _Sections:
 
 def _section(sections: _Sections, name: str, shape: type[_T]) -> _T:
     try:
-        return cast(_T, _decoder(shape).decode(sections[name][1]))
+        return cast(_T, _decoder(cast(Any, shape)).decode(sections[name][1]))
     except (KeyError, msgspec.DecodeError) as error:
         raise UnreadableState(f"its section {name!r} is missing or damaged: {error}") from None

@@ -7,8 +7,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+as_int = cast(Callable[[Any], int], np.int64)
+"""In a kernel, `int` leaves a byte a byte, and a constant gets its callee compiled again."""
 
 
 def _compile(function: Function, **options: object) -> Function:

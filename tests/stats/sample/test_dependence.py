@@ -8,7 +8,7 @@ from benchmarks.dependent import BURSTS, DEPENDENT, LIGHT_QUEUE, OTHERS, QUEUE, 
 from benchmarks.processes import LOGNORMAL
 from quantband import ConditionalStream, Curve, QuantileStream, compare, joint, merge
 from quantband.series.report import open_side_notes
-from quantband.stats.sample.blocks import GRID, Blocks
+from quantband.stats.sample.blocks import GRID, Blocks, counted_in
 from tests.support.samples import curve_of, most_errors, stream_of
 
 LEVELS = coverage.LEVELS
@@ -102,7 +102,9 @@ def test_a_stored_curve_is_worth_what_the_live_one_was():
 def test_blocks_count_what_numpy_counts():
     values = np.random.default_rng(0).normal(size=5_000)
     thresholds = np.quantile(values, GRID)
-    blocks = Blocks().add(values[:777], thresholds).add(values[777:], thresholds)
+    blocks = Blocks()
+    for part in (values[:777], values[777:]):
+        blocks = Blocks(*counted_in(blocks.sizes, blocks.counts, part, thresholds))
     parts = np.split(values, blocks.sizes.cumsum()[:-1].astype(int))
     assert blocks.sizes.tolist() == [64] * 78 + [8]
     assert np.array_equal(blocks.counts, [(part[:, None] <= thresholds).sum(axis=0) for part in parts])

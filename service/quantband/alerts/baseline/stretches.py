@@ -17,7 +17,7 @@ def stretch_mean(departures: Floats, sparse: bool) -> float:
     if not sparse:
         return total_of(departures) / len(departures)
     ordered, capped = in_order(departures), (len(departures) + 1) // 3
-    return (total_of(ordered[: len(ordered) - capped]) + capped * ordered[-1 - capped]) / len(ordered)
+    return (total_of(ordered[: len(ordered) - capped]) + capped * float(ordered[-1 - capped])) / len(ordered)
 
 
 @compiled

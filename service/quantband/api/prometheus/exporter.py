@@ -81,7 +81,7 @@ class SeriesExporter(Collector):
         """
         with self._lock:
             if self._next is None or self._next.running() or self._next.done():
-                self._next = self._thread.submit(self._refresh)
+                self._next = self._thread.submit(self.refresh)
             refresh = self._next
         if wait([refresh], _WAIT_SECONDS if len(self._lines) <= _FEW_SERIES else _BRIEF_WAIT_SECONDS).done:
             refresh.result()
@@ -111,7 +111,8 @@ class SeriesExporter(Collector):
         self._closed = True
         self._thread.shutdown(cancel_futures=True)
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
+        """Bring the lines of every series that has changed up to date."""
         began = time.monotonic()
         every = self._store.catalog.names()
         # Whoever is paged will look at these series, so they go first, and past the limit too.
@@ -140,7 +141,7 @@ class SeriesExporter(Collector):
             self._lines[name] = lines
 
     def _steps(self, name: str, stored: Stored) -> Steps[Lines]:
-        view, columns = self._store.reader.view_of(name, stored), []
+        view, columns = self._store.reader.view_of(name, stored), list[Column]()
         yield from view.prepare()
         for gauges in self._gauges:
             columns += gauges(view)

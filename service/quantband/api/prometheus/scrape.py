@@ -28,10 +28,10 @@ class Scraper:
         self._with_store = with_store
         gauges = [partial(quantile_gauges, window) for window in WINDOW_NAMES]
         gauges.append(partial(rule_gauges, context.store.options.rules))
-        self._exporter = SeriesExporter(context.store, gauges, context.limits.exported_series)
+        self.exporter = SeriesExporter(context.store, gauges, context.limits.exported_series)
         self._own, self._shared = CollectorRegistry(), CollectorRegistry()
         self._own.register(OwnCollector(context.store, context.worker, self.requests))
-        for collector in (StoreCollector(context.store), self._exporter):
+        for collector in (StoreCollector(context.store), self.exporter):
             self._shared.register(collector)
 
     def text(self, scope: MetricScope) -> bytes:
@@ -46,11 +46,11 @@ class Scraper:
             return own
 
     def close(self) -> None:
-        self._exporter.close()
+        self.exporter.close()
 
     def _of_store(self) -> list[bytes]:
         if not self._with_store:
             return []
         now = self._clock()
-        series = self._exporter.pieces(now, alert_gauges(self._store, now))
+        series = self.exporter.pieces(now, alert_gauges(self._store, now))
         return [generate_latest(self._shared), *series]

@@ -111,7 +111,7 @@ def _layout(routes: tuple[Route, ...], mark: str) -> _Layout | None:
 def _struct(node: Route, kinds: dict[Route, object], fields: dict[Route, str], mark: str) -> tuple[Any, Any]:
     """The type of the object at a route, and one that has nothing."""
     members: list[Any] = []
-    required = {}
+    required: dict[str, None] = {}
     for route in (route for route in kinds if route[:-1] == node):
         kind, default = _struct(route, kinds, fields, mark) if kinds[route] is dict else (kinds[route], None)
         if "." in route[-1] and kind is not _Rival:

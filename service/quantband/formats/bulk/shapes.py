@@ -14,7 +14,7 @@ from quantband.formats.batch import NO_SERIES, Batch
 from quantband.formats.reasons import Unusable
 from quantband.formats.rows import Rows
 from quantband.stats.arrays import Bytes, Floats, Ints
-from quantband.stats.jit import leaf
+from quantband.stats.jit import as_int, leaf
 
 WORTH_A_SCAN = 1024
 """In bytes. With less, a process need not compile the scanners."""
@@ -37,7 +37,7 @@ def number_of(shapes: Bytes, starts: Ints, slots: Ints, count: int, end: int) ->
     start, code = np.uint64(starts[count]), np.uint32(0)
     for at in range(np.uint64(min(end - starts[count], len(_WEIGHTS)))):
         code = np.uint32(code + _WEIGHTS[at] * np.uint32(shapes[start + at]))
-    slot = np.int64(code) >> 12
+    slot = as_int(code) >> 12
     for probe in range(slot, slot + _MOST_PROBES):
         known = slots[probe & len(slots) - 1] - 1
         if known < 0:

@@ -17,7 +17,7 @@ from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number
 from quantband.formats.rows import Rows
 from quantband.formats.source import Format, Source
 from quantband.stats.arrays import Bytes, Floats, Ints
-from quantband.stats.jit import compiled, leaf
+from quantband.stats.jit import as_int, compiled, leaf
 
 _FORMATS = (Format.AUTO, Format.OTLP, Format.OTLP_TRACES)
 _VARINT, _FIXED64, _NESTED, _FIXED32 = 0, 1, 2, 5
@@ -87,7 +87,7 @@ def _scan(
             if depth == 0 or (depth == 1 and tag == _SECOND):
                 # Once spans have begun, their resource can no longer come.
                 resource = (resource or -1) if depth else 0
-                depth, at, limits[depth + 1] = depth + 1, start, stop
+                limits[depth + 1], depth, at = stop, depth + 1, start
             elif depth == 1 and tag == _FIRST:
                 resource = start | stop << 32
             elif depth == 2 and tag == _SECOND:
@@ -120,7 +120,7 @@ def _span(
         if tag in (_START, _END):
             time = 0
             for byte in range(8):
-                time |= np.int64(data[np.uint64(start + byte)]) << 8 * byte
+                time |= as_int(data[np.uint64(start + byte)]) << 8 * byte
             began, ended = (time, ended) if tag == _START else (began, time)
         elif tag in (_NAME, _KIND) or (
             len(key_ends)
@@ -170,4 +170,4 @@ def _varint(data: Bytes, at: int) -> tuple[int, int]:
     number = shift = 0
     while data[np.uint64(at)] >= 128:
         number, shift, at = number | (data[at] & 127) << min(shift, 35), shift + 7, at + 1
-    return number | np.int64(data[np.uint64(at)]) << shift if shift < 35 else -1, at + 1
+    return number | as_int(data[np.uint64(at)]) << shift if shift < 35 else -1, at + 1

@@ -57,8 +57,11 @@ class Recursion:
         self.count += runs.size
 
     def copy(self) -> "Recursion":
-        arrays = self.iterate, self.mean, self.offsets, self.deviations, self.weights
-        return Recursion(self.schedule, self.levels, self.count, *(array.copy() for array in arrays))
+        estimate, lanes = (
+            (self.iterate.copy(), self.mean.copy()),
+            (self.offsets.copy(), self.deviations.copy()),
+        )
+        return Recursion(self.schedule, self.levels, self.count, *estimate, *lanes, self.weights.copy())
 
 
 def as_seed(seed: int) -> int:

@@ -6,7 +6,7 @@ Each is written as the change in its length from the one before, in unary, then 
 import numpy as np
 
 from quantband.stats.arrays import Bytes, Ints
-from quantband.stats.jit import compiled, inner
+from quantband.stats.jit import as_int, compiled, inner
 
 _LONGEST = 63
 
@@ -67,7 +67,7 @@ def from_bits(data: Bytes) -> Ints:
         while left:
             room = 8 - (at & 7)
             taken = min(room, left)
-            number = number << taken | np.int64(data[at >> 3]) >> (room - taken) & (1 << taken) - 1
+            number = number << taken | as_int(data[at >> 3]) >> (room - taken) & (1 << taken) - 1
             at, left = at + taken, left - taken
         numbers[found] = number
         found += 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from quantband.stats.arrays import Floats, as_levels
 from quantband.stats.codec import pack_whole, unpack_whole
-from quantband.stats.jit import compiled, inner
+from quantband.stats.jit import compiled
 
 MOST_BLOCKS = 128
 GRID = as_levels([0.002, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99, 0.997, 0.9993])
@@ -147,7 +147,7 @@ def _binned(sizes: Floats, counts: Floats, positions: Floats, bins: int) -> tupl
     return totals[:kept], table[:kept]
 
 
-@inner
+@compiled
 def counted_in(sizes: Floats, counts: Floats, values: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
     """A table with more values. Whenever the blocks are all full, they are joined in pairs."""
     columns, used = len(GRID), len(sizes)

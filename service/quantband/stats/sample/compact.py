@@ -11,7 +11,7 @@ import numpy as np
 
 from quantband.stats.arrays import Bytes, Flags, Floats, Ints, stored_levels
 from quantband.stats.codec import pack, seal, unpack, unsealed
-from quantband.stats.jit import compiled, inner
+from quantband.stats.jit import as_int, compiled, inner
 from quantband.stats.sample import knots
 from quantband.stats.sample.bits import bit_length, from_bits, signed, to_bits, unsigned
 from quantband.stats.sample.blocks import GRID, Blocks, coarsened, total_of
@@ -98,7 +98,7 @@ def _encode(
     table: Floats, unit: float, errors: Floats, effects: Floats, sizes: Floats, counts: Floats
 ) -> tuple[int, int, Floats, Bytes]:
     """The record's `shift`, `stretches`, `exact` and `numbers`."""
-    sizes, counts = coarsened(sizes, counts, np.int64(STORED_BLOCKS))
+    sizes, counts = coarsened(sizes, counts, as_int(STORED_BLOCKS))
     shift, is_exact = _precision(table, unit)
     exact, found, rounded = np.empty(len(is_exact)), 0, np.empty(errors.size + _COLUMNS)
     for j in range(len(is_exact)):

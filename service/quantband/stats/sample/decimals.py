@@ -8,7 +8,7 @@ import struct
 import numpy as np
 
 from quantband.stats.arrays import Bytes, Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import as_int, compiled
 from quantband.stats.sample.bits import signed, unsigned
 
 _UNIT = struct.Struct("<f")
@@ -47,7 +47,7 @@ def _encode(values: Floats, unit: float) -> Bytes:
 def _decode(data: Bytes, unit: float) -> Floats:
     values, count, steps, change, shift = np.empty(len(data)), 0, 0, 0, 0
     for byte in data:
-        change, shift = change | np.int64(byte & 127) << shift % 64, shift + 7
+        change, shift = change | as_int(byte & 127) << shift % 64, shift + 7
         if byte < 128:
             steps += signed(change)
             values[count], count, change, shift = steps / unit, count + 1, 0, 0

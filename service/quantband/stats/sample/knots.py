@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from quantband.stats.arrays import Flags, Floats, Ints
-from quantband.stats.jit import compiled, inner, leaf
+from quantband.stats.jit import as_int, compiled, inner, leaf
 
 _TAIL_INTEGRAL = 4.585
 """∫ (F(1 − F))^(−5/8) dF, which turns a number of gaps into the mass of each."""
@@ -64,7 +64,7 @@ def counts_at(table: Floats, points: Floats) -> Floats:
 @compiled
 def shares_at(table: Floats, points: Floats) -> Floats:
     """The share of the sample at or below each point."""
-    shares = counts_at(table, points)[2]
+    shares: Floats = counts_at(table, points)[2]
     for i in range(len(shares)):
         shares[i] /= table[2, -1]
     return shares
@@ -295,8 +295,8 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
     for shelf in range(shelves):
         least[shelf] = _least(bits, shelf * _SHELF, (shelf + 1) * _SHELF)
     for _ in range(count - size):
-        cheapest = _least(least, np.int64(0), shelves)
-        j = _place(bits, cheapest, _place(least, cheapest, np.int64(0)) * _SHELF)
+        cheapest = _least(least, as_int(0), shelves)
+        j = _place(bits, cheapest, _place(least, cheapest, as_int(0)) * _SHELF)
         if costs[j] == math.inf:
             break
         kept[j], costs[j], before, after = False, math.inf, left[j], right[j]

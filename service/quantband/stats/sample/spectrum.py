@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled, inner, leaf, summing
+from quantband.stats.jit import as_int, compiled, inner, leaf, summing
 from quantband.stats.sample.blocks import GRID, Blocks, positions, shares_of, total_of
 
 SCORES: Floats = ndtri(GRID)
@@ -160,7 +160,7 @@ def _periodogram(sizes: Floats, counts: Floats, powers: Floats, beyond: Floats, 
 @compiled
 def _uneven_over(sizes: Floats, counts: Floats, powers: Floats, beyond: Floats) -> int:
     """`_periodogram`, but 0 unless that is beyond chance."""
-    frequencies = _periodogram(sizes, counts, powers, beyond, np.int64(_LOWEST[-1])) if len(sizes) > 1 else 0
+    frequencies = _periodogram(sizes, counts, powers, beyond, as_int(_LOWEST[-1])) if len(sizes) > 1 else 0
     if not (frequencies and _is_beyond_chance(powers, frequencies, beyond)):
         return 0
     return _periodogram(sizes, counts, powers, beyond, frequencies)

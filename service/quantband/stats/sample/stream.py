@@ -243,16 +243,9 @@ def summary_of(stream: QuantileStream) -> Summary:
 
 def about_bytes(stream: QuantileStream) -> int:
     """About the length of its stored form, which would take far longer to make."""
-    tally, lanes = (
-        stream._tally,
-        0 if stream._scaled is None else (len(stream.levels) + 1) * stream.replicates,
-    )
-    return (
-        256
-        + 8 * (len(stream._pending) + lanes)
-        + 12 * tally.summary.table.shape[1]
-        + tally.blocks.counts.size
-    )
+    knots, blocks = len(stream._tally.summary.table[0]), len(stream._tally.blocks.sizes)
+    lanes = 0 if stream._scaled is None else (len(stream.levels) + 1) * stream.replicates
+    return 256 + 8 * (len(stream._pending) + lanes) + 12 * (knots + blocks)
 
 
 def _checked(replicates: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
-from quantband.stats.jit import compiled
+from quantband.stats.jit import as_int, compiled
 from quantband.stats.sample import knots
 from quantband.stats.sample.decimals import pack_decimal, unpack_decimal
 
@@ -132,7 +132,7 @@ def grown(table: Floats, decimals: int, ordered: Floats) -> tuple[Floats, int]:
     while UNITS[decimals] and not knots.all_multiples(ordered, UNITS[decimals]):
         decimals += 1
     table = knots.with_sorted(table, ordered)
-    return knots.thinned(table, np.int64(_AFTER_THINNING), np.empty(0)) if table.shape[
+    return knots.thinned(table, as_int(_AFTER_THINNING), np.empty(0)) if table.shape[
         1
     ] > CAPACITY else table, decimals
 
