@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.dependent import queue
+from benchmarks.dependent import queue, work_and_wait
 from benchmarks.processes import LOGNORMAL, autoregressive, latency
 from benchmarks.replay import Replay
 from quantband.alerts.backtest import backtest
@@ -205,6 +205,13 @@ def queue_alerts(load: float, size: int, days: int) -> Counter[str]:
     )
 
 
+def spell_alerts(size: int, days: int) -> int:
+    """False alerts on steady work behind a short queue. Each series lives only two days."""
+    rng = np.random.default_rng([8, size])
+    samples = (work_and_wait(rng, 2 * DAY * size, 0.5).reshape(-1, size) for _ in range(days // 2))
+    return sum(len(Replay().add_windows(own).fired) for own in samples)
+
+
 def sparse_alerts(size: int, days: int) -> int:
     """False alerts on independent values, in series that live ten days."""
     rng = np.random.default_rng([7, size])
@@ -253,6 +260,13 @@ def parts(days: int, runs: int) -> dict[str, list[Row]]:
                 partial(queue_alerts, load, size, days),
             )
             for load, size in ((0.5, 500), (0.8, 500), (0.65, 2000), (0.8, 5000))
+        ]
+        + [
+            (
+                f"work and a wait, {size} a window: false alerts in {days} days",
+                partial(spell_alerts, size, days),
+            )
+            for size in (60, 400)
         ],
     }
 

@@ -196,3 +196,9 @@ OTHERS = (
     bursts(0.1, 25, 3),
 )
 """Processes of the same kinds that played no part in choosing the method's constants."""
+
+
+def work_and_wait(rng: np.random.Generator, size: int, load: float) -> np.ndarray:
+    """Steady work and a short queue before it. Windows are much alike, but for a rare busy spell."""
+    waits = _responses(rng, services := rng.exponential(size=size), 0.0, load) - services
+    return 0.9 * rng.lognormal(0, 0.25, size) + 0.25 * load * waits

@@ -190,3 +190,11 @@ def test_both_changes_fire_within_two_windows():
     runs = 30
     for share, _ in alerting.detection("i.i.d.", healthy=7, runs=runs).values():
         assert share >= 0.95 - 2 * np.sqrt(0.95 * 0.05 / runs)
+
+
+@pytest.mark.parametrize(("slow", "fires_early"), [(slice(40, 60), False), (slice(0, 100), True)])
+def test_an_open_window_fires_for_a_shift_and_not_for_one_busy_spell(slow, fires_early):
+    samples = np.random.default_rng(0).lognormal(0, 0.25, (40, 400))
+    samples[37, slow] *= 4
+    fired = Replay().add_windows(samples).fired
+    assert (37.25 * 300 in [event.at for event in fired]) == fires_early

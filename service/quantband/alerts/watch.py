@@ -48,7 +48,9 @@ class Watch:
         alert = self.memory.alert
         verdict = self.detector.take(window) if closed else self.detector.judge(window)
         if alert is None:
-            return self._begin(at, verdict) if verdict and verdict.breach else []
+            if verdict and verdict.breach and (closed or self._need_not_wait(verdict)):
+                return self._begin(at, verdict)
+            return []
         if window.end <= alert.began:
             return []
         if verdict and verdict.breach:
@@ -61,6 +63,20 @@ class Watch:
         elif verdict and verdict.breach and at - alert.began >= self.rule.hold:
             return self._fire(replace(alert, state="firing", since=at))
         return []
+
+    def _need_not_wait(self, verdict: Verdict) -> bool:
+        """Whether an open window's own band lies beyond the tolerance.
+
+        One busy spell of a queue can be much of a part of a window. A baseline knows only whole windows, in
+        which such a spell is diluted, while the band knows that it is one piece of evidence.
+        """
+        if not isinstance(self.rule, BaselineRule):
+            return True
+        found = verdict.finding()
+        allowed = max(self.rule.tolerance * abs(found.expected), self.rule.min_change)
+        if found.estimate > found.expected:
+            return found.lower is not None and found.lower > found.expected + allowed
+        return found.upper is not None and found.upper < found.expected - allowed
 
     def _begin(self, at: float, verdict: Verdict) -> list[Event]:
         rule = self.rule
