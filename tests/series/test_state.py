@@ -51,7 +51,7 @@ def test_any_batching_gives_the_windows_of_the_row_by_row_rule(times, cuts):
         state, closed = load_state(dump_state(state)), closed + newly
     whole, closed_at_once = close_windows(fold(SeriesState(), rows(times), TEN), ClosingConditions(1.0))
 
-    assert dump_state(state) == dump_state(whole)
+    assert state == load_state(dump_state(whole))
     assert [window.to_bytes() for window in closed] == [window.to_bytes() for window in closed_at_once]
     counts, late = one_by_one(times, 10)
     assert {start: count for start, _, count in spans([*closed, *view(state).live])} == counts

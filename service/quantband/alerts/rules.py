@@ -131,19 +131,26 @@ class RuleSet:
 
     def for_series(self, rule: AnyRule, series: str) -> AnyRule:
         """The rule with its durations in the unit of a series or pool."""
+        return _in_unit(rule, self.unit_of(series)) if _has_durations(rule) else rule
 
-        def converted(number: float, is_seconds: bool = True) -> float:
-            return Amount(number, is_seconds).in_unit(self.unit_of(series))
 
-        match rule:
-            case ObjectiveRule(limit_is_seconds=True):
-                return replace(rule, limit=converted(rule.limit), limit_is_seconds=False)
-            case SloRule() if any(rule.limits_are_seconds):
-                limits = tuple(map(converted, rule.limits, rule.limits_are_seconds))
-                return replace(rule, limits=limits, limits_are_seconds=())
-            case BaselineRule(min_change_is_seconds=True):
-                return replace(rule, min_change=converted(rule.min_change), min_change_is_seconds=False)
-        return rule
+def _has_durations(rule: AnyRule) -> bool:
+    if isinstance(rule, SloRule):
+        return any(rule.limits_are_seconds)
+    return rule.limit_is_seconds if isinstance(rule, ObjectiveRule) else rule.min_change_is_seconds
+
+
+@lru_cache(maxsize=1024)
+def _in_unit(rule: AnyRule, unit: str | None) -> AnyRule:
+    def converted(number: float, is_seconds: bool = True) -> float:
+        return Amount(number, is_seconds).in_unit(unit)
+
+    if isinstance(rule, SloRule):
+        limits = tuple(map(converted, rule.limits, rule.limits_are_seconds))
+        return replace(rule, limits=limits, limits_are_seconds=())
+    if isinstance(rule, ObjectiveRule):
+        return replace(rule, limit=converted(rule.limit), limit_is_seconds=False)
+    return replace(rule, min_change=converted(rule.min_change), min_change_is_seconds=False)
 
 
 @lru_cache(maxsize=1 << 16)

@@ -19,7 +19,7 @@ from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_MOST_UNFOLDED, _MOST_SECONDS = 3_000_000, 5.0
+_MOST_UNFOLDED, _MOST_SECONDS = 3_000_000, 10.0
 """Values and seconds between folds. Meanwhile they wait in Redis, at 20 bytes each."""
 
 

@@ -75,7 +75,8 @@ def shallow(payloads: Sequence[bytes], max_nesting: int) -> Flags:
     ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
     # The two opening brackets differ in one bit.
     before = ((text | 0x20) == ord("{")).nonzero()[0].searchsorted(ends)
-    return np.less_equal(np.diff(before, prepend=0), max_nesting)
+    opened: Ints = np.diff(before, prepend=0)
+    return opened <= max_nesting
 
 
 def good_rows(series: Ints, values: Floats, times: Floats, covariates: Floats) -> Rows:
