@@ -17,15 +17,20 @@ from quantband.series.windows import WindowCurve
 def summary(alert: Alert) -> str:
     """A few words for whoever is paged."""
     found = alert.finding
-    lower, upper = ("open" if edge is None else f"{edge:.4g}" for edge in (found.lower, found.upper))
     against = "a limit" if alert.kind == "slo" else "a baseline"
     figures = (
-        f"{level_name(found.level)} is {found.estimate:.4g} (95% band {lower} to {upper}) against {against} "
-        f"of {found.expected:.4g}; p = {found.p_value:.2g} "
+        f"{level_name(found.level)} is {found.estimate:.4g} (95% band {_band(found.lower, found.upper)}) "
+        f"against {against} of {found.expected:.4g}; p = {found.p_value:.2g} "
         f"from {found.count:,} value{'s' * (found.count != 1)}"
     )
     more = f"{found.note} Worst members: {', '.join(found.members)}.".strip() if found.members else found.note
     return f"{figures}. {more}" if more else figures
+
+
+def _band(lower: float | None, upper: float | None) -> str:
+    if lower is None:
+        return "not bounded yet" if upper is None else f"at most {upper:.4g}"
+    return f"at least {lower:.4g}" if upper is None else f"{lower:.4g} to {upper:.4g}"
 
 
 def alert_body(series: str, alert: Alert) -> dict[str, Any]:

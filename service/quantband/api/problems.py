@@ -10,6 +10,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from quantband.api.faults import cause_of, place_of
 from quantband.stats.errors import UnreadableState
 from quantband.store.errors import StoreUnavailable
 
@@ -58,9 +59,7 @@ def _as_problem(request: Request, error: Exception) -> Problem:
         case HTTPException():
             return Problem(error.status_code, str(error.detail), headers=error.headers)
         case RequestValidationError():
-            faults = [
-                f"{'.'.join(map(str, e['loc']))[:200]}: {e['msg']}" for e in error.errors()[:_SHOWN_ERRORS]
-            ]
+            faults = dict.fromkeys(map(_described, error.errors()[:_SHOWN_ERRORS]))
             return Problem(422, "; ".join(faults))
         case StoreUnavailable():
             log.error("%s", error)
@@ -70,3 +69,14 @@ def _as_problem(request: Request, error: Exception) -> Problem:
         case ValueError():
             return Problem(422, str(error))
     return Problem(500, f"{request.method} failed inside Quantband; its log has the cause")
+
+
+def _described(fault: Mapping[str, Any]) -> str:
+    """A parameter goes by its own name, and a query's text is quoted back."""
+    part, _, name = place_of(fault).partition(".")
+    given, cause = fault.get("input"), cause_of(fault)
+    if part == "query" and isinstance(given, str) and fault["type"] != "value_error":
+        cause += f", not {given[:40]!r}"
+    if fault["type"] == "json_invalid" or (part == "body" and not name):
+        return f"the body: {cause}"
+    return f"{name[:200]}: {cause}" if name else cause

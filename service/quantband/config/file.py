@@ -14,6 +14,7 @@ from pydantic import (
     ValidationError,
 )
 
+from quantband.api.faults import cause_of, place_of
 from quantband.config.inputs import InputsConfig
 from quantband.config.profiles import ProfileConfig
 from quantband.config.rules import RulesConfig
@@ -93,12 +94,4 @@ def _odd_space(content: bytes, near: int = 0) -> str | None:
 
 def faults(error: ValidationError) -> list[tuple[str, str]]:
     """Each bad key with what is wrong with it, and without its value."""
-    return [
-        (
-            ".".join(map(str, fault["loc"])),
-            "there is no such key"
-            if fault["type"] == "extra_forbidden"
-            else fault["msg"].removeprefix("Value error, "),
-        )
-        for fault in error.errors()
-    ]
+    return [(place_of(fault), cause_of(fault)) for fault in error.errors()]

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from quantband.api.faults import spelled_like
 from quantband.config.inputs import Seconds, SelectorText
 from quantband.config.rules import Levels, Section
 from quantband.series.profile import Profile, Profiles
@@ -17,7 +18,9 @@ from quantband.stats.sample.stream import FEWEST_REPLICATES, MOST_REPLICATES
 
 Width = Annotated[Seconds, AfterValidator(lambda seconds: Profile(seconds).window)]
 Unit = Annotated[
-    str, Field(pattern=r"^\S{1,20}$"), AfterValidator(lambda word: time_unit(word.lower()) or word)
+    str,
+    spelled_like(r"\S{1,20}", "a unit is one short word, such as ms or bytes"),
+    AfterValidator(lambda word: time_unit(word.lower()) or word),
 ]
 
 
@@ -31,6 +34,7 @@ class ProfileConfig(Section):
     retention: Seconds | None = None
     rollup_retention: Seconds | None = None
     unit: Unit | None = None
+    covariate: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     design_points: list[float] | None = None
     bandwidth: float | list[float] | None = None
 

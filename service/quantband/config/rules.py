@@ -28,6 +28,7 @@ from quantband.alerts.rules import (
     RuleSet,
     SloRule,
 )
+from quantband.api.faults import spelled_like
 from quantband.api.quantities import Limit, Share, SpelledLevel
 from quantband.config.inputs import Seconds, SelectorText
 from quantband.series.durations import parse_duration
@@ -42,7 +43,13 @@ Levels = Annotated[
     Field(max_length=100),
     AfterValidator(lambda levels: tuple(as_levels(sorted(levels)).tolist())),
 ]
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,99}$")]
+Name = Annotated[
+    str,
+    spelled_like(
+        r"[A-Za-z0-9][A-Za-z0-9_.:-]{0,99}",
+        "use up to 100 letters, digits and _ . : -, with no spaces, and begin with a letter or a digit",
+    ),
+]
 _NO_SLO = "slo needs limits, such as {p99: 800}, or an objective, such as 99% under 300ms over 30d"
 
 

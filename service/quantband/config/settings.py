@@ -20,6 +20,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from quantband.alerts.rules import RuleSet
+from quantband.api.faults import spelled_like
 from quantband.config.errors import SetupError
 from quantband.config.file import ConfigFile, faults, load_config
 from quantband.config.inputs import Seconds
@@ -79,7 +80,11 @@ class Settings(BaseSettings):
     port: Annotated[Annotated[int, Field(ge=0, le=65535)] | None, BeforeValidator(_unless_service_link)] = (
         None
     )
-    root_path: Annotated[str, Field(pattern=r"^(/.*)?$"), AfterValidator(lambda path: path.rstrip("/"))] = ""
+    root_path: Annotated[
+        str,
+        spelled_like(r"(/.*)?", "it must begin with a slash, as /tools/quantband does"),
+        AfterValidator(lambda path: path.rstrip("/")),
+    ] = ""
     config: Path | None = None
     window: Width = 300.0
     retention: Seconds = 86_400.0
@@ -87,7 +92,9 @@ class Settings(BaseSettings):
 
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: Annotated[str, AfterValidator(_redis_url)] | None = Field(None, repr=False)
-    redis_prefix: str = Field("quantband", pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
+    redis_prefix: Annotated[
+        str, spelled_like(r"[A-Za-z0-9_.:-]{1,64}", "use up to 64 letters, digits and _ . : -")
+    ] = "quantband"
 
     kafka_bootstrap: str | None = None
     kafka_topics: Annotated[tuple[Topic, ...], NoDecode, BeforeValidator(_split), Field(min_length=1)] = (

@@ -26,6 +26,8 @@ class Profile:
     """What the values are in, where the series' name does not say. Nothing stored depends on it."""
     rollup_retention: float = 90 * 86_400.0
     """How long the values stay in hours and days, likewise in event time. With 0 there are none."""
+    covariate: str | None = None
+    """What the covariate is, for the axis of its chart."""
 
     def __post_init__(self) -> None:
         if self.window < 1 or self.window % 1:

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query
 from pydantic import Field, ValidationError
 
 from quantband.api.dependencies import Service
+from quantband.api.faults import cause_of
 from quantband.api.quantities import Tolerance
 from quantband.api.selection import Duration, Levels, Match, Period, Selection, Time, parse_levels
 from quantband.api.verdicts import (
@@ -51,7 +52,7 @@ class CompareQuery(Options, Period):
         try:
             return Period(**given) if given else None
         except ValidationError as error:
-            raise ValueError(f"the period of {side}: {error.errors()[0]['msg']}") from None
+            raise ValueError(f"the period of {side}: {cause_of(error.errors()[0])}") from None
 
 
 class DifferenceRow(Row):
