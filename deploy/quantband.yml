@@ -1,13 +1,24 @@
 # Quantband's configuration under Compose. docs/configuration.md describes it.
+# What the simulated traffic is meant to be shown with. Other series keep the defaults.
 profiles:
-  # Short windows let the simulated incident fire and recover within a minute. Other series keep the defaults.
+  # Short windows let an incident fire and recover within minutes.
+  - match: 'upload.latency{source="simulated"}'
+    window: 5s
+    retention: 1h
+    unit: ms
+    covariate: payload in kB
   - match: '*{source="simulated"}'
     window: 5s
     retention: 1h
+    unit: ms
 
 rules:
   - name: checkout-slo
     match: 'checkout.latency{source="simulated"}'
     severity: critical
     slo:
-      limits: {p50: 200, p99: 550}
+      limits: {p50: 200ms}
+  - name: checkout-objective
+    match: 'checkout.latency{source="simulated"}'
+    by: [region, source]
+    slo: 99% under 500ms over 30d

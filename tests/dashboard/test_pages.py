@@ -128,13 +128,13 @@ def test_it_all_works_by_keyboard(serve, visit, expect):
     expect(page.locator("#curve")).to_be_visible()
     expect(page.locator("main")).to_be_focused()
     page.get_by_role("link", name="All", exact=True).press("Enter")
-    expect(page.get_by_text("6,600 values")).to_be_visible()
+    expect(page.locator(".card:has(#curve)").get_by_text("6,600 values")).to_be_visible()
     for key in ("Tab", "Home", "ArrowRight"):
         page.keyboard.press(key)
     expect(page.locator("#curve .readout")).to_contain_text("p5 is")
 
     page.reload()
-    expect(page.get_by_text("6,600 values")).to_be_visible()
+    expect(page.locator(".card:has(#curve)").get_by_text("6,600 values")).to_be_visible()
 
 
 def test_two_ranges_are_compared_in_the_reader_s_zone(serve, visit, expect):
@@ -147,14 +147,14 @@ def test_two_ranges_are_compared_in_the_reader_s_zone(serve, visit, expect):
     page.locator("[name=a_end]").fill("2023-11-15T04:00")
     page.locator("[name=tolerance]").fill("150")
     page.get_by_role("button", name="Compare").click()
-    expect(page.locator(".verdict h2")).to_have_text("No evidence that B differs from A by more than 150%")
+    expect(page.locator(".verdict h2")).to_have_text("B is not shown to differ from A by more than 150%")
     expect(page.locator(".verdict")).to_contain_text("1,800 values")
     assert parse_qs(page.url.partition("?")[2])["a_start"] == ["2023-11-14T22:15:00Z"]
     page.reload()
     expect(page.locator("[name=a_end]")).to_have_value("2023-11-15T04:00")
 
     page.goto(address(client, "compare", a="a", a_window="all"))
-    expect(page.get_by_text("The periods overlap")).to_be_visible()
+    expect(page.get_by_text("The two periods overlap")).to_be_visible()
 
 
 def test_a_read_token_is_asked_for_behind_a_path_prefix(serve, visit, expect):

@@ -3,7 +3,7 @@
 import pytest
 
 from quantband.api.access import Access
-from quantband.api.routes.overview import PAGE
+from quantband.api.routes.overview import PAGE, READ_FOR_A_PAGE
 from quantband.series.profile import Profile
 from tests.support.streams import START
 from tests.support.windows import WIDTH, post_windows
@@ -27,7 +27,8 @@ def names(body):
 def test_the_files_are_public_and_the_data_is_not(make_client):
     client = make_client(access=Access(read_tokens=("token",)))
     paths = ["/", "/static/main.js", "/static/missing.js", "/dashboard/overview", "/dashboard/series/a"]
-    assert [client.get(path).status_code for path in paths] == [200, 200, 404, 401, 401]
+    paths += ["/dashboard/metric?match=a", "/dashboard/names", "/docs", "/static/docs/swagger-ui.css"]
+    assert [client.get(path).status_code for path in paths] == [200, 200, 404, 401, 401, 401, 401, 200, 200]
     assert "default-src 'self'" in client.get("/").headers["content-security-policy"]
 
 
@@ -37,36 +38,45 @@ def test_an_unchanged_file_is_not_sent_again(client):
     assert client.get("/static/api.js", headers={"If-None-Match": tag}).status_code == 200
 
 
-def test_of_ten_thousand_series_the_firing_one_is_first_and_only_a_page_is_read(
-    make_client, store, monkeypatch
-):
+def test_of_ten_thousand_series_the_firing_one_is_first_and_few_are_read(make_client, store, monkeypatch):
     client = make_client(clock=lambda: START + 11 * WIDTH)
-    post(client, [f'a{{pod="{number:04}"}}' for number in range(9999)])
+    post(client, [f'm{number % 50:02}{{pod="{number:04}"}}' for number in range(9999)])
     post_windows(client, "z", [1] * 8 + [2] * 3)
     fetch, read = store.reader.fetch, []
     monkeypatch.setattr(store.reader, "fetch", lambda versions: read.extend(versions) or fetch(versions))
 
     first = overview(client)
-    assert (first["total"], first["firing"], first["pages"]) == (10_000, 1, 10_000 / PAGE)
-    assert names(first)[:2] == ["z", 'a{pod="0000"}']
-    assert read == names(first)
+    assert (first["total"], first["firing"], first["groups"]) == (10_000, 1, 51)
+    assert [(row["key"], row["count"]) for row in first["rows"][:2]] == [("z", 1), ("m00", 200)]
+    assert len(read) <= READ_FOR_A_PAGE + 1
     assert len(first["rows"][0]["trend"]) == 11
-    assert first["rows"][0]["quantiles"] == client.get("/bands/z").json()["quantiles"]
-    assert names(overview(client, page=2))[0] == f'a{{pod="{PAGE - 1:04}"}}'
-    assert names(overview(client, page=10**9))[-1] == 'a{pod="9998"}'
+    served = {row["level"]: row for row in client.get("/bands/z").json()["quantiles"]}
+    assert all(served[row["level"]]["upper"] == row["upper"] for row in first["rows"][0]["quantiles"])
+    assert overview(client, page=2)["rows"][0]["key"] == f"m{PAGE - 1}"
+    assert names(overview(client, search="pod", page=10**9))[-1] == 'm49{pod="9949"}'
 
 
 def test_a_stale_alert_is_listed_but_not_counted_as_firing(client):
     post(client, ["a"])
     post_windows(client, "z", [1] * 8 + [2] * 3)
     body = overview(client)
-    assert (body["firing"], names(body), body["rows"][0]["stale"]) == (0, ["z", "a"], True)
+    assert (body["firing"], names(body), body["rows"][0]["word"]) == (0, ["z", "a"], "Stale")
+
+
+def test_every_row_of_a_split_leads_to_just_its_own_series(client):
+    post(client, ['a*{k="1",z="x"}', 'a*{k="\\"}",z="x"}', 'a*{z="x"}', 'ab{k="1"}'])
+    match = next(row["match"] for row in overview(client)["rows"] if row["key"] == "a*")
+    body = client.get("/dashboard/metric", params={"match": match}).json()
+    assert (body["by"], body["labels"], body["count"]) == ("k", {"z": "x"}, 3)
+    for row in body["rows"]:
+        assert names(client.get("/dashboard/metric", params={"match": row["match"]}).json()) == [
+            row["series"]
+        ]
 
 
 @pytest.mark.parametrize(
     ("search", "found"),
     [
-        ("", [0, 1, 2]),
         ("PAY eu", [1]),
         ("region=us", [2]),
         ('pay{pod="1",region="eu"}', [1]),

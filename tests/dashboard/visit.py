@@ -15,6 +15,16 @@ def overflows(page):
     return page.evaluate("document.documentElement.scrollWidth > document.documentElement.clientWidth")
 
 
+def drag(page, selector, start, end):
+    """Across an element, between two shares of its width."""
+    page.locator(selector).scroll_into_view_if_needed()
+    box = page.locator(selector).bounding_box()
+    page.mouse.move(box["x"] + start * box["width"], box["y"] + 40)
+    page.mouse.down()
+    page.mouse.move(box["x"] + end * box["width"], box["y"] + 40, steps=3)
+    page.mouse.up()
+
+
 class Visit:
     """`refusals` are the HTTP statuses that the test provokes, which Chromium itself logs as errors."""
 

@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 import redis
 
-from quantband.runtime.traffic import SHOP, TROUBLED
+from quantband.runtime.shop import SHOP, TROUBLED
 from tests.deploy.compose import Stack
 from tests.deploy.containers import HEALTH_CHECK, ROOT, Container, Machine, localised
 from tests.support.waiting import wait_until

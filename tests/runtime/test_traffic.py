@@ -1,11 +1,14 @@
+from importlib import resources
 from itertools import takewhile
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from benchmarks.replay import Replay
 from quantband.formats.decoder import Decoder
-from quantband.runtime.traffic import TROUBLED, WINDOW_SECONDS, Story, messages
+from quantband.runtime.traffic import RUSH_SECONDS, WINDOW_SECONDS, Story, messages
 from tests.support.incident import ONGOING
 
 BEGAN = 1_700_000_000.0
@@ -19,25 +22,32 @@ def observations(story, seconds, began=BEGAN):
 
 
 @pytest.mark.parametrize(
-    ("story", "seconds", "troubled"),
+    ("story", "seconds", "events"),
     [
-        (Story(seed=0), 57, [("violation", 0.99), ("recovered", None)]),
-        (ONGOING, 0, [("violation", 0.99)]),
-        (ONGOING, 180, [("violation", 0.99)]),
+        (Story(seed=0), 160, ["violation", "recovered"]),
+        (ONGOING, 0, ["violation"]),
+        (ONGOING, 180, ["violation"]),
     ],
-    ids=["the demo's first minute", "an ongoing incident, at once", "an ongoing incident, later"],
+    ids=["the demo's first incident", "an ongoing incident, at once", "an ongoing incident, later"],
 )
-def test_only_the_troubled_series_has_alerts(story, seconds, troubled):
+def test_only_the_slow_region_has_alerts(story, seconds, events):
     rows = observations(story, seconds)
     assert not np.isnan(rows.covariates).all()
     for index, name in enumerate(rows.names):
         replay = Replay(window=WINDOW_SECONDS)
         replay.add(rows.times[rows.series == index], rows.values[rows.series == index])
-        events = [(e.reason, e.alert.finding.level if e.state == "firing" else None) for e in replay.events]
-        assert events == (troubled if name == TROUBLED.name else [])
+        assert [event.reason for event in replay.events] == (events if 'region="ap"' in name else []), name
+
+
+def test_compose_shows_the_traffic_as_the_demo_does():
+    demo = resources.files("quantband.runtime") / "demo.yml"
+    assert yaml.safe_load(demo.read_text()) == yaml.safe_load(
+        (Path(__file__).parents[2] / "deploy/quantband.yml").read_text()
+    )
 
 
 def test_a_seed_gives_the_same_values_whenever_the_traffic_begins():
     early, late = observations(ONGOING, 5), observations(ONGOING, 5, began=BEGAN + 3600)
-    assert np.array_equal(early.values, late.values)
+    rush = early.times >= BEGAN - RUSH_SECONDS
+    assert np.array_equal(early.values[rush], late.values[rush])
     assert np.allclose(early.times + 3600, late.times, rtol=0, atol=1e-5)

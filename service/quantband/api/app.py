@@ -16,12 +16,13 @@ from quantband.api.access import Gate
 from quantband.api.context import Context
 from quantband.api.dialects import Dialects
 from quantband.api.leniency import AddWarnings, AssumeJson
+from quantband.api.overview.causes import Explainer
 from quantband.api.problems import answer_with_problems
 from quantband.api.prometheus.collectors import CountRequests
 from quantband.api.prometheus.scrape import Scraper
 from quantband.api.schemas import problems
 
-_WORKER_ROUTES = ("health", "metrics")
+_WORKER_ROUTES = ("docs", "health", "metrics")
 _DESCRIPTION = """\
 Quantile curves of metric streams, with confidence bands that hold at all levels at once.
 
@@ -37,23 +38,25 @@ _COMMON_PROBLEMS = {
 
 def create_app(context: Context, *, worker_only: bool = False, root_path: str = "") -> FastAPI:
     """Serve every `router` in `routes`; or, for a bare worker, its probes and its own metrics."""
-    scraper = Scraper(context, with_store=not worker_only)
+    scraper, explainer = Scraper(context, with_store=not worker_only), Explainer(context)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
         scraper.close()
+        explainer.close()
 
     app = FastAPI(
         title="Quantband",
         version=version("quantband"),
         description=_DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
-        swagger_ui_oauth2_redirect_url=None,
         lifespan=lifespan,
         responses=problems(_COMMON_PROBLEMS),
     )
     app.state.context, app.state.scraper, app.state.worker_only = context, scraper, worker_only
+    app.state.explainer = explainer
     for module in (
         _WORKER_ROUTES if worker_only else [found.name for found in pkgutil.iter_modules(routes.__path__)]
     ):

@@ -14,7 +14,7 @@ from quantband.series.name import series_name
 from quantband.series.notices import warn
 from quantband.series.report import iso_time, level_name
 from quantband.stats.arrays import Flags, Floats, as_levels
-from quantband.stats.inference.explanation import Evidence, clearest
+from quantband.stats.inference.explanation import Evidence, Finding, clearest
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.panel import FEWEST_BEYOND, METRIC, Panel
 
@@ -179,3 +179,19 @@ def _warn_of_signs(panel: Panel) -> None:
             f"{panel.not_positive.sum()} of the series, such as {example[:300]}, were left out at levels "
             "where they are not always positive, as a ratio means nothing there. /compare gives differences."
         )
+
+
+def sentence(found: Finding) -> str:
+    subject = ", ".join(f"{key}={value}" for key, value in found.labels.items()) or "everything"
+    return f"{subject} is {how_much(found)}"
+
+
+def how_much(found: Finding) -> str:
+    level = level_name(found.level)
+    if found.ratio >= 2:
+        return f"{found.ratio:.3g}× slower at {level} ({found.lower:.3g} to {found.upper:.3g}×)"
+    word, sign = ("slower", 1) if found.ratio > 1 else ("faster", -1)
+    least, middle, most = sorted(
+        100 * sign * (ratio - 1) for ratio in (found.lower, found.ratio, found.upper)
+    )
+    return f"{middle:.0f}% {word} at {level} ({least:.0f} to {most:.0f}%)"

@@ -21,12 +21,12 @@ _POLL_SECONDS = 1
 def delivery_jobs(settings: Settings, store: Store) -> Iterator[Job]:
     for url in settings.alertmanager_urls:
         alertmanager = Alertmanager(url, store.alerts.active)
-        yield _job(f"alertmanager {alertmanager.address}", alertmanager.send, store)
+        yield delivery_job(f"alertmanager {alertmanager.address}", alertmanager.send, store)
     if topic := settings.kafka_alert_topic:
-        yield _job(f"kafka {topic}", AlertTopic(settings.kafka(), topic).send, store)
+        yield delivery_job(f"kafka {topic}", AlertTopic(settings.kafka(), topic).send, store)
 
 
-def _job(sink: str, send: Callable[[Sequence[Event]], None], store: Store) -> Job:
+def delivery_job(sink: str, send: Callable[[Sequence[Event]], None], store: Store) -> Job:
     """One process at a time serves a sink. Events are confirmed after they are sent, so none is lost."""
     holder = secrets.token_hex(8)
 

@@ -1,29 +1,40 @@
 """The whole service in one process, on its own broker and store, fed with simulated traffic."""
 
 import os
+import subprocess
+import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from importlib import resources
 from pathlib import Path
 
+from quantband.alerts.memory import Event
+from quantband.api.context import Context
 from quantband.config.settings import load_settings
 from quantband.kafka.embedded import embedded_broker
+from quantband.runtime import compiling
+from quantband.runtime.delivery import delivery_job
 from quantband.runtime.jobs import Job
 from quantband.runtime.service import run_service
-from quantband.runtime.traffic import TICK_SECONDS, WINDOW_SECONDS, Story, Traffic
+from quantband.runtime.traffic import RUSH_SECONDS, TICK_SECONDS, Story, Traffic
 
-_DEFAULTS = {
-    "QUANTBAND_WINDOW": f"{WINDOW_SECONDS}s",
-    "QUANTBAND_RETENTION": "1h",
-    "QUANTBAND_LOG_LEVEL": "warning",
-    "QUANTBAND_LOG_FORMAT": "text",
-}
+_DEFAULTS = {"QUANTBAND_LOG_LEVEL": "warning", "QUANTBAND_LOG_FORMAT": "text"}
 
 
 def run_demo(
-    host: str | None, port: int | None, data_dir: Path | None, story: Story, greet: Callable[[str, str], None]
+    host: str | None,
+    port: int | None,
+    data_dir: Path | None,
+    story: Story,
+    greet: Callable[[str, str], None],
+    tell: Callable[[Event], None],
 ) -> None:
-    """Run until stopped. `greet` gets the service's URL and the broker's address, once both listen."""
+    """Run until stopped. `greet` gets the service's URL and the broker's address, once both listen.
+
+    `tell` gets each alert that fires or resolves.
+    """
     # Simulated values must never reach a real Redis, Kafka or pager that the shell is set up for.
     for name in list(os.environ):
         if name.startswith(
@@ -33,10 +44,25 @@ def run_demo(
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
     with ExitStack() as stack:
+        # Kernels compile one at a time in a process, so on a first run a second one nearly halves the wait.
+        helper = stack.enter_context(
+            subprocess.Popen([sys.executable, "-P", "-m", compiling.__name__], start_new_session=True)
+        )
+        stack.callback(helper.kill)
         folder = data_dir or stack.enter_context(tempfile.TemporaryDirectory(prefix="quantband-demo-"))
         bootstrap = stack.enter_context(embedded_broker())
-        settings = load_settings(host=host, port=port, data_dir=folder, kafka_bootstrap=bootstrap)
-        traffic = Job("simulated traffic", Traffic(settings.kafka(), story).tick, TICK_SECONDS)
-        run_service(
-            settings, "serve", more_jobs=lambda _: [traffic], on_listening=lambda url: greet(url, bootstrap)
+        config = stack.enter_context(resources.as_file(resources.files(__package__) / "demo.yml"))
+        settings = load_settings(
+            host=host, port=port, data_dir=folder, kafka_bootstrap=bootstrap, config=config
         )
+        traffic, since = Traffic(settings.kafka(), story), time.time() - RUSH_SECONDS
+
+        def tell_the_recent(events: Sequence[Event]) -> None:
+            for event in sorted((own for own in events if own.at >= since), key=lambda own: own.at):
+                tell(event)
+
+        def jobs(context: Context) -> list[Job]:
+            terminal = delivery_job("the terminal", tell_the_recent, context.store)
+            return [Job("simulated traffic", traffic.tick, TICK_SECONDS), terminal]
+
+        run_service(settings, "serve", more_jobs=jobs, on_listening=lambda url: greet(url, bootstrap))

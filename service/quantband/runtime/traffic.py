@@ -1,10 +1,12 @@
-"""Simulated traffic for the demo: a small shop's latencies, each labelled `source="simulated"`.
+"""Simulated traffic for the demo, each series labelled `source="simulated"`.
 
-It begins with some history. Soon after the start, and then every few minutes, one series has an incident.
+It begins with three quiet days and the first minutes of a rush. One region has an incident, which is under
+way at the start and comes back every few minutes. A canary has joined the search service.
 """
 
+import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, count, pairwise
 
@@ -13,28 +15,20 @@ import numpy as np
 
 from quantband.kafka.config import KafkaConfig
 from quantband.kafka.sender import Sender
-from quantband.series.name import series_name
+from quantband.runtime.shop import SHOP, Simulated
 from quantband.stats.arrays import Floats
 
-TICK_SECONDS = 0.25
+TICK_SECONDS = 0.5
 WINDOW_SECONDS = 5
 """The window that the history and the incident are timed for."""
+RUSH_SECONDS = 180
 
-_HISTORY_SECONDS = 180
-_HISTORY_MESSAGE_SECONDS = 2
-_INCIDENT_EVERY = 120
-_SLOW_SHARE, _SLOWDOWN = 0.06, 12
+_DAYS, _HOUR = 3, 3600
+_QUIET_PER_HOUR = 120
+_INCIDENT_EVERY = 300
 
-
-@dataclass(frozen=True, slots=True)
-class Simulated:
-    """One series: how often it has a value, and how values are drawn."""
-
-    name: str
-    per_second: float
-    draw: Callable[[np.random.Generator, int], Floats]
-    has_covariate: bool = False
-    """Whether each value grows with a payload size, which is sent with it."""
+Message = tuple[float, str, bytes]
+"""The time at which it is due, its key and its bytes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,48 +36,40 @@ class Story:
     """What happens when, in seconds from the start of the window in which the traffic begins."""
 
     seed: int | None = None
-    """With a seed, each window has the same values in every run."""
-    incident_at: float = 6
+    """With a seed, each window of the rush has the same values in every run."""
+    incident_at: float = -30
     """Negative for an incident that began within the history."""
-    incident_seconds: float = 20
+    incident_seconds: float = 150
 
 
-def _name(metric: str, **labels: str) -> str:
-    return series_name(metric, labels | {"source": "simulated"})
-
-
-def _cache(rng: np.random.Generator, size: int) -> Floats:
-    return np.where(rng.random(size) < 0.85, rng.lognormal(0, 0.3, size), rng.lognormal(3.4, 0.4, size))
-
-
-SHOP = (
-    Simulated(_name("checkout.latency", region="eu"), 250, lambda rng, size: rng.lognormal(4.8, 0.5, size)),
-    Simulated(_name("checkout.latency", region="us"), 250, lambda rng, size: rng.lognormal(4.9, 0.5, size)),
-    Simulated(_name("search.latency"), 200, lambda rng, size: 20 + 15 * rng.pareto(2.5, size)),
-    Simulated(_name("cache.latency"), 200, _cache),
-    Simulated(_name("db.query.latency"), 150, lambda rng, size: rng.gamma(2, 4, size).round()),
-    Simulated(
-        _name("upload.latency"), 60, lambda rng, size: rng.lognormal(3.5, 0.4, size), has_covariate=True
-    ),
-    Simulated(_name("refund.latency"), 3, lambda rng, size: rng.lognormal(6, 0.7, size)),
-)
-TROUBLED = SHOP[0]
-"""In an incident a few of its requests are much slower, so its tail moves and its median hardly does."""
-
-
-def messages(story: Story, began: float) -> Iterator[tuple[float, str, bytes]]:
-    """The time at which each message is due, its key and its bytes: the history, and then on for ever."""
-    rng = np.random.default_rng(story.seed)
-    past = range(-_HISTORY_SECONDS, 0, _HISTORY_MESSAGE_SECONDS)
-    for start, end in pairwise(chain(past, count(0, TICK_SECONDS))):
+def messages(story: Story, began: float) -> Iterator[Message]:
+    """The history, and then on for ever."""
+    past, rng = map(np.random.default_rng, np.random.SeedSequence(story.seed).spawn(2))
+    yield from _quiet_days(past, began - RUSH_SECONDS)
+    for start, end in pairwise(chain(range(-RUSH_SECONDS, 0, WINDOW_SECONDS), count(0, TICK_SECONDS))):
         for series in SHOP:
             if size := int(rng.poisson(series.per_second * (end - start))):
                 values, times = series.draw(rng, size), np.sort(rng.uniform(start, end, size)).round(3)
-                if series is TROUBLED:
-                    into = times - story.incident_at
-                    during = (into >= 0) & (into % _INCIDENT_EVERY < story.incident_seconds)
-                    values = np.where(during & (rng.random(size) < _SLOW_SHARE), values * _SLOWDOWN, values)
+                into = times - story.incident_at
+                during = (into >= 0) & (into % _INCIDENT_EVERY < story.incident_seconds)
+                values = np.where(during, values * series.slowdown, values)
                 yield began + end, series.name, msgspec.json.encode(_body(series, rng, values, began + times))
+
+
+def _quiet_days(rng: np.random.Generator, end: float) -> Iterator[Message]:
+    """A message for each series, a little slower by day than by night.
+
+    Each hour's values lie in its first and its last window, as thousands of short ones would take a minute.
+    """
+    edges = np.append(np.arange(end // _HOUR * _HOUR - _DAYS * 24 * _HOUR, end, _HOUR), end)
+    moments = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()
+    times = np.repeat(moments, _QUIET_PER_HOUR // 2).astype(np.int64)
+    rhythm = 1 + 0.03 * np.sin(2 * math.pi * times / (24 * _HOUR))
+    for series in (own for own in SHOP if own.has_past):
+        # Requests that are so far apart do not wait behind the same ones.
+        values = (rng.permutation(series.draw(rng, len(times))) * rhythm).round(1).tolist()
+        body = {"series": series.name, "values": values, "timestamps": times.tolist()}
+        yield end, series.name, msgspec.json.encode(body)
 
 
 def _body(series: Simulated, rng: np.random.Generator, values: Floats, times: Floats) -> object:
@@ -114,6 +100,6 @@ class Traffic:
         while self._next[0] <= now:
             (due, key, message), self._next = self._next, next(self._messages)
             # A machine that has slept sends no more than a history's worth.
-            if due >= now - 2 * _HISTORY_SECONDS:
+            if due >= now - 2 * RUSH_SECONDS:
                 self._sender.send(self._topic, message, key)
         self._sender.flush()

@@ -10,7 +10,7 @@ from typing import Self
 
 import re2
 
-from quantband.series.name import parse_name
+from quantband.series.name import parse_name, series_name
 
 MAX_LENGTH = 4096
 MAX_INSTRUCTIONS = 5000
@@ -89,8 +89,41 @@ class Selector:
             test.passes(labels.get(label, "")) for label, test in self._labels
         )
 
+    def with_label(self, label: str, value: str) -> str:
+        """The text of a selector for those of the set that have a label.
+
+        >>> print(Selector.parse('a.*{zone=~"b|c"}').with_label("pod", "1"))
+        a.*{zone=~"b|c",pod="1"}
+        """
+        glob, matchers = self._halves()
+        return f"{glob}{{{','.join(filter(None, [matchers, _matcher(label, value)]))}}}"
+
+    def of_metric(self, metric: str) -> str:
+        """The same for those of one metric."""
+        matchers = self._halves()[1]
+        return selector_text(metric, {}) + (f"{{{matchers}}}" if matchers else "")
+
+    def _halves(self) -> tuple[str, str]:
+        found = _SELECTOR.fullmatch(self.text.strip())
+        return (found["glob"], (found["matchers"] or "").strip().removesuffix(",")) if found else ("", "")
+
     def __str__(self) -> str:
         return self.text
+
+
+def selector_text(metric: str, labels: Mapping[str, str]) -> str:
+    r"""That of a selector for the series of just this metric that have these labels, and any others.
+
+    >>> print(selector_text("GET /users/{id}", {"zone": 'a"b'}))
+    GET /users/\{id}{zone="a\"b"}
+    """
+    # A selector's ends are stripped, so white space there can only be matched by a wildcard.
+    glob = re.sub(r"\A\s|\s\Z", "?", re.sub(r"[\\*?{]", r"\\\g<0>", metric))
+    return glob + (f"{{{','.join(map(_matcher, labels, labels.values()))}}}" if labels else "")
+
+
+def _matcher(label: str, value: str) -> str:
+    return series_name("-", {label: value})[2:-1]
 
 
 def _glob(pattern: str) -> _Test:

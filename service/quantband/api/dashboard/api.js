@@ -63,3 +63,8 @@ export async function ask(path, params) {
     throw error;
   }
 }
+
+/** `ask` a route about a subject: `{match}` for the pool of a selector, or else `{series}`. */
+export function askAbout({ series, match }, route, params) {
+  return match ? ask(route, { match, ...params }) : ask(about(route, series), params);
+}

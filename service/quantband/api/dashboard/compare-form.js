@@ -1,11 +1,10 @@
-// The form of the comparison. Its fields become the parameters of /compare, which are also the link's.
+// The form of the comparison. Its fields become the link's parameters, which are named as those of /compare.
 
 import { get } from "./api.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { go, link } from "./route.js";
 
-const SUGGESTIONS = 20;
 const LASTS = ["15m", "1h", "6h", "24h"];
 const OFFSETS = ["1h", "6h", "1d", "7d"];
 
@@ -25,18 +24,11 @@ function periodText(period) {
   return { last: `Last ${length}`, offset: `${length} before B`, between: "Between two times" }[kind];
 }
 
-/** An ISO time as a `datetime-local` field holds it. */
-function localTime(iso) {
-  const date = new Date(iso ?? NaN);
-  return isNaN(date) ? "" : new Date(date - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
-}
-
 async function suggest({ target }) {
   const search = target.value;
   // Suggestions are a convenience. A real failure shows when the form is sent.
-  const { series } = await get("series", { search, limit: SUGGESTIONS }).catch(() => ({ series: [] }));
-  if (target.value === search)
-    target.list.replaceChildren(...series.map((one) => h("option", { value: one.series })));
+  const { names } = await get("dashboard/names", { search }).catch(() => ({ names: [] }));
+  if (target.value === search) target.list.replaceChildren(...names.map((value) => h("option", { value })));
 }
 
 function sideFields(side, title, params, known) {
@@ -66,7 +58,7 @@ function sideFields(side, title, params, known) {
         name: `${side}_${part}`,
         type: "datetime-local",
         step: 1,
-        value: localTime(params[`${side}_${part}`]),
+        value: format.localTime(params[`${side}_${part}`]),
       }),
     );
   return h(
@@ -74,13 +66,13 @@ function sideFields(side, title, params, known) {
     h("legend", title),
     h(
       "label.field.whole",
-      "Series",
+      "Metric, series or selector",
       h("input", { ...name, placeholder, autocomplete: "off", autocapitalize: "off", spellcheck: "false" }),
     ),
     h(
       "datalist",
       { id: name.list },
-      known.map((one) => h("option", { value: one.series })),
+      known.map((value) => h("option", { value })),
     ),
     h(
       "label.field.whole",
@@ -111,7 +103,7 @@ function sideParams(side, fields, params) {
   return own;
 }
 
-/** `known` are series to suggest before anything is typed. */
+/** `known` are names to suggest before anything is typed. */
 export function compareForm(params, known) {
   function onsubmit(event) {
     event.preventDefault();

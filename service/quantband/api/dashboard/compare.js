@@ -1,25 +1,35 @@
-// Two series, or two periods of one.
+// Two series or pools, or two periods of one.
 
-import { about, ask, get } from "./api.js";
+import { ask, askAbout, get } from "./api.js";
 import { compareForm } from "./compare-form.js";
 import { changeChart, pairChart } from "./curve-chart.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { blank, card, notice, table } from "./parts.js";
-import { link } from "./route.js";
+import { linkTo } from "./route.js";
 import * as words from "./words.js";
 
+/** What is no series' name, and selects some, stands for their pool. */
+async function subjectOf(text) {
+  const { is_selector } = await get("dashboard/names", { search: text });
+  return is_selector ? { match: text } : { series: text };
+}
+
 export async function load(params) {
-  const [{ series: known }, answer] = await Promise.all([
-    get("series", { limit: 20 }),
-    params.a && ask("compare", params),
+  const [{ names: known }, a, b] = await Promise.all([
+    get("dashboard/names"),
+    ...[params.a, params.b].map((text) => text && subjectOf(text)),
   ]);
+  const sides = { a: a?.series, a_match: a?.match, b: b?.series, b_match: b?.match };
+  const answer = a && (await ask("compare", { ...params, ...sides }));
   if (!answer || answer.refused) return { known, answer };
+  Object.assign(answer.a, { subject: a });
+  Object.assign(answer.b, { subject: b || a });
   const levels = answer.quantiles.map((row) => row.level).join();
   // By their times, as the current window may have moved on since the comparison.
   const curves = await Promise.all(
-    [answer.a, answer.b].map(({ series, window: { name, start, end } }) =>
-      ask(about("bands", series), { levels, ...(name === "all" ? { window: name } : { start, end }) }),
+    [answer.a, answer.b].map(({ subject, window: { name, start, end } }) =>
+      askAbout(subject, "bands", { levels, ...(name === "all" ? { window: name } : { start, end }) }),
     ),
   );
   return { known, answer, curves };
@@ -28,7 +38,9 @@ export async function load(params) {
 export function draw({ known, answer, curves }, params) {
   const guidance = answer
     ? notice("warn", "These cannot be compared:", answer.refused)
-    : blank("Choose two series, such as a canary and its baseline, or two periods of one series.");
+    : blank(
+        'Choose two things to compare, such as search{version="v1"} and search{version="v2"}, or two periods of one.',
+      );
   return {
     title: "Compare",
     content: [h("h1", "Compare"), compareForm(params, known), curves ? result(answer, curves) : guidance],
@@ -36,33 +48,35 @@ export function draw({ known, answer, curves }, params) {
 }
 
 /** Changes are shares of A where A is positive throughout, and differences otherwise. */
-function changesOf({ quantiles, tolerance }) {
+function changesOf({ quantiles, tolerance }, unit) {
   if (quantiles.some((row) => row.ratio.estimate == null)) {
     const finest = Math.min(...quantiles.map(format.resolution).filter((size) => size > 0));
-    const show = (value) => format.signed(value, (size) => format.number(size, finest));
+    const show = (value) => format.signed(value, (size) => format.amount(size, unit, finest));
     return { rows: quantiles, show, tolerance: 0 };
   }
   const less1 = (ratio) => (ratio == null ? null : ratio - 1);
   const rows = quantiles.map(({ ratio, ...row }) => ({
     ...row,
     estimate: less1(ratio.estimate),
-    lower: less1(ratio.lower),
+    // A ratio of at least nothing bounds nothing.
+    lower: less1(ratio.lower || null),
     upper: less1(ratio.upper),
   }));
   return { rows, show: format.percent, tolerance };
 }
 
 function result(answer, [a, b]) {
-  const { rows, show, tolerance } = changesOf(answer);
+  const unit = a.unit === b.unit ? a.unit : null;
+  const { rows, show, tolerance } = changesOf(answer, unit);
   const body = rows.toReversed().map((row) => {
     const resolution = format.resolution(answer.quantiles.find((own) => own.level === row.level));
     return h(
       "tr",
       { class: row.deviates && "warn" },
       h("th", { scope: "row" }, format.levelName(row.level)),
-      [row.a, row.b].map((value) => h("td", format.number(value, resolution))),
+      [row.a, row.b].map((value) => h("td", format.amount(value, unit, resolution))),
       h("td", show(row.estimate)),
-      h("td", format.band(row, show)),
+      h("td", format.band(row, null, show)),
       h("td", row.deviates && "yes"),
     );
   });
@@ -74,7 +88,7 @@ function result(answer, [a, b]) {
       card(
         "Both curves",
         null,
-        a.refused || b.refused ? blank(a.refused ?? b.refused) : pairChart(a.quantiles, b.quantiles),
+        a.refused || b.refused ? blank(a.refused ?? b.refused) : pairChart(a.quantiles, b.quantiles, unit),
       ),
       card("B against A", null, changeChart(rows, show, tolerance)),
     ),
@@ -90,20 +104,20 @@ function result(answer, [a, b]) {
 function verdict(answer, rows, show) {
   const deviating = rows.filter((row) => row.deviates);
   const beyond = answer.tolerance ? ` by more than ${format.percent(answer.tolerance).slice(1)}` : "";
-  const p = format.pValue(answer.p_value);
-  const side = (name, { series, count, window }) =>
+  const evidence = words.strength(answer.p_value);
+  const side = (name, { series, subject, count, window }) =>
     h(
       "p.muted",
       h("b", `${name} `),
-      h("a", { href: link("series", { name: series }) }, h("bdi", series)),
+      h("a", { href: linkTo(subject) }, h("bdi", series)),
       ` ${format.counted(count, "value")}, ${format.span(window.start, window.end)}`,
     );
   const sides = [side("A", answer.a), side("B", answer.b)];
   if (!deviating.length) {
     return h(
       "section.verdict.quiet",
-      h("h2", `No evidence that B differs from A${beyond}`),
-      h("p", `Noise could explain what is seen (${p}). A change within the band is not ruled out.`),
+      h("h2", `B is not shown to differ from A${beyond}`),
+      h("p", `${evidence}. A change within the band is not ruled out.`),
       sides,
     );
   }
@@ -126,23 +140,16 @@ function verdict(answer, rows, show) {
     ),
     h(
       "p",
-      `More than noise (${p}). The largest change is at ${format.levelName(largest.level)}: ` +
-        `${show(largest.estimate)}, with a 95% band of ${format.band(largest, show)}.`,
+      `${evidence}. The largest change is at ${format.levelName(largest.level)}: ` +
+        `${show(largest.estimate)}, with a 95% band of ${format.band(largest, null, show)}.`,
     ),
     sides,
   );
 }
 
-function caveats({ a, b }) {
-  const before = (first, second) => format.seconds(first.window.end) <= format.seconds(second.window.start);
-  const overlap = a.series === b.series && !before(a, b) && !before(b, a);
+function caveats({ a, b, warnings }) {
   return [
-    overlap &&
-      notice(
-        "warn",
-        "The periods overlap.",
-        "The test takes them to be independent, so it understates any difference.",
-      ),
+    warnings.map((warning) => h("p.notice.warn", warning)),
     [
       ["A", a],
       ["B", b],

@@ -8,13 +8,13 @@ import { isBeyond } from "./words.js";
 
 const byLevel = (rows) => rows.map((row) => ({ ...row, x: row.level }));
 const levelsOf = (points) => [...new Set(points.map((point) => point.x))].sort((a, b) => a - b);
-const reading = (row) => `${format.estimate(row)} (band ${format.band(row)})`;
+const reading = (row, unit) => `${format.estimate(row, unit)} (${format.band(row)})`;
 
 function curve(draw, points, tone) {
   return {
     shapes: [draw.band(points, tone), draw.line(points, tone)],
     symbols: points.map((point) => [
-      points.length === 1 && draw.whisker(point, tone),
+      (points.length === 1 || isOpen(point)) && draw.whisker(point, tone),
       draw.dot(point, tone),
       draw.arrows(point, tone),
     ]),
@@ -31,15 +31,17 @@ function baselinePoints(test) {
   }));
 }
 
-/** `tests` are those of the same window, and may be none. */
-export function curveChart(quantiles, tests) {
+/** Of an answer of /bands. */
+export function curveChart({ quantiles, tests = [], unit }) {
   const points = byLevel(quantiles);
   const baselines = tests.filter((test) => test.kind === "baseline");
   const shown = baselines.find((test) => test.reject) ?? baselines[0];
   const baseline = shown ? baselinePoints(shown) : [];
   const limits = tests.filter((test) => test.kind === "slo").flatMap((test) => byLevel(test.expected));
   const x = levelScale(levelsOf([...points, ...baseline, ...limits]));
-  const y = valueScale([...extent([...points, ...baseline]), ...limits.map((limit) => limit.value)]);
+  const y = valueScale([...extent([...points, ...baseline]), ...limits.map((limit) => limit.value)], {
+    unit,
+  });
   const draw = marks(x, y);
   const own = curve(draw, points, "main");
   const usual = (point) => baseline.find((other) => other.x === point.x);
@@ -72,17 +74,19 @@ export function curveChart(quantiles, tests) {
       key: point.x,
       x: point.x,
       text:
-        `${format.levelName(point.x)} is ${reading(point)}` +
-        (usual(point) ? `; baseline ${format.number(usual(point).estimate, format.resolution(point))}` : ""),
+        `${format.levelName(point.x)} is ${reading(point, unit)}` +
+        (usual(point)
+          ? `; baseline ${format.amount(usual(point).estimate, unit, format.resolution(point))}`
+          : ""),
     })),
     initial: beyond.at(-1)?.x ?? 0.99,
   });
 }
 
 /** Two curves on one grid. */
-export function pairChart(first, second) {
+export function pairChart(first, second, unit) {
   const [a, b] = [byLevel(first), byLevel(second)];
-  const [x, y] = [levelScale(levelsOf(a)), valueScale(extent([...a, ...b]))];
+  const [x, y] = [levelScale(levelsOf(a)), valueScale(extent([...a, ...b]), { unit })];
   const curves = [curve(marks(x, y), a, "usual"), curve(marks(x, y), b, "main")];
   return chart({
     id: "pair",
@@ -95,7 +99,7 @@ export function pairChart(first, second) {
     stops: a.map((point, place) => ({
       key: point.x,
       x: point.x,
-      text: `${format.levelName(point.x)}: A ${reading(point)}, B ${reading(b[place])}`,
+      text: `${format.levelName(point.x)}: A ${reading(point, unit)}, B ${reading(b[place], unit)}`,
     })),
     initial: 0.99,
   });
@@ -107,7 +111,7 @@ export function changeChart(rows, show, tolerance) {
   const x = levelScale(levelsOf(points));
   const y = valueScale([...extent(points), -tolerance, tolerance], {
     linear: true,
-    label: (value) => show(value),
+    show: (value) => show(value),
   });
   const draw = marks(x, y);
   const own = curve(draw, points, "main");
@@ -132,7 +136,7 @@ export function changeChart(rows, show, tolerance) {
     stops: points.map((point) => ({
       key: point.x,
       x: point.x,
-      text: `${format.levelName(point.x)}: ${show(point.estimate)} (band ${format.band(point, show)})`,
+      text: `${format.levelName(point.x)}: ${show(point.estimate)} (${format.band(point, null, show)})`,
     })),
     initial: deviating.at(-1)?.x ?? 0.99,
   });

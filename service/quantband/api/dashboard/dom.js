@@ -2,7 +2,9 @@
 // A string is only ever a text node or an attribute's value, never markup.
 
 const SVG = "http://www.w3.org/2000/svg";
-const HANDLERS = ["oninput", "onchange", "onsubmit", "onkeydown", "onpointermove", "onpointerdown"];
+const HANDLERS = ["input", "change", "submit", "keydown"]
+  .concat(["move", "down", "up", "cancel"].map((name) => `pointer${name}`))
+  .map((name) => `on${name}`);
 
 /** An HTML element: `h("a.button", {href}, "text")`. The attributes are optional; a false child is skipped. */
 export function h(selector, ...rest) {

@@ -32,12 +32,25 @@ export function resolution({ estimate, lower, upper }) {
   return ((upper ?? estimate) - (lower ?? estimate)) / 2;
 }
 
-export const estimate = (row) => number(row.estimate, resolution(row));
+export const withUnit = (text, unit) => (unit ? `${text}\u00a0${unit}` : text);
+export const amount = (value, unit, resolution) => withUnit(number(value, resolution), value != null && unit);
+export const estimate = (row, unit) => amount(row.estimate, unit, resolution(row));
+export const rate = (perSecond) =>
+  perSecond > 0 && perSecond < 1 ? `${number(60 * perSecond)}/min` : `${number(perSecond)}/s`;
 
 /** A row's band. A side that is null is open. */
-export function band(row, show = (value) => number(value, resolution(row))) {
-  if (row.lower == null) return row.upper == null ? "open on both sides" : `open to ${show(row.upper)}`;
-  return `${show(row.lower)} to ${row.upper == null ? "open" : show(row.upper)}`;
+export function band(row, unit, show = (value) => number(value, resolution(row))) {
+  if (row.lower == null && row.upper == null) return "not bounded yet";
+  if (row.lower == null) return withUnit(`at most ${show(row.upper)}`, unit);
+  if (row.upper == null) return withUnit(`at least ${show(row.lower)}`, unit);
+  return withUnit(`${show(row.lower)} to ${show(row.upper)}`, unit);
+}
+
+/** A share, such as 0.9987, as a percentage with the digits that tell it from all or nothing. */
+export function portion(share) {
+  const gap = Math.min(Math.abs(share), Math.abs(1 - share));
+  const maximumFractionDigits = gap > 0 ? Math.min(Math.max(-Math.floor(Math.log10(gap)) - 1, 0), 6) : 0;
+  return share.toLocaleString(LOCALE, { style: "percent", maximumFractionDigits }).replace("-", "−");
 }
 
 export function signed(value, show = number) {
@@ -94,6 +107,12 @@ export function span(start, end) {
   const [from, to] = [seconds(start), seconds(end)];
   if (day(from) === day(to)) return `${moment(from)} to ${clock(to)}`;
   return `${day(from)}, ${clock(from)} to ${day(to)}, ${clock(to)}`;
+}
+
+/** An ISO time as a `datetime-local` field holds it. */
+export function localTime(iso) {
+  const date = new Date(iso ?? NaN);
+  return isNaN(date) ? "" : new Date(date - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
 }
 
 export function zone() {

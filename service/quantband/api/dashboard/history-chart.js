@@ -10,8 +10,8 @@ const TONES = ["main", "second", "third", "fourth"];
 
 /** The highest level has the main colour. */
 const toned = (levels) => levels.map((level, place) => ({ level, tone: TONES[levels.length - 1 - place] }));
-const reading = (level, point) =>
-  `${format.levelName(level)} ${format.estimate(point)} (${format.band(point)})`;
+const reading = (level, point, unit) =>
+  `${format.levelName(level)} ${format.estimate(point, unit)} (${format.band(point)})`;
 
 /** Split points wherever `joined` says that two neighbours are not, so that no line crosses a gap. */
 function runs(points, joined) {
@@ -23,11 +23,15 @@ function runs(points, joined) {
   return found;
 }
 
-/** `rows` are the points of /history, at up to four levels. An incident without an `end` still fires. */
-export function historyChart(levels, rows, incidents) {
+/**
+ * `rows` are the points of /history, at up to four levels. An incident without an `end` still fires.
+ * `asked` is a moment to mark, and `onpick` gets a window's `start` and `end`.
+ */
+export function historyChart(levels, rows, { unit, now, incidents, asked, onzoom, onpick }) {
   const windows = rows.map((row) => {
     const [start, end] = [format.seconds(row.time), format.seconds(row.end)];
-    return { row, start, end, x: (start + end) / 2 };
+    const rate = row.count / Math.max((now > start ? Math.min(end, now) : end) - start, 1);
+    return { row, start, end, rate, x: (start + end) / 2 };
   });
   const layers = toned(levels).map((layer) => {
     const name = format.levelName(layer.level);
@@ -41,10 +45,14 @@ export function historyChart(levels, rows, incidents) {
   });
   const every = layers.flatMap((layer) => layer.points);
   const [first, last] = [windows[0].start, windows.at(-1).end];
-  const [x, y] = [timeScale(first, last), valueScale(extent(every).filter(Number.isFinite))];
+  const [x, y] = [timeScale(first, last), valueScale(extent(every).filter(Number.isFinite), { unit })];
   const draw = marks(x, y);
   const inView = incidents.filter(({ start, end }) => start <= last && (end ?? last) > first);
   const fired = ({ start, end }) => inView.some((one) => one.start < end && (one.end ?? last) > start);
+  const across = ({ start, end }) => ({
+    x: x.at(start),
+    width: Math.max(x.at(end ?? last) - x.at(start), 0.4),
+  });
   const stretches = (points) =>
     runs(points, (before, after) => after.start - before.end < (after.end - after.start) / 2);
 
@@ -54,17 +62,17 @@ export function historyChart(levels, rows, incidents) {
     x,
     y,
     shapes: [
-      inView.map(({ start, end }) => {
-        const [from, width] = [x.at(start), Math.max(x.at(end ?? last) - x.at(start), 0.4)];
-        return [
-          s("rect.incident", { x: from, width, y: 0, height: 100 }),
-          s("rect.incident-cap", { x: from, width, y: 0, height: 1.2 }),
-        ];
-      }),
+      // One group is made pale as a whole, so two alerts at once are no darker than one.
+      s(
+        "g.incidents",
+        inView.map((incident) => s("rect.incident", { ...across(incident), height: 100 })),
+      ),
+      inView.map((incident) => s("rect.incident-cap", { ...across(incident), height: 1.2 })),
       layers.map(({ points, tone }) => [
         draw.blocks(points, tone),
         stretches(points).map((run) => draw.line(run, tone)),
       ]),
+      asked >= first && asked <= last && s("path.line.limit.dashed.thin", { d: `M${x.at(asked)},0V100` }),
     ],
     symbols: layers.map(({ points, tone }) => [
       stretches(points)
@@ -80,10 +88,11 @@ export function historyChart(levels, rows, incidents) {
     stops: windows.map((window, place) => ({
       key: window.start,
       x: window.x,
+      window,
       text: [
         format.moment(window.start),
-        ...layers.map(({ level, points }) => reading(level, points[place])).reverse(),
-        format.counted(window.row.count, "value"),
+        ...layers.map(({ level, points }) => reading(level, points[place], unit)).reverse(),
+        `${format.counted(window.row.count, "value")}, ${format.rate(window.rate)}`,
         window.row.drifting && "drifting",
         fired(window) && "firing",
       ]
@@ -91,11 +100,28 @@ export function historyChart(levels, rows, incidents) {
         .join(" · "),
     })),
     initial: windows.at(-2)?.start,
+    onzoom,
+    onpick: (stop) => onpick(stop.window),
+    beneath: traffic(windows, x),
   });
 }
 
+function traffic(windows, x) {
+  const most = Math.max(...windows.map((window) => window.rate));
+  const bar = ({ start, end, rate }) =>
+    `M${x.at(start)},100V${100 - Math.max((100 * rate) / most, 3)}H${x.at(end)}V100Z`;
+  return [
+    s(
+      "svg.traffic",
+      { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" },
+      s("path", { d: windows.map(bar).join("") }),
+    ),
+    h("small", `Traffic, up to ${format.rate(most)}`),
+  ];
+}
+
 /** `answer` is from /conditional, at up to four levels. A design point with no values is a gap. */
-export function conditionalChart(answer) {
+export function conditionalChart(answer, unit, covariate) {
   const layers = toned(answer.points[0].quantiles.map((row) => row.level)).map((layer, place) => ({
     ...layer,
     points: answer.points.map(({ point, quantiles }) => ({ ...quantiles[place], x: point })),
@@ -105,13 +131,14 @@ export function conditionalChart(answer) {
     answer.points.map(({ point }) => point),
     { linear: true },
   );
-  const y = valueScale(extent(every));
+  const y = valueScale(extent(every), { unit });
   const draw = marks(x, y);
   const known = (point) => point.estimate != null;
 
   return chart({
     id: "conditional",
-    label: "Quantiles by covariate",
+    label: `Quantiles by ${covariate}`,
+    beneath: h("small.axis-name", covariate),
     x,
     y,
     shapes: layers.map(({ points, tone }) =>
@@ -133,8 +160,8 @@ export function conditionalChart(answer) {
       key: point,
       x: point,
       text: [
-        `Covariate ${format.number(point, bandwidth)} ± ${format.number(bandwidth)}`,
-        ...(count ? layers.map(({ level, points }) => reading(level, points[place])).reverse() : []),
+        `${covariate}: ${format.number(point, bandwidth)} ± ${format.number(bandwidth)}`,
+        ...(count ? layers.map(({ level, points }) => reading(level, points[place], unit)).reverse() : []),
         format.counted(count, "value"),
       ].join(" · "),
     })),

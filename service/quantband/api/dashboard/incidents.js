@@ -9,11 +9,12 @@ import * as words from "./words.js";
 const SHOWN = 8;
 
 /** Each has a `start`, the event that `fired`, and, once it is over, an `end` and a `reason`. Oldest first. */
-export function incidentsOf(events, alerts) {
+export function incidentsOf(events, { alerts, rules, unit }) {
   const [incidents, open] = [[], new Map()];
   for (const event of events) {
     if (event.state === "firing") {
-      open.set(event.rule, { start: format.seconds(event.at), fired: event });
+      const objective = rules.find((rule) => rule.name === event.rule)?.objective;
+      open.set(event.rule, { start: format.seconds(event.at), fired: { ...event, unit, objective } });
       incidents.push(open.get(event.rule));
     } else if (open.has(event.rule)) {
       Object.assign(open.get(event.rule), { end: format.seconds(event.at), reason: event.reason });
@@ -30,11 +31,11 @@ export function incidentsOf(events, alerts) {
 }
 
 /** A comparison of the incident's windows with the healthy ones before it. */
-export function comparisonLink({ series, width }, { start, end }) {
+export function comparisonLink({ series, match, width }, { start, end }) {
   // An alert fires at the end of the first window that shows it, or within it. The one before may be touched.
   const began = (Math.ceil(start / width) - 1) * width;
   return link("compare", {
-    a: series,
+    a: match ?? series,
     a_start: format.iso(began - 7 * width),
     a_end: format.iso(began - width),
     b_start: format.iso(began),
@@ -61,7 +62,7 @@ export function incidentList(facts, incidents) {
           "li",
           { "data-key": `${fired.rule} ${start}` },
           time(start),
-          badge(end ? "Resolved" : "Firing", end ? "plain" : "bad"),
+          badge(end ? "Resolved" : "Ongoing", end ? "plain" : "plain bad"),
           h(
             "span",
             `${words.whatChanged(fired, "was")}. `,

@@ -6,12 +6,13 @@ import { forgetChoices } from "./chart.js";
 import * as compare from "./compare.js";
 import { h, patch } from "./dom.js";
 import { clock } from "./format.js";
+import * as metric from "./metric.js";
 import * as overview from "./overview.js";
 import { currentRoute } from "./route.js";
 import * as series from "./series.js";
 import { errorState, explain, tokenForm } from "./states.js";
 
-const PAGES = new Map(Object.entries({ overview, series, compare }));
+const PAGES = new Map(Object.entries({ overview, metric, series, compare }));
 const REFRESH_MS = 3000;
 
 const main = document.querySelector("main");
@@ -32,7 +33,8 @@ async function show() {
     if (!PAGES.has(page)) throw new ApiError(404, "the dashboard has no such page");
     const data = await PAGES.get(page).load(params);
     if (turn !== latest) return;
-    present(PAGES.get(page).draw(data, params), `${page} ${params.name ?? ""}`, address !== shown.address);
+    const subject = `${page} ${params.name ?? params.match ?? ""}`;
+    present(PAGES.get(page).draw(data, params), subject, address !== shown.address);
     shown = { address, at: Date.now() / 1000 };
   } catch (error) {
     if (turn !== latest) return;

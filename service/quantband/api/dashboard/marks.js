@@ -3,7 +3,7 @@
 import { share } from "./chart.js";
 import { s } from "./dom.js";
 
-export const OPEN_LEGEND = ["open", "open side"];
+export const OPEN_LEGEND = ["open", "no bound on this side"];
 
 export const isOpen = (point) => point.lower == null || point.upper == null;
 
@@ -15,8 +15,9 @@ export function extent(points) {
 /** The marks for a pair of scales. `tone` is a class that sets their colour. */
 export function marks(x, y) {
   const height = (value) => 100 - y.at(value);
-  const top = (point) => (point.upper == null ? 0 : height(point.upper));
-  const bottom = (point) => (point.lower == null ? 100 : height(point.lower));
+  // An open side is left unshaded, or a quiet series' chart would be all band. An arrow marks it.
+  const top = (point) => height(point.upper ?? point.estimate);
+  const bottom = (point) => height(point.lower ?? point.estimate);
   const through = (places) => `M${places.map((place) => place.map((n) => n.toFixed(2))).join("L")}`;
 
   return {
@@ -26,7 +27,6 @@ export function marks(x, y) {
         d: through(points.map((point) => [x.at(point.x), height(point.estimate)])),
       }),
 
-    /** An open side runs to the edge of the chart. */
     band(points, tone) {
       const upper = points.map((point) => [x.at(point.x), top(point)]);
       const lower = points.map((point) => [x.at(point.x), bottom(point)]).reverse();
@@ -62,14 +62,15 @@ export function marks(x, y) {
         s("path.notch", { class: tone, d: "M-9,0H9" }),
       ),
 
+    /** An open side runs to the edge of the chart. */
     whisker(point, tone) {
       const at = share(x.at(point.x));
       return s("line.whisker", {
         class: tone,
         x1: at,
         x2: at,
-        y1: share(top(point)),
-        y2: share(bottom(point)),
+        y1: share(point.upper == null ? 0 : top(point)),
+        y2: share(point.lower == null ? 100 : bottom(point)),
       });
     },
 

@@ -2,14 +2,19 @@
 
 import { h } from "./dom.js";
 import * as format from "./format.js";
+import { MEANINGS, toneOf } from "./words.js";
 
 export const badge = (text, tone, title) => h("span.badge", { class: tone, title }, text);
 
+/** A series' or an alert's state, as the service words it. */
+export const stateBadge = (word) => badge(word, toneOf(word), MEANINGS[word]);
+
 /** A metric and its labels. `bdi` keeps right-to-left text in a name from reordering what is around it. */
 export function seriesName({ metric, labels }) {
-  const chips = Object.entries(labels).map(([name, value]) => h("bdi.label", `${name}=`, h("b", value)));
-  return [h("bdi.metric", metric), chips.map((chip) => [" ", chip])];
+  return [metric && h("bdi.metric", metric), Object.entries(labels).map((label) => [" ", chip(...label)])];
 }
+
+export const chip = (name, value) => h("bdi.label", `${name}=`, h("b", value || '""'));
 
 export function card(title, aside, ...content) {
   return h("section.card", { "data-key": title }, h("header", h("h2", title), aside), content);

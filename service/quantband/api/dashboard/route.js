@@ -16,6 +16,17 @@ export function link(page, params) {
   return `#/${page === "overview" ? "" : page}${query(params)}`;
 }
 
+/** The page of a subject: `{match}` for the series of a selector, or else `{series}`. */
+export function linkTo({ series, match }, params) {
+  return match ? link("metric", { match, ...params }) : link("series", { name: series, ...params });
+}
+
+/** This page, with some parameters changed. One that is null is taken away. */
+export function amended(changes) {
+  const { page, params } = currentRoute();
+  return link(page, { ...params, ...changes });
+}
+
 /** Show a link, or show it afresh. `replace` leaves no step in the history, as suits typing. */
 export function go(href, { replace = false } = {}) {
   history[replace ? "replaceState" : "pushState"](null, "", href);

@@ -14,7 +14,8 @@ function placing(low, high, transform = (value) => value) {
 }
 
 /** Holds every finite value. It is logarithmic when they are positive and far apart, as latencies are. */
-export function valueScale(values, { linear = false, label = format.number } = {}) {
+export function valueScale(values, { linear = false, unit, show = format.number } = {}) {
+  const label = (value, step) => format.withUnit(show(value, step), unit);
   const finite = values.filter(Number.isFinite);
   const [low, high] = finite.length ? [Math.min(...finite), Math.max(...finite)] : [0, 1];
   // An open side is drawn to the edge, and must be seen to run past every bound.
@@ -86,5 +87,6 @@ export function timeScale(start, end) {
     minor: (end - start) / step > 4 && Math.round(local / step) % 2 !== 0,
     label: local % 86_400 === 0 ? format.day(local + shift) : format.clock(local + shift, step < 60),
   }));
-  return { at, ticks: ticks.filter((tick) => at(tick.value) < 97) };
+  const timeAt = (place) => start + ((end - start) * place) / 100;
+  return { at, valueAt: timeAt, ticks: ticks.filter((tick) => at(tick.value) < 97) };
 }

@@ -11,9 +11,34 @@ export const ENDINGS = {
 };
 export const STALE = "No value has come for two windows. These are the last numbers, not current ones.";
 export const LEARNING = "There are too few windows for a baseline, so nothing can fire yet.";
-export const OPEN = "A side of a band is open where there are too few values, or too few separate slow spells, to bound it.";
+export const OPEN =
+  "“At least” or “at most” means too few values, or too few slow spells, to bound the other side.";
 export const DRIFTING =
   "The distribution changed within this window, so the curve is a mixture of before and after, and the band is a rough guide.";
+
+export const MEANINGS = {
+  Firing: "A rule fires.",
+  Pending: "A rule is broken, but not yet for as long as it asks.",
+  Recovering: "The values are back. The alert ends once whole windows confirm it.",
+  Deviating: "The current window breaks a rule that has not fired.",
+  "New normal": "A shift lasted so long that the baseline moved to it.",
+  OK: "No rule finds a violation.",
+  Pooled: "Rules watch it only together with other series.",
+  Learning: LEARNING,
+  "No rule": "No rule matches it, so it never alerts.",
+  Stale: STALE,
+};
+
+export function toneOf(word) {
+  if (["Firing", "Unreadable"].includes(word)) return "bad";
+  if (["Pending", "Recovering", "Deviating", "New normal"].includes(word)) return "warn";
+  return word === "OK" ? "good" : "quiet";
+}
+
+/** The one way in which any page words a p-value. Whether a rule fires on it is said apart. */
+export function strength(p) {
+  return `${p < 0.001 ? "Strong" : p < 0.05 ? "Some" : "No"} evidence (${format.pValue(p)})`;
+}
 
 /** Whether a row of a curve is one that makes a test reject. */
 export function isBeyond(row, test) {
@@ -31,21 +56,10 @@ export function baselineAt(tests, level) {
   return expected.find((row) => row.level === level)?.value;
 }
 
-/**
- * An alert with its freshest evidence. While the current window shows the violation, that is the window's, so the
- * words agree with the numbers beside them. Otherwise it is the last window in violation, and `past` is set.
- */
-export function freshest(alert, { quantiles, tests, count, stale }) {
-  const test = tests.find((own) => own.name === alert.rule);
-  if (stale || !test?.reject) return { ...alert, past: true };
-  const row = quantiles.find((own) => own.level === test.level);
-  if (!row) return alert;
-  const expected = test.expected.find((own) => own.level === test.level).value;
-  return { ...alert, ...row, expected, count, p_value: test.p_value };
-}
-
 /** What changed: "p99 is 3.1× its baseline: 1,210 against 392". */
 export function whatChanged(alert, verb = alert.past ? "reached" : "is") {
+  // An objective fires on hours of values, which its newest window need not resemble.
+  if (alert.objective) return `the error budget ${verb === "was" ? verb : "is"} burning too fast`;
   const change = format.change(alert.estimate, alert.expected);
   const side = alert.estimate > alert.expected ? "above" : "below";
   const amount = change.endsWith("×")
@@ -53,7 +67,7 @@ export function whatChanged(alert, verb = alert.past ? "reached" : "is") {
     : change === "0%"
       ? side
       : `${change.replace(/^[+−]/, "")} ${side}`;
-  const show = (value) => format.number(value, Math.abs(alert.estimate - alert.expected) / 2);
+  const show = (value) => format.amount(value, alert.unit, Math.abs(alert.estimate - alert.expected) / 2);
   const reference = alert.kind === "slo" ? "limit" : "baseline";
   return (
     `${format.levelName(alert.level)} ${verb} ${amount} its ${reference}: ` +
@@ -61,23 +75,40 @@ export function whatChanged(alert, verb = alert.past ? "reached" : "is") {
   );
 }
 
+/** What is so now: what changed, or, once the values are back, that they are. */
+export function headline(alert) {
+  if (alert.word !== "Recovering") return whatChanged(alert);
+  const reference = alert.kind === "slo" ? "limit" : "baseline";
+  const figures = `${format.amount(alert.now, alert.unit)}, ${format.change(alert.now, alert.expected)}`;
+  return `${format.levelName(alert.level)} is back at ${figures} from its ${reference}`;
+}
+
 /** Whether it is real. */
 export function evidence(alert) {
-  const above = alert.lower != null && alert.lower > alert.expected;
-  const below = alert.upper != null && alert.upper < alert.expected;
-  const figures = `${format.pValue(alert.p_value)} from ${format.counted(alert.count, "value")}`;
-  const [band, verb] = [format.band(alert), alert.past ? "was" : "is"];
-  if (!above && !below) return `The 95% band ${verb} ${band}; ${figures}.`;
-  return `More than noise: the whole 95% band, ${band}, ${verb} ${above ? "above" : "below"} it; ${figures}.`;
+  if (alert.objective) return `${strength(alert.p_value)}. ${alert.note}`;
+  const worst = alert.word === "Recovering" ? `Before that, ${whatChanged(alert)}. ` : "";
+  const band = `the 95% band ${alert.past ? "was" : "is"} ${format.band(alert, alert.unit)}`;
+  const since = alert.now != null && !worst ? ` It is now ${format.amount(alert.now, alert.unit)}.` : "";
+  const note = alert.note ? ` ${alert.note}` : "";
+  return `${worst}${strength(alert.p_value)} from ${format.counted(alert.count, "value")}; ${band}.${since}${note}`;
+}
+
+/** A baseline's move to a new level: "Slower since 14:05:00, now taken as normal". */
+export function shiftTitle({ before, after, since }) {
+  return `${after > before ? "Slower" : "Faster"} since ${format.moment(format.seconds(since))}, now taken as normal`;
+}
+
+export function shiftFigures({ level, before, after }, unit) {
+  return `${format.levelName(level)} went from ${format.amount(before, unit)} to ${format.amount(after, unit)}.`;
 }
 
 /** What a rule asks. */
-export function question(rule, test) {
+export function question(rule, test, unit) {
   const levels = format.listed(rule.levels.map(format.levelName)).replace(" and ", " or ");
   if (rule.kind === "slo") {
     const limits = test?.expected.map(
       (row) =>
-        `${format.levelName(row.level)} ${SIDES[rule.direction]} ${format.number(row.value, Math.abs(row.value) * 1e-9)}`,
+        `${format.levelName(row.level)} ${SIDES[rule.direction]} ${format.amount(row.value, unit, Math.abs(row.value) * 1e-9)}`,
     );
     return `Is ${limits?.join(", or ") ?? `${levels} ${SIDES[rule.direction]} its limit`}?`;
   }
@@ -92,40 +123,18 @@ export function answer(rule, test) {
     const days = rule.days ? " from this time on two earlier days" : "";
     return `Not known yet. The baseline needs ${rule.min_windows} closed windows${days}.`;
   }
-  const p = format.pValue(test.p_value);
-  if (test.reject) {
-    const waits =
-      test.state === "firing"
-        ? ""
-        : " The rule fires once its own windows show it, for as long as the rule asks.";
-    return `Yes, at ${format.levelName(test.level)} (${p}).${waits}`;
+  const found = strength(test.p_value) + (test.p_value < 0.05 ? ` at ${format.levelName(test.level)}.` : ".");
+  if (test.state === "firing") {
+    return `${found} The rule fires${test.reject ? "" : " until whole windows show that it has recovered"}.`;
   }
-  const lingers = test.state === "firing" ? " The alert stays until the windows show that it has recovered." : "";
-  if (test.new_normal) {
-    const { level, before, after, since } = test.new_normal;
-    const moved = `${format.levelName(level)} went from ${format.number(before)} to ${format.number(after)}`;
-    return `Not now (${p}). But ${moved} on ${new Date(since).toLocaleString()}, which is now taken as normal.`;
-  }
-  if (test.p_value >= 0.05) return `No evidence of that (${p}).${lingers}`;
-  return `Perhaps, at ${format.levelName(test.level)} (${p}), but not surely enough to start an alert.${lingers}`;
+  if (test.reject) return `${found} The rule fires once its own windows show it, for as long as it asks.`;
+  if (test.new_normal) return `${found} That is against its new baseline.`;
+  return test.p_value < 0.05 ? `${found} That is short of what this rule asks for an alert.` : found;
 }
 
 /** The test of /conditional. */
 export function familyAnswer(test) {
   if (test.p_value == null) return format.sentence(test.detail);
-  const p = format.pValue(test.p_value);
-  if (!test.reject) return `No evidence against that (${p}).`;
-  return `No (${p}). They depart from it near ${format.listed(test.responsible.map((point) => format.number(point)))}.`;
-}
-
-/** One word for a series, and the tone to show it in. */
-export function status({ alerts, tests, rules, stale, error }) {
-  if (error) return ["Unreadable", "bad"];
-  if (stale) return ["Stale", "quiet"];
-  if (alerts.some((alert) => alert.state === "firing")) return ["Firing", "bad"];
-  if (alerts.length) return ["Pending", "warn"];
-  if (tests.some((test) => test.reject)) return ["Deviating", "warn"];
-  if (tests.some((test) => test.new_normal)) return ["New normal", "warn"];
-  if (tests.length) return ["OK", "good"];
-  return [rules.length ? "Learning" : "No rule", "quiet"];
+  const where = test.reject ? `, near ${format.listed(test.responsible.map((at) => format.number(at)))}` : "";
+  return `${strength(test.p_value)} that they are not${where}.`;
 }

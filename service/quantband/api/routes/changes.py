@@ -6,12 +6,12 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field, model_validator
 
 from quantband.api.dependencies import SeriesName, Service
-from quantband.api.moments import MomentQuery, find_moment, judge_moment
+from quantband.api.moments import MomentQuery, find_moment, how_much, judge_moment, sentence
 from quantband.api.schemas import Answer
 from quantband.api.selection import Range, Selection, Time
 from quantband.api.verdicts import RESPONSES
 from quantband.series.notices import warn
-from quantband.series.report import finite, level_name
+from quantband.series.report import finite
 from quantband.stats.inference.explanation import MOST_FINDINGS, Finding
 from quantband.stats.inference.groups import Groups
 
@@ -115,10 +115,10 @@ def explain(service: Service, query: Annotated[ExplainQuery, Query()]) -> dict[s
     if len(findings) == MOST_FINDINGS:
         warn(f"The search stopped at {MOST_FINDINGS} findings, and more may have changed.")
     rows = [
-        _row(found) | {"labels": found.labels, "series": found.series, "summary": _sentence(found)}
+        _row(found) | {"labels": found.labels, "series": found.series, "summary": sentence(found)}
         for found in findings
     ]
-    summary = "; ".join(map(_sentence, findings)) or "no clear change"
+    summary = "; ".join(map(sentence, findings)) or "no clear change"
     return _head(selection, query, summary) | (judged[0].body() if judged else {}) | {"findings": rows}
 
 
@@ -128,7 +128,7 @@ def _change(selection: Selection, query: ChangeQuery) -> dict[str, Any]:
     clear = [found for found in levels if found.p_value <= query.alpha]
     if clear:
         told = min(clear, key=lambda found: (found.ratio < 1, found.p_value))
-        verdict, summary = "slower" if told.ratio > 1 else "faster", _how_much(told)
+        verdict, summary = "slower" if told.ratio > 1 else "faster", how_much(told)
     else:
         verdict, summary = "no_clear_change", "no clear change"
     overall = {"verdict": verdict, "p_value": min(found.p_value for found in levels)}
@@ -143,19 +143,3 @@ def _row(found: Finding) -> dict[str, Any]:
     figures = {"before": found.before, "after": found.before * found.ratio, "ratio": found.ratio}
     figures |= {"lower": found.lower, "upper": found.upper}
     return {"level": found.level, "p_value": found.p_value} | {key: finite(x) for key, x in figures.items()}
-
-
-def _sentence(found: Finding) -> str:
-    subject = ", ".join(f"{key}={value}" for key, value in found.labels.items()) or "everything"
-    return f"{subject} is {_how_much(found)}"
-
-
-def _how_much(found: Finding) -> str:
-    level = level_name(found.level)
-    if found.ratio >= 2:
-        return f"{found.ratio:.3g}× slower at {level} ({found.lower:.3g} to {found.upper:.3g}×)"
-    word, sign = ("slower", 1) if found.ratio > 1 else ("faster", -1)
-    least, middle, most = sorted(
-        100 * sign * (ratio - 1) for ratio in (found.lower, found.ratio, found.upper)
-    )
-    return f"{middle:.0f}% {word} at {level} ({least:.0f} to {most:.0f}%)"

@@ -1,11 +1,16 @@
 """`quantband demo`."""
 
+import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import click
 
 from quantband.cli import options
+
+if TYPE_CHECKING:
+    from quantband.alerts.memory import Event
 
 
 @click.command("demo")
@@ -28,22 +33,34 @@ def command(host: str | None, port: int | None, data_dir: Path | None) -> None:
     from quantband.runtime.demo import run_demo
     from quantband.runtime.traffic import Story
 
-    run_demo(host, port, data_dir, click.get_current_context().ensure_object(Story), _greet)
+    run_demo(host, port, data_dir, click.get_current_context().ensure_object(Story), _greet, _tell)
 
 
 def _greet(url: str, bootstrap: str) -> None:
-    from quantband.runtime.traffic import TROUBLED
+    from quantband.runtime.shop import CANARY, STABLE, TROUBLED
 
     click.echo(
         "Quantband demo. The traffic is simulated, and goes through the real Kafka worker.\n"
-        "The first bands take a few seconds; longer on a first run, which compiles the kernel.\n"
-        "Within a minute the tail of checkout.latency in eu regresses, fires an alert and recovers.\n\n"
+        "The first bands take a few seconds, or up to half a minute on a first run, which compiles code.\n"
+        "checkout.latency is slow in the region ap. It recovers in two minutes, and slows again every five.\n"
+        "search.latency has a canary, version v2, that is slower than v1.\n\n"
         f"  dashboard   {url}/\n"
         f"  bands       {url}/bands/{quote(TROUBLED.name)}\n"
         f"  alerts      {url}/alerts\n"
+        f"  canary      {url}/canary?canary={quote(CANARY)}&baseline={quote(STABLE)}\n"
         f"  series      {url}/series\n"
         f"  Prometheus  {url}/metrics\n"
         f"  API         {url}/docs\n"
         f"  Kafka       {bootstrap}, topic metrics\n\n"
-        "Ctrl-C stops it."
+        "Alerts will be shown here. Ctrl-C stops it."
+    )
+
+
+def _tell(event: "Event") -> None:
+    from quantband.alerts.report import summary
+
+    clock, fires = time.strftime("%H:%M:%S", time.localtime(event.at)), event.state == "firing"
+    state = click.style("FIRING  " if fires else "resolved", fg="red" if fires else "green")
+    click.echo(
+        f"{clock} {state} {event.series}, rule {event.alert.rule}" + f": {summary(event.alert)}" * fires
     )

@@ -1,0 +1,61 @@
+// The alerts that have one cause, as one card.
+
+import { h } from "./dom.js";
+import * as format from "./format.js";
+import { seriesName, stateBadge, time } from "./parts.js";
+import { linkTo } from "./route.js";
+import * as words from "./words.js";
+
+export function causeCard(cause, now) {
+  const [worst, since] = [cause.alerts[0], cause.since];
+  const alone = cause.of === 1 && !worst.pool;
+  // What a search found at the start is no longer the news once the values are back.
+  const [lead, ...narrower] = cause.word === "Recovering" ? [] : cause.findings;
+  const listed = cause.alerts.length > 1 || lead;
+  const title = lead
+    ? [h("bdi", cause.metric), `: ${lead.summary}`]
+    : [seriesName(cause), ": ", listed ? plainTitle(cause) : words.headline(worst)];
+  return h(
+    "section.verdict.cause",
+    { class: words.toneOf(cause.word), "data-key": `${cause.match} ${cause.since}` },
+    h("h2", h("a", { href: linkTo(alone ? worst : cause) }, title)),
+    h(
+      "p",
+      stateBadge(cause.word),
+      " Since ",
+      time(since),
+      `, ${format.duration(now - since)} ago`,
+      cause.of > 1 &&
+        cause.alerting > 0 &&
+        `, on ${format.count(cause.alerting)} of ${format.count(cause.of)} series`,
+      ". ",
+      lead ? `${words.strength(lead.p_value)}.` : !listed && words.evidence(worst),
+      narrower.map((found) => ` Beyond that, ${found.summary}.`),
+    ),
+    listed &&
+      h(
+        "ul.members",
+        cause.alerts.map((alert) => member(alert, cause)),
+        cause.more > 0 && h("li.muted", `and ${format.counted(cause.more, "milder alert")}`),
+      ),
+  );
+}
+
+function plainTitle({ word, alerts, more }) {
+  return word === "Recovering" ? "the values are back" : format.counted(alerts.length + more, "alert");
+}
+
+function member(alert, { shared }) {
+  const labels = Object.fromEntries(Object.entries(alert.labels).filter(([name]) => !(name in shared)));
+  const name = Object.keys(labels).length
+    ? seriesName({ labels })
+    : alert.pool
+      ? "All together"
+      : "The series";
+  return h(
+    "li",
+    { "data-key": `${alert.series} ${alert.rule}` },
+    h("a", { href: linkTo(alert) }, name),
+    h("span", words.headline(alert), h("span.muted", ` · ${alert.rule}`)),
+  );
+}

@@ -1,0 +1,117 @@
+// The table of metrics, of a label's values, or of series: the most urgent first, a page at a time.
+
+import { h } from "./dom.js";
+import * as format from "./format.js";
+import { sparkline } from "./history-chart.js";
+import { isOpen } from "./marks.js";
+import { badge, stateBadge } from "./parts.js";
+import { amended, linkTo } from "./route.js";
+import * as words from "./words.js";
+
+const COLUMNS = ["p50 and 95% band", "p99 and 95% band", "p99 and p50, 30 windows", "Traffic"];
+
+/** `named` gives a row's name. `carried` are parameters for the page that a row leads to. */
+export function rowsTable(data, heading, named, carried = {}) {
+  return [
+    h(
+      "div.row.headings",
+      { "aria-hidden": "true" },
+      ["State", heading, ...COLUMNS].map((text) => h("span", text)),
+    ),
+    h(
+      "ul.rows",
+      data.rows.map((one) => row(one, named(one), carried, data.now)),
+    ),
+    pager(data),
+  ];
+}
+
+export function rowsKey() {
+  return h(
+    "p.muted.key",
+    "Numbers are of the current window, with the change from the baseline beside them. ",
+    words.OPEN,
+  );
+}
+
+function row(group, name, carried, now) {
+  const [tone, stale] = [words.toneOf(group.word), group.word === "Stale"];
+  return h(
+    "li.row",
+    { class: stale ? "stale" : tone === "bad" && "alarming", "data-key": group.key },
+    h("span.state", stateBadge(group.word), group.drifting && badge("Drifting", "plain", words.DRIFTING)),
+    h(
+      "a.name",
+      { href: linkTo(group.series ? { series: group.series } : group, carried) },
+      name,
+      h("small", remark(group)),
+    ),
+    group.error
+      ? h("p.finding", group.error)
+      : [
+          group.quantiles.map((own) => quantile(own, group)),
+          h("span.trend", sparkline(group.trend, group.width, tone === "bad" ? "bad" : "main")),
+          h(
+            "span.values",
+            stale
+              ? h("small", { title: words.STALE }, `${format.duration(now - group.newest)} ago`)
+              : format.rate((group.rate * group.count) / group.read),
+          ),
+        ],
+  );
+}
+
+function remark({ count, firing, read, alerts, shift }) {
+  const size =
+    count > 1 &&
+    (firing
+      ? `${format.count(firing)} of ${format.count(count)} series firing`
+      : `${format.count(count)} series`);
+  return [
+    size,
+    read < count && `numbers from ${read} of them`,
+    !firing && count > 1 && alerts.some((alert) => alert.pool) && "their pool has an alert",
+    count === 1 && alerts.length > 0 && words.headline(alerts[0]),
+    shift && words.shiftTitle(shift),
+  ]
+    .filter(Boolean)
+    .join(" · ");
+}
+
+function quantile(own, { unit, alerts, firing, count }) {
+  const furthest = count > 1 && firing > 0;
+  const far = own.ratio != null && Math.abs(Math.log(own.ratio)) > 0.2 && alerts.some((alert) => !alert.past);
+  return h(
+    "span.quantile",
+    h("span.level", `${format.levelName(own.level)} `),
+    h("b", format.estimate(own, unit)),
+    own.ratio != null &&
+      h(
+        "span.delta",
+        {
+          class: far && "bad",
+          title: `Against the baseline${furthest ? ", for the series furthest off" : ""}`,
+        },
+        furthest ? " up to " : " ",
+        format.change(own.ratio, 1),
+      ),
+    h("small", { title: isOpen(own) && words.OPEN }, format.band(own)),
+  );
+}
+
+function pager({ page, pages }) {
+  const step = (text, to) =>
+    to >= 1 && to <= pages
+      ? h("a.button", { href: amended({ page: to }), "data-key": text }, text)
+      : h("span.button.disabled", text);
+  return (
+    pages > 1 &&
+    h(
+      "nav.pager",
+      { "aria-label": "Pages of rows" },
+      step("Previous", page - 1),
+      h("span.muted", `Page ${format.count(page)} of ${format.count(pages)}`),
+      step("Next", page + 1),
+    )
+  );
+}
