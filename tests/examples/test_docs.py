@@ -13,19 +13,19 @@ import pytest
 import yaml
 
 from quantband.config.file import ConfigFile
+from tests.examples.pasting import PASTED, ROOT, checking_status
 from tests.support.processes import environment
 from tests.support.tools import need
 from tests.support.windows import WIDTH, post_windows
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # These install, serve for ever, take minutes or need Docker. Other tests, or CI itself, run what they can.
 ELSEWHERE = re.compile(r"(make|pip|git|cd|docker|helm|kubectl|python) |quantband (demo|serve)|QUANTBAND_\w+=")
 
 
-def blocks(language):
-    for page in PAGES:
+def blocks(language, pages=PAGES):
+    for page in pages:
         for number, code in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)):
             yield pytest.param(code, id=f"{page.name}-{number}")
 
@@ -51,9 +51,7 @@ def files(tmp_path):
         (int(time.time()) - 600 + at, round(x))
         for at, x in enumerate(np.random.default_rng(0).gamma(4, 25, 500))
     ]
-    jmeter = "timeStamp,elapsed,label\n" + "".join(f"{at}000,{value},home\n" for at, value in rows)
-    for name in ("results.jtl", "results.csv", "main.jtl", "branch.jtl"):
-        (tmp_path / name).write_text(jmeter)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     k6 = "metric_name,timestamp,metric_value\n" + "".join(
         f"http_req_duration,{at},{value}\n" for at, value in rows
     )
@@ -70,12 +68,15 @@ def test_commands_succeed_against_a_running_service(launch, redis_url, kafka, to
         post_windows(service.http, name, [1] * 8, start=(time.time() // WIDTH - 8) * WIDTH)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     settings = environment(url=service.url, redis_url=redis_url, **kafka_settings) | {"PATH": path}
-    lines = [line for block in blocks("sh") for line in block.values[0].replace("\\\n", "").splitlines()]
+    reference = [page for page in PAGES if page not in PASTED]
+    lines = [
+        line for block in blocks("sh", reference) for line in block.values[0].replace("\\\n", "").splitlines()
+    ]
     commands = [line for line in lines if line.strip() and not ELSEWHERE.match(line)]
     for command in commands:
         local = re.sub(r"(localhost|127\.0\.0\.1):8000", f"127.0.0.1:{service.port}", command)
         local = local.replace("localhost:9092 --topic metrics", f"{kafka.bootstrap} --topic {topic}")
-        script = f"curl() {{ {curl} --noproxy '*' --fail-with-body \"$@\"; }}\n{local}"
+        script = f"curl() {{ {curl} --noproxy '*' --fail-with-body \"$@\"; }}\n{checking_status(local)}"
         done = subprocess.run(
             ["bash", "-o", "pipefail", "-c", script],
             cwd=files,
@@ -102,3 +103,10 @@ def test_links_lead_to_files_and_headings(page):
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_users_pages_keep_to_the_users_words(page):
+    """The others' buckets, as of Prometheus and InfluxDB, are on the page about input."""
+    found = re.findall(r"\b(?:fold(?:s|ed|ing)?|buckets?)\b", page.read_text(), re.IGNORECASE)
+    assert not found or page.name in ("architecture.md", "input.md")
