@@ -108,5 +108,5 @@ def anchors(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_users_pages_keep_to_the_users_words(page):
     """The others' buckets, as of Prometheus and InfluxDB, are on the page about input."""
-    found = re.findall(r"\b(?:fold(?:s|ed|ing)?|buckets?)\b", page.read_text(), re.IGNORECASE)
+    found = re.findall(r"(?<![\w-])(?:fold(?:s|ed|ing)?|buckets?)\b", page.read_text(), re.IGNORECASE)
     assert not found or page.name in ("architecture.md", "input.md")

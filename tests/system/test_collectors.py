@@ -24,6 +24,7 @@ from opentelemetry.sdk.trace.export import BatchSpanProcessor
 
 from quantband import QuantileStream
 from quantband.cli.main import main
+from quantband.series.profile import Profile
 from quantband.series.report import quantiles_body
 from tests.support.processes import environment
 from tests.support.waiting import wait_until
@@ -91,7 +92,7 @@ def test_sdk_spans_statsd_lines_and_a_file_give_the_same_bands(
     assert {message.key() for message in kafka.read(topic)} == {b"relay", b"file"}
     export_with_the_sdk(service.ready().url)
 
-    stream = QuantileStream()
+    stream = QuantileStream(replicates=Profile().replicates)
     stream.update(MILLISECONDS)
     alike = ['span.duration_ms{service="shop",span="pay"}', "plain", 'dog{env="prod"}', "file"]
     for name in alike:

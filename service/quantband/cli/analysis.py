@@ -20,7 +20,7 @@ from quantband.stats.arrays import Floats, Ints
 from quantband.stats.bands import Bands
 from quantband.stats.inference.failures import Failures
 from quantband.stats.sample.curve import Curve
-from quantband.stats.sample.stream import QuantileStream
+from quantband.stats.sample.stream import DEFAULT_REPLICATES, QuantileStream
 
 MOST_SERIES = 10_000
 MOST_HELD = 500_000
@@ -81,7 +81,7 @@ class FileSeries:
         whole = sum(len(values) for values, _ in held) == self.stream.count
         if whole and self.order.timed and self.newest > self.oldest:
             values, times = map(np.concatenate, zip(*held, strict=True))
-            self.stream = QuantileStream(self.stream.levels)
+            self.stream = QuantileStream(self.stream.levels, replicates=self.stream.replicates)
             self.stream.update(values[in_time_order(times)])
             return "the rows are sorted by something other than time, so they were put back in order of time"
         self.unordered = True
@@ -123,6 +123,7 @@ def summarise(
     levels: Sequence[float] | None,
     units: Units = lambda name: None,
     stem: str | None = None,
+    replicates: int = DEFAULT_REPLICATES,
 ) -> list[dict[str, FileSeries]]:
     """Read a whole file into its runs, each with its series sorted by name. Raises Failure.
 
@@ -140,7 +141,7 @@ def summarise(
                         f"{title(path)}: it has over {MOST_SERIES:,} series; choose some with --match, "
                         "another column with --series, or pool them with --name"
                     )
-                series[name, run] = FileSeries(QuantileStream(levels))
+                series[name, run] = FileSeries(QuantileStream(levels, replicates=replicates))
             own = series[name, run]
             if own.unit is None and unit_of(chunk, chunk.names[chunk.series[rows[0]]]):
                 own.unit = units(name) or own_units.get(name)

@@ -44,6 +44,8 @@ class ClosingConditions:
     wait_limits: WaitLimits = WaitLimits()
     unfolded: float = math.inf
     """The oldest time among the rows that are stored, and left for a later fold."""
+    unfolded_sources: frozenset[int] = frozenset()
+    """Where those rows came from."""
     most: int | None = None
     """How many windows may close at once."""
 
@@ -90,13 +92,14 @@ def _awaited(state: SeriesState, conditions: ClosingConditions) -> dict[int, Pro
     A series seen on one partition alone is taken as keyed, but only once the others have each been read to
     their end in its lifetime: until then they have had no chance to show it.
     """
-    own = [conditions.partitions[source] for source in state.sources if source in conditions.partitions]
+    seen = state.sources.keys() | conditions.unfolded_sources
+    own = [conditions.partitions[source] for source in seen if source in conditions.partitions]
     topics = {progress.topic for progress in own}
     return {
         source: progress
         for source, progress in conditions.partitions.items()
         if progress.topic in topics
-        and (len(own) > 1 or source in state.sources or progress.caught_up_at < (state.born or 0))
+        and (len(own) > 1 or source in seen or progress.caught_up_at < (state.born or 0))
     }
 
 

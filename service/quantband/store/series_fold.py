@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import msgspec
+import numpy as np
 
 from quantband.alerts.judge import judge
 from quantband.alerts.memory import Memory
@@ -68,7 +69,8 @@ class SeriesFolder:
         if len(left):
             folded = int(rows.sizes().sum())
             unfolded = left.times[left.times >= before.closed_before].min(initial=math.inf)
-            conditions = replace(conditions, unfolded=float(unfolded))
+            sources = frozenset(np.unique(left.sources).tolist())
+            conditions = replace(conditions, unfolded=float(unfolded), unfolded_sources=sources)
         yield
         state = fold_windows(before, rows, profile)
         yield

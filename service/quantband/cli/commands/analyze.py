@@ -44,6 +44,7 @@ def command(
     from quantband.cli.tables import bands_report
     from quantband.formats.files.options import ReadOptions
     from quantband.formats.files.outcomes import is_mark
+    from quantband.series.profile import Profile
 
     if plot:
         chart.require_matplotlib()
@@ -51,7 +52,7 @@ def command(
     if reading["failed"] == "auto" and any(map(is_mark, [*reading["labels"], reading["series"] or ""])):
         reading["failed"] = None
     with refusing_bad_arguments():
-        (series,) = summarise(file, ReadOptions(**reading), match, levels)
+        (series,) = summarise(file, ReadOptions(**reading), match, levels, replicates=Profile().replicates)
         bodies = [summed.body(name, alpha, method) for name, summed in series.items()]
     click.echo(json.dumps(bodies, indent=2) if as_json else bands_report(bodies))
     if plot:
