@@ -45,10 +45,8 @@ def run_demo(
         os.environ.setdefault(name, value)
     with ExitStack() as stack:
         # Kernels compile one at a time in a process, so on a first run a second one nearly halves the wait.
-        helper = stack.enter_context(
-            subprocess.Popen([sys.executable, "-P", "-m", compiling.__name__], start_new_session=True)
-        )
-        stack.callback(helper.kill)
+        command = [sys.executable, "-P", "-m", compiling.__name__]
+        stack.callback(stack.enter_context(subprocess.Popen(command, start_new_session=True)).kill)
         folder = data_dir or stack.enter_context(tempfile.TemporaryDirectory(prefix="quantband-demo-"))
         bootstrap = stack.enter_context(embedded_broker())
         config = stack.enter_context(resources.as_file(resources.files(__package__) / "demo.yml"))
@@ -61,8 +59,12 @@ def run_demo(
             for event in sorted((own for own in events if own.at >= since), key=lambda own: own.at):
                 tell(event)
 
+        def send() -> None:
+            compiling.compile_for_bands()
+            traffic.tick()
+
         def jobs(context: Context) -> list[Job]:
             terminal = delivery_job("the terminal", tell_the_recent, context.store)
-            return [Job("simulated traffic", traffic.tick, TICK_SECONDS), terminal]
+            return [Job("simulated traffic", send, TICK_SECONDS), terminal]
 
         run_service(settings, "serve", more_jobs=jobs, on_listening=lambda url: greet(url, bootstrap))
