@@ -16,11 +16,11 @@ from quantband.formats.files.rows import FileRows
 from quantband.formats.files.units import converted, is_duration, unit_in_name
 from quantband.series.observations import Observations
 from quantband.series.report import Span, bands_body
-from quantband.stats.arrays import Floats, Ints
+from quantband.stats.arrays import DEFAULT_REPLICATES, Floats, Ints
 from quantband.stats.bands import Bands
 from quantband.stats.inference.failures import Failures
 from quantband.stats.sample.curve import Curve
-from quantband.stats.sample.stream import DEFAULT_REPLICATES, QuantileStream
+from quantband.stats.sample.stream import QuantileStream
 
 MOST_SERIES = 10_000
 MOST_HELD = 500_000

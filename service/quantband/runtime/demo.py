@@ -60,7 +60,7 @@ def run_demo(
                 tell(event)
 
         def send() -> None:
-            compiling.compile_for_bands()
+            compiling.compile_for_first_bands()
             traffic.tick()
 
         def jobs(context: Context) -> list[Job]:

@@ -67,8 +67,8 @@ SHOP = (
         for n in (1, 2, 3)
     ),
     Simulated(_name("search.latency", version="v2", pod="canary"), 40, _queued(60), has_past=False),
-    Simulated(_name("cache.latency"), 200, _cache),
-    Simulated(_name("db.query.latency"), 150, lambda rng, size: rng.gamma(2, 4, size).round()),
+    Simulated(_name("cache.latency"), 85, _cache),
+    Simulated(_name("db.query.latency"), 70, lambda rng, size: rng.gamma(2, 4, size).round()),
     Simulated(
         _name("upload.latency"),
         60,
