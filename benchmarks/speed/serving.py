@@ -199,6 +199,8 @@ def scraping(rig: Rig) -> None:
         print(f"all gauges of {len(names):,} series: {spread([_export(store) for _ in range(3)], '.1f')} s")
         with rig.running("api") as api:
             api.ready().http.get("/bands/service0.latency")
+            pages = [1e3 * Client(api.port).timed("/dashboard/overview")[0] for _ in range(7)]
+            print(f"the dashboard's overview of them: {spread(pages, '.0f')} ms")
             while not _scrape(api, "a new process"):
                 time.sleep(5)
             _scrape(api, "no series changed")

@@ -50,7 +50,7 @@ def test_the_terminal_says_that_the_alert_fires(demo):
 def test_it_has_days_of_history_and_objectives_at_once(demo, visit, expect):
     page = visit(address(demo.http, "metric", match="checkout.latency"))
     expect(page.locator(".objectives li")).to_have_count(3)
-    expect(page.locator(".objectives li").first).to_contain_text(re.compile(r"region=ap.*99% under 500\sms"))
+    expect(page.locator(".objectives li").first).to_contain_text(re.compile(r"region=ap.*99% under 400\sms"))
     page.get_by_role("link", name="90d").click()
     expect(page.get_by_text("in steps of up to 1 h")).to_be_visible()
     assert int(page.locator("#history .plot").get_attribute("aria-valuemax")) >= 72

@@ -20,4 +20,4 @@ rules:
   - name: checkout-objective
     match: 'checkout.latency{source="simulated"}'
     by: [region, source]
-    slo: 99% under 500ms over 30d
+    slo: 99% under 400ms over 30d
