@@ -51,7 +51,8 @@ def test_of_ten_thousand_series_the_firing_one_is_first_and_few_are_read(make_cl
     assert len(read) <= READ_FOR_A_PAGE + 1
     assert len(first["rows"][0]["trend"]) == 11
     served = {row["level"]: row for row in client.get("/bands/z").json()["quantiles"]}
-    assert all(served[row["level"]]["upper"] == row["upper"] for row in first["rows"][0]["quantiles"])
+    for row in first["rows"][0]["quantiles"]:
+        assert all(served[row["level"]][key] == row[key] for key in ("estimate", "lower", "upper"))
     assert overview(client, page=2)["rows"][0]["key"] == f"m{PAGE - 1}"
     assert names(overview(client, search="pod", page=10**9))[-1] == 'm49{pod="9949"}'
 

@@ -83,6 +83,10 @@ class BaselineRule(Rule):
     adapt_after: float = 7200.0
     """A shift that has fired for this long becomes the new normal."""
 
+    def slack(self, usual: float) -> float:
+        """The change from a usual value that does not matter."""
+        return max(self.tolerance * abs(usual), self.min_change)
+
 
 @dataclass(frozen=True, slots=True)
 class Burn:

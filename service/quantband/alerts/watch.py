@@ -73,7 +73,7 @@ class Watch:
         if not isinstance(self.rule, BaselineRule):
             return True
         found = verdict.finding()
-        allowed = max(self.rule.tolerance * abs(found.expected), self.rule.min_change)
+        allowed = self.rule.slack(found.expected)
         if found.estimate > found.expected:
             return found.lower is not None and found.lower > found.expected + allowed
         return found.upper is not None and found.upper < found.expected - allowed

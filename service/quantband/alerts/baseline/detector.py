@@ -176,9 +176,7 @@ class BaselineDetector:
             usual, excess, error, score, hours = seasons.creep(
                 means, highs(past.hours, lane), unit, accepted, float(rule.variation), critical
             )
-            allowed = scaled(usual + max(rule.tolerance * abs(usual), rule.min_change), unit) - scaled(
-                usual, unit
-            )
+            allowed = scaled(usual + rule.slack(usual), unit) - scaled(usual, unit)
             results.append(
                 (
                     hours > 0 and excess > allowed + 2 * error,

@@ -48,6 +48,10 @@ class Raised:
     is_pool: bool
 
     @property
+    def fires(self) -> bool:
+        return self.alert.state == "firing" and not self.stale
+
+    @property
     def urgency(self) -> tuple[bool, bool, bool, float]:
         """Live before stale, firing before pending, critical first, and then the furthest off."""
         estimate, expected = self.alert.finding.estimate, self.alert.finding.expected

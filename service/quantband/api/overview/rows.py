@@ -9,7 +9,7 @@ import numpy as np
 from quantband.alerts.rules import AnyRule, BaselineRule, ObjectiveRule
 from quantband.alerts.watch import kind_of
 from quantband.api.context import Context
-from quantband.api.overview.fleet import Fleet, Raised
+from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Body, Latest, alert_now, word_for, worst
 from quantband.api.selection import Period, Selection
 from quantband.series.name import parse_name
@@ -61,7 +61,7 @@ def group_row(fleet: Fleet, names: Sequence[str], most: int) -> Body:
     row: Body = {
         "count": len(names),
         "series": names[0] if len(names) == 1 else None,
-        "firing": len({own.name for own in raised if _fires(own) and not own.is_pool}),
+        "firing": len({own.name for own in raised if own.fires and not own.is_pool}),
         "alerts": [alert_now(fleet, own) for own in raised[:_ALERTS_READ]],
     }
     try:
@@ -78,10 +78,6 @@ def group_row(fleet: Fleet, names: Sequence[str], most: int) -> Body:
         return row | {"word": worst(words), "shift": shift} | _numbers(fleet, views, row["firing"] > 0)
     except UnreadableState as error:
         return row | {"word": "Unreadable", "error": str(error)}
-
-
-def _fires(raised: Raised) -> bool:
-    return raised.alert.state == "firing" and not raised.stale
 
 
 def _views(service: Context, names: list[str], *, strictly: bool = False) -> list[SeriesView]:

@@ -34,11 +34,18 @@ Text = Annotated[str, Query(max_length=4096)]
 Page = Annotated[int, Query(ge=1)]
 
 
-def _fleet(service: Service, request: Request) -> Fleet:
+def _index(service: Service, request: Request) -> Index:
     names, state = service.store.catalog.names(), request.app.state
     index: Index | None = getattr(state, "index", None)
     if index is None or index.names is not names:
         index = state.index = Index(names)
+    return index
+
+
+CurrentIndex = Annotated[Index, Depends(_index)]
+
+
+def _fleet(service: Service, index: CurrentIndex) -> Fleet:
     return Fleet(service, index)
 
 
@@ -58,7 +65,7 @@ def overview(fleet: CurrentFleet, request: Request, search: Text = "", page: Pag
     events = store.alerts.history(-math.inf, math.inf, _EVENTS)
     return body | {
         "total": len(index.names),
-        "firing": sum(own.alert.state == "firing" and not own.stale for own in fleet.raised),
+        "firing": sum(own.fires for own in fleet.raised),
         "causes": found,
         "unlisted": unlisted,
         "objectives": objectives(fleet, () if search else index.names),
@@ -123,9 +130,9 @@ def about(fleet: CurrentFleet, series: SeriesName) -> dict[str, Any]:
 
 
 @router.get("/names")
-def names(fleet: CurrentFleet, search: Text = "") -> dict[str, Any]:
+def names(index: CurrentIndex, search: Text = "") -> dict[str, Any]:
     """Metrics and series to suggest, and whether the text is to be read as a selector."""
-    index, is_series, matches = fleet.index, False, False
+    is_series, matches = False, False
     with suppress(InvalidName):
         is_series = canonical(search) in index.parts
     with suppress(InvalidSelector):
