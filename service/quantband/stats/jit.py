@@ -4,10 +4,13 @@ Only the long ones give up the GIL. Taking it back from a busy thread costs more
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from quantband.stats.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,12 +19,11 @@ as_int = cast(Callable[[Any], int], np.int64)
 
 
 def _compile(function: Function, **options: object) -> Function:
-    options.update(error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # No folder is writable, as on a read-only root file system: compile at each start instead.
-        return cast(Function, numba.njit(**options)(function))
+    kernel = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # Where no folder is writable, as on a read-only root file system, it is compiled at each start instead.
+    with suppress(RuntimeError):
+        kernel._cache = KernelCache(function)
+    return cast(Function, kernel)
 
 
 def compiled(function: Function) -> Function:
