@@ -19,8 +19,8 @@ from tqdm import tqdm
 from benchmarks.dependent import queue
 from benchmarks.processes import LOGNORMAL, WHOLE
 from quantband import Curve, QuantileStream, compare, compare_runs, merge
-from quantband.alerts.canary import GATE_LEVELS, gate
 from quantband.cli.main import main as quantband
+from quantband.gates.canary import GATE_LEVELS, gate
 from quantband.stats.inference import small_samples
 from quantband.stats.inference.failures import Failures, rise_in_requests, rise_in_runs
 

@@ -12,9 +12,9 @@ from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
 from quantband.config.inputs import InputsConfig
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.reader import read_file
 from quantband.formats import otlp
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.reader import read_file
 from quantband.formats.reasons import SKIPS, Reason
 from quantband.series.name import canonical
 from quantband.series.report import iso_time

@@ -16,8 +16,8 @@ from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import DAY, Burn, ObjectiveRule
 from quantband.alerts.slo import beyond
 from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
-from quantband.series.durations import format_duration
 from quantband.series.windows import Seen, WindowCurve
+from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
 

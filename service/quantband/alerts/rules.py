@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from quantband.series.quantities import Amount
 from quantband.series.selector import Selector
 from quantband.series.units import unit_in_name
+from quantband.spelling.quantities import Amount
 
 DAY = 86_400.0
 FEWEST_SERIES = 100

@@ -15,10 +15,10 @@ from quantband.alerts.baseline.stretches import DENSE
 from quantband.alerts.memory import Evidence, RuleMemory
 from quantband.alerts.rules import SloRule
 from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
-from quantband.series.durations import format_duration
 from quantband.series.looks import LOOKS
 from quantband.series.ranges import joined
 from quantband.series.windows import Seen, WindowCurve
+from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
 from quantband.stats.sample.curve import Curve

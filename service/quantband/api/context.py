@@ -9,10 +9,10 @@ from quantband.api.problems import Problem
 from quantband.formats.decoder import Decoder
 from quantband.kafka.health import WorkerHealth
 from quantband.series.name import canonical
-from quantband.series.notices import warn
-from quantband.series.quantities import Amount
-from quantband.series.units import SECONDS
 from quantband.series.view import SeriesView
+from quantband.spelling.notices import warn
+from quantband.spelling.quantities import Amount
+from quantband.spelling.units import SECONDS
 from quantband.store.store import Store
 
 

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel, Field
 
-from quantband.alerts import rollout
-from quantband.alerts.canary import GATE_LEVELS, Outcome, gate
 from quantband.api.context import Context
 from quantband.api.problems import Problem
-from quantband.api.quantities import Alpha, Tolerance
 from quantband.api.schemas import Answer, WindowBody
 from quantband.api.selection import Duration, Levels, Selection, Time, parse_levels
+from quantband.gates import rollout
+from quantband.gates.canary import GATE_LEVELS, Outcome, gate
 from quantband.series.ranges import joined, overlapping
 from quantband.series.report import Span, iso_time, level_name, quantiles_body, span_body
 from quantband.series.selector import Selector
 from quantband.series.view import SeriesView
+from quantband.spelling.parameters import Alpha, Tolerance
 from quantband.stats.arrays import Floats, as_levels
 
 _POOLED = "A series, or a selector whose series are pooled."

@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from quantband.api.access import QUERY_FOLDERS, Access, route_path
 from quantband.api.problems import MEDIA_TYPE
-from quantband.series.notices import collecting
+from quantband.spelling.notices import collecting
 
 _MOST_NAMED = 10
 _FOREIGN_BODIES = "/v1/"

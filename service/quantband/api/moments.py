@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from quantband.api.quantities import Alpha, Tolerance
 from quantband.api.selection import Duration, Levels, Range, Selection, labels_of, parse_levels
 from quantband.series.name import series_name
-from quantband.series.notices import warn
 from quantband.series.report import iso_time, level_name
+from quantband.spelling.notices import warn
+from quantband.spelling.parameters import Alpha, Tolerance
 from quantband.stats.arrays import Flags, Floats, as_levels
 from quantband.stats.inference.explanation import Evidence, Finding, clearest
 from quantband.stats.inference.groups import Groups

@@ -10,7 +10,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from quantband.api.faults import cause_of, place_of
+from quantband.spelling.faults import cause_of, place_of
 from quantband.stats.errors import UnreadableState
 from quantband.store.errors import StoreUnavailable
 

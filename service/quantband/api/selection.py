@@ -11,16 +11,16 @@ from pydantic import BaseModel, BeforeValidator, Field, model_validator
 from quantband.api.context import Context, no_such_series
 from quantband.api.problems import Problem
 from quantband.formats.scalars import to_time
-from quantband.series.durations import format_duration, parse_duration
 from quantband.series.name import canonical, parse_name
-from quantband.series.notices import warn
-from quantband.series.quantities import Amount, parse_level
 from quantband.series.ranges import joined, overlapping
 from quantband.series.report import Span, iso_time
 from quantband.series.selector import Selector
 from quantband.series.tiers import DAY, HOUR
 from quantband.series.view import Reading, SeriesView
 from quantband.series.windows import WindowCurve
+from quantband.spelling.durations import format_duration, parse_duration
+from quantband.spelling.notices import warn
+from quantband.spelling.quantities import Amount, parse_level
 from quantband.stats.arrays import Floats, as_levels
 from quantband.stats.inference.panel import METRIC
 from quantband.stats.sample.curve import merge

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from quantband.api.quantities import Alpha, Limit, SpelledLevel
 from quantband.api.schemas import Answer, EffectiveCount, WindowBody, problems
 from quantband.api.selection import MOST_LEVELS
 from quantband.series.report import finite, quantiles_body, span_body
 from quantband.series.view import Reading
+from quantband.spelling.parameters import Alpha, Limit, SpelledLevel
 from quantband.stats.arrays import Flags, Floats, as_levels
 from quantband.stats.bands import Bands
 from quantband.stats.claims import CurveTest

@@ -11,9 +11,9 @@ import numpy as np
 from quantband.cli.failure import Failure
 from quantband.cli.files import remark, series_in, title
 from quantband.cli.ordering import Order, as_independent, in_time_order
-from quantband.formats.files.options import ReadOptions
-from quantband.formats.files.rows import FileRows
-from quantband.formats.files.units import converted, is_duration, unit_in_name
+from quantband.files.options import ReadOptions
+from quantband.files.rows import FileRows
+from quantband.files.units import converted, is_duration, unit_in_name
 from quantband.series.observations import Observations
 from quantband.series.report import Span, bands_body
 from quantband.stats.arrays import DEFAULT_REPLICATES, Floats, Ints

@@ -16,10 +16,10 @@ from quantband.alerts.rules import RuleSet
 from quantband.cli.failure import Failure
 from quantband.cli.files import series_in, title
 from quantband.cli.tables import printable
-from quantband.formats.files.options import ReadOptions
-from quantband.series.durations import format_duration
+from quantband.files.options import ReadOptions
 from quantband.series.name import parse_name
 from quantband.series.report import iso_time
+from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import Floats
 
 Series = Mapping[str, tuple[Floats, Floats]]

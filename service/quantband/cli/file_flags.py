@@ -34,7 +34,7 @@ def _timezone(_context: click.Context, _parameter: click.Parameter, name: str) -
 def _levels(_context: click.Context, _parameter: click.Parameter, text: str | None) -> list[float] | None:
     if text is None:
         return None
-    from quantband.series.quantities import parse_level
+    from quantband.spelling.quantities import parse_level
 
     try:
         levels = set(map(parse_level, text.replace(",", " ").split()))
@@ -61,7 +61,7 @@ def _tolerance(_context: click.Context, _parameter: click.Parameter, text: str) 
 
 
 def _share(text: str) -> float:
-    from quantband.series.quantities import parse_share
+    from quantband.spelling.quantities import parse_share
 
     try:
         return parse_share(text)

@@ -16,9 +16,9 @@ from rich.progress import DownloadColumn, Progress
 
 from quantband.cli.failure import Failure, refusing_bad_arguments
 from quantband.cli.tables import printable
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.reader import read_file
-from quantband.formats.files.text import Read
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.reader import read_file
+from quantband.files.text import Read
 from quantband.series.name import canonical
 from quantband.series.observations import Observations
 from quantband.series.selector import Selector

@@ -3,9 +3,9 @@
 import re
 from xml.etree import ElementTree
 
-from quantband.alerts.regression import listing
-from quantband.alerts.series_change import Body
 from quantband.cli.tables import aligned, figures, level_name, printable
+from quantband.gates.regression import listing
+from quantband.gates.series_change import Body
 
 _UNTESTED = {
     "too_few_values": "too few values",

@@ -12,7 +12,7 @@ from quantband.cli.client import Client
 from quantband.cli.failure import Failure
 from quantband.config.errors import SetupError
 from quantband.config.settings import load_settings
-from quantband.formats.files.options import Notes
+from quantband.files.options import Notes
 from quantband.kafka.config import KafkaUnavailable
 from quantband.kafka.sender import Sender
 from quantband.series.observations import Observations

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from quantband.alerts.regression import Run
 from quantband.cli.analysis import FileSeries, summarise
 from quantband.cli.failure import Failure
 from quantband.cli.files import title
-from quantband.formats.files.options import ReadOptions
+from quantband.files.options import ReadOptions
+from quantband.gates.regression import Run
 
 
 @dataclass(slots=True)

@@ -14,11 +14,11 @@ from pydantic import (
     ValidationError,
 )
 
-from quantband.api.faults import cause_of, place_of
 from quantband.config.inputs import InputsConfig
 from quantband.config.profiles import ProfileConfig
 from quantband.config.rules import RulesConfig
-from quantband.series.notices import collecting
+from quantband.spelling.faults import cause_of, place_of
+from quantband.spelling.notices import collecting
 
 # In the indentation, or just after a key's colon or an item's dash. Within a value it may be meant.
 _ODD_SPACE = re.compile(r"(?:[ -]*+|[^#:]*+: *+)([^\S \r])")

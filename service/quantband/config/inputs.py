@@ -20,9 +20,9 @@ from quantband.formats.naming import Rewrite, Rules
 from quantband.formats.otlp import RESOURCE_LABELS, Labelling
 from quantband.formats.source import Format, Source
 from quantband.formats.wrapped.frames import Registry
-from quantband.series.durations import parse_duration
 from quantband.series.selector import Selector
-from quantband.series.units import time_unit
+from quantband.spelling.durations import parse_duration
+from quantband.spelling.units import time_unit
 
 _DEFAULT = Limits()
 

@@ -7,12 +7,12 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from quantband.api.faults import spelled_like
 from quantband.config.inputs import Seconds, SelectorText
 from quantband.config.rules import Levels, Section
 from quantband.series.profile import Profile, Profiles
 from quantband.series.selector import Selector
-from quantband.series.units import time_unit
+from quantband.spelling.faults import spelled_like
+from quantband.spelling.units import time_unit
 from quantband.stats.inference.design_points import Design
 from quantband.stats.sample.stream import FEWEST_REPLICATES, MOST_REPLICATES
 

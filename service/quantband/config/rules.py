@@ -28,13 +28,13 @@ from quantband.alerts.rules import (
     RuleSet,
     SloRule,
 )
-from quantband.api.faults import spelled_like
-from quantband.api.quantities import Limit, Share, SpelledLevel
 from quantband.config.inputs import Seconds, SelectorText
-from quantband.series.durations import parse_duration
-from quantband.series.notices import collecting, warn
-from quantband.series.quantities import Amount, parse_share
 from quantband.series.selector import Selector
+from quantband.spelling.durations import parse_duration
+from quantband.spelling.faults import spelled_like
+from quantband.spelling.notices import collecting, warn
+from quantband.spelling.parameters import Limit, Share, SpelledLevel
+from quantband.spelling.quantities import Amount, parse_share
 from quantband.stats.arrays import as_levels
 
 Level = Annotated[SpelledLevel, AfterValidator(lambda level: float(as_levels([level])[0]))]

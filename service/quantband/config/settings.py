@@ -20,7 +20,6 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from quantband.alerts.rules import RuleSet
-from quantband.api.faults import spelled_like
 from quantband.config.errors import SetupError
 from quantband.config.file import ConfigFile, faults, load_config
 from quantband.config.inputs import Seconds
@@ -29,6 +28,7 @@ from quantband.config.rules import rule_set
 from quantband.kafka.config import KafkaConfig
 from quantband.series.profile import Profile, Profiles
 from quantband.series.units import declared_unit
+from quantband.spelling.faults import spelled_like
 from quantband.store.connection import check_url
 
 PREFIX = "QUANTBAND_"

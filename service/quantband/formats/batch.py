@@ -15,7 +15,7 @@ from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
 from quantband.formats.rows import Rows
-from quantband.series.durations import format_duration
+from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import Floats, Ints
 
 SEPARATE_REJECTS = 20

@@ -6,7 +6,8 @@ from decimal import Decimal
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import to_float, to_value
 from quantband.series.name import InvalidName
-from quantband.series.units import SPELLINGS, time_unit, unit_in_name
+from quantband.series.units import unit_in_name
+from quantband.spelling.units import SPELLINGS, time_unit
 
 NANOSECONDS = {"ns": 1, "µs": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
 

@@ -13,11 +13,11 @@ from pydantic import Field
 from quantband.alerts.report import current_tests
 from quantband.api.context import Context
 from quantband.api.dependencies import SeriesName, Service
-from quantband.api.quantities import Alpha
 from quantband.api.schemas import Answer, BandsBody, problems
 from quantband.api.selection import By, Levels, Match, Period, Selection, listed, parse_levels
 from quantband.series.report import bands_body
 from quantband.series.view import SeriesView
+from quantband.spelling.parameters import Alpha
 
 _READERS = ThreadPoolExecutor(2, thread_name_prefix="bands")
 """More threads would only contend for the interpreter."""

@@ -10,8 +10,8 @@ from quantband.api.moments import MomentQuery, find_moment, how_much, judge_mome
 from quantband.api.schemas import Answer
 from quantband.api.selection import Range, Selection, Time
 from quantband.api.verdicts import RESPONSES
-from quantband.series.notices import warn
 from quantband.series.report import finite
+from quantband.spelling.notices import warn
 from quantband.stats.inference.explanation import MOST_FINDINGS, Finding
 from quantband.stats.inference.groups import Groups
 

@@ -6,8 +6,6 @@ from fastapi import APIRouter, Query
 from pydantic import Field, ValidationError
 
 from quantband.api.dependencies import Service
-from quantband.api.faults import cause_of
-from quantband.api.quantities import Tolerance
 from quantband.api.selection import Duration, Levels, Match, Period, Selection, Time, parse_levels
 from quantband.api.verdicts import (
     RESPONSES,
@@ -19,9 +17,11 @@ from quantband.api.verdicts import (
     sample_body,
     verdict_body,
 )
-from quantband.series.notices import warn
 from quantband.series.report import iso_time, quantiles_body
 from quantband.series.view import Reading
+from quantband.spelling.faults import cause_of
+from quantband.spelling.notices import warn
+from quantband.spelling.parameters import Tolerance
 from quantband.stats.inference.two_samples import Comparison, compare
 
 router = APIRouter(tags=["tests"], responses=RESPONSES)

@@ -7,13 +7,13 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from quantband.api.dependencies import SeriesName, Service
-from quantband.api.quantities import Alpha
 from quantband.api.schemas import Answer, problems
 from quantband.api.selection import By, Duration, Levels, Match, Range, Selection, listed, parse_levels
-from quantband.series.notices import warn
 from quantband.series.ranges import in_steps
 from quantband.series.report import finite, iso_time, level_name
 from quantband.series.windows import WindowCurve
+from quantband.spelling.notices import warn
+from quantband.spelling.parameters import Alpha
 from quantband.stats.bands import Bands
 
 router = APIRouter(tags=["history"], responses=problems({404: "There is no such series."}))

@@ -22,10 +22,10 @@ from quantband.api.verdicts import (
     verdict_body,
 )
 from quantband.series.name import canonical
-from quantband.series.quantities import Amount
 from quantband.series.ranges import joined
 from quantband.series.report import Span, span_body
 from quantband.series.view import Reading, SeriesView
+from quantband.spelling.quantities import Amount
 from quantband.stats.arrays import Flags, Floats
 from quantband.stats.bands import JointBands
 from quantband.stats.errors import NotEnoughData

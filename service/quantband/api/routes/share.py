@@ -7,11 +7,11 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from quantband.api.dependencies import SeriesName, Service
-from quantband.api.quantities import Alpha
 from quantband.api.schemas import Answer, problems
 from quantband.api.selection import MOST_LEVELS, Match, Period, Selection, listed
 from quantband.api.verdicts import SampleBody, sample_body
-from quantband.series.quantities import Amount
+from quantband.spelling.parameters import Alpha
+from quantband.spelling.quantities import Amount
 from quantband.stats.inference.shares import shares_below
 
 router = APIRouter(

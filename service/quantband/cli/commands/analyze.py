@@ -42,8 +42,8 @@ def command(
     from quantband.cli.analysis import summarise
     from quantband.cli.failure import refusing_bad_arguments
     from quantband.cli.tables import bands_report
-    from quantband.formats.files.options import ReadOptions
-    from quantband.formats.files.outcomes import is_mark
+    from quantband.files.options import ReadOptions
+    from quantband.files.outcomes import is_mark
     from quantband.series.profile import Profile
 
     if plot:

@@ -53,7 +53,7 @@ def command(
     from quantband.cli.failure import Failure
     from quantband.config.errors import SetupError
     from quantband.config.settings import load_settings
-    from quantband.formats.files.options import ReadOptions
+    from quantband.files.options import ReadOptions
     from quantband.series.name import parse_name
 
     if plot:

@@ -11,7 +11,7 @@ from quantband.cli import file_flags
 
 
 def _floor(_context: click.Context, _parameter: click.Parameter, text: str) -> tuple[float, str | None]:
-    from quantband.formats.files.units import DURATION, canonical_unit
+    from quantband.files.units import DURATION, canonical_unit
 
     found = re.fullmatch(rf"([0-9]*\.?[0-9]+(?:e-?[0-9]{{1,2}})?) ?({DURATION})?", text.strip().lower())
     if not found:
@@ -75,11 +75,11 @@ def command(
       quantband compare old.csv new.csv --run trial --tolerance 10% --floor 2ms
       quantband compare a.json b.json --match http_req_waiting --plot runs.svg
     """
-    from quantband.alerts import regression
     from quantband.cli import chart, regression_report
     from quantband.cli.failure import Failure, refusing_bad_arguments
     from quantband.cli.sides import read_side
-    from quantband.formats.files.options import ReadOptions
+    from quantband.files.options import ReadOptions
+    from quantband.gates import regression
 
     if str(a) == str(b) == "-":
         raise click.UsageError("only one of A and B can be standard input")

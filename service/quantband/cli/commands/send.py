@@ -47,7 +47,7 @@ def command(
     from quantband.cli.failure import Failure
     from quantband.cli.files import series_in
     from quantband.cli.tables import printable
-    from quantband.formats.files.options import Notes, ReadOptions
+    from quantband.files.options import Notes, ReadOptions
 
     if url and (bootstrap or topic):
         raise click.UsageError("--url sends over HTTP, so it cannot go with --bootstrap or --topic")

@@ -17,7 +17,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import Span, Status, TracesData
 from quantband.formats.batch import Batch
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import to_text, to_value
-from quantband.series.units import time_unit
+from quantband.spelling.units import time_unit
 
 SPAN_METRIC, SERVICE_LABEL = "span.duration_ms", "service"
 RESOURCE_LABELS: Mapping[str, str] = {SERVICE_LABEL: "service.name"}

@@ -9,14 +9,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from quantband.files import messages
+from quantband.files.cells import Chunk, Converter, Pairs
+from quantband.files.columns import Columns, Sample, choose
+from quantband.files.exports import unfolded
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.summaries import check_table
+from quantband.files.text import LONGEST_LINE
 from quantband.formats.documents import parse_json
-from quantband.formats.files import messages
-from quantband.formats.files.cells import Chunk, Converter, Pairs
-from quantband.formats.files.columns import Columns, Sample, choose
-from quantband.formats.files.exports import unfolded
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.summaries import check_table
-from quantband.formats.files.text import LONGEST_LINE
 from quantband.formats.limits import Limits
 from quantband.formats.mapping import Document
 from quantband.formats.reasons import Reason, Unusable, shown

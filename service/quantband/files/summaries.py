@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from quantband.formats.files.columns import Sample, plain
-from quantband.formats.files.options import Notes, UnreadableFile
+from quantband.files.columns import Sample, plain
+from quantband.files.options import Notes, UnreadableFile
 from quantband.formats.reasons import shown
 
 _FIX = "give a file with a row for each measurement"

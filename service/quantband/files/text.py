@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from quantband.formats.files.options import Notes, UnreadableFile
+from quantband.files.options import Notes, UnreadableFile
 from quantband.formats.wrapped.compression import GZIP_MARK, ZSTD_MARK, DamagedStream, gunzip, unzstd
 
 BLOCK_BYTES = 1 << 20

@@ -7,11 +7,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from quantband.formats.files.cells import Chunk, Converter
-from quantband.formats.files.columns import Columns, choose, plain
-from quantband.formats.files.layout import ONE_COLUMN, Layout, Row, find_layout, is_blank
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.summaries import check_table, refuse_reports
+from quantband.files.cells import Chunk, Converter
+from quantband.files.columns import Columns, choose, plain
+from quantband.files.layout import ONE_COLUMN, Layout, Row, find_layout, is_blank
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.summaries import check_table, refuse_reports
 from quantband.formats.reasons import Reason, shown
 from quantband.series.observations import Observations
 from quantband.stats.arrays import Ints

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from quantband.formats.files.options import UnreadableFile
+from quantband.files.options import UnreadableFile
 from quantband.formats.reasons import shown
 
 Item = dict[str, Any]

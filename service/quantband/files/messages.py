@@ -7,10 +7,10 @@ from itertools import chain
 
 import numpy as np
 
+from quantband.files.options import NO_SERIES, Notes, ReadOptions
+from quantband.files.text import LONGEST_LINE
 from quantband.formats.collectors import influx, statsd
 from quantband.formats.decoder import Decoder
-from quantband.formats.files.options import NO_SERIES, Notes, ReadOptions
-from quantband.formats.files.text import LONGEST_LINE
 from quantband.formats.limits import Limits
 from quantband.formats.reasons import Reason
 from quantband.formats.source import Format, Source, join_lines

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from quantband.series.units import SECONDS, time_unit
+from quantband.spelling.units import SECONDS, time_unit
 
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _LEVEL = re.compile(rf"[pP]({_NUMBER})")

@@ -6,9 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from quantband.formats.files.cells import Chunk, Converter
-from quantband.formats.files.columns import Sample, choose
-from quantband.formats.files.options import Notes, ReadOptions
+from quantband.files.cells import Chunk, Converter
+from quantband.files.columns import Sample, choose
+from quantband.files.options import Notes, ReadOptions
 from quantband.formats.reasons import Reason
 from quantband.series.observations import Observations
 

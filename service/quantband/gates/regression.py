@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quantband.alerts.series_change import Body, Terms, failures_change, gross_change, values_change
-from quantband.formats.files.tools import K6_PHASES
-from quantband.formats.files.units import converted, is_duration
+from quantband.files.tools import K6_PHASES
+from quantband.files.units import converted, is_duration
+from quantband.gates.series_change import Body, Terms, failures_change, gross_change, values_change
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.failures import Failures, together
 from quantband.stats.sample.curve import Curve

@@ -7,9 +7,9 @@ from http import HTTPStatus
 
 import numpy as np
 
-from quantband.formats.files.columns import Sample, plain
-from quantband.formats.files.numbers import is_missing, is_number
-from quantband.formats.files.options import Notes
+from quantband.files.columns import Sample, plain
+from quantband.files.numbers import is_missing, is_number
+from quantband.files.options import Notes
 from quantband.formats.reasons import shown
 from quantband.stats.arrays import Flags, Floats, Ints
 

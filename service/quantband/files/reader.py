@@ -8,9 +8,9 @@ from itertools import chain
 
 import numpy as np
 
-from quantband.formats.files import delimited, dumps, gatling, messages, records
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.text import Read, blocks, decompressed
+from quantband.files import delimited, dumps, gatling, messages, records
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.text import Read, blocks, decompressed
 from quantband.formats.reasons import shown
 from quantband.series.observations import Observations
 

@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.reader import read_file
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.reader import read_file
 from tests.formats.support import as_bytes, read
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 import zstandard
 
-from quantband.formats.files.options import UnreadableFile
+from quantband.files.options import UnreadableFile
 from tests.formats.support import SERIES, WRITERS, as_bytes, read
 
 POINTS = [(1.5, 1_700_000_000), (2.0, 1_700_000_001), (3.25, 1_700_000_002)]

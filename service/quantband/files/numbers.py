@@ -10,8 +10,8 @@ from itertools import islice
 
 import numpy as np
 
-from quantband.formats.files.options import Notes, UnreadableFile
-from quantband.formats.files.units import DURATION, canonical_unit
+from quantband.files.options import Notes, UnreadableFile
+from quantband.files.units import DURATION, canonical_unit
 from quantband.formats.reasons import shown
 from quantband.formats.timings import attempts, attempts_total, duration_in
 from quantband.stats.arrays import Floats

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quantband.formats.timings import NANOSECONDS
-from quantband.series.units import SPELLINGS, time_unit
+from quantband.spelling.units import SPELLINGS, time_unit
 from quantband.stats.arrays import Floats, Ints
 
 DURATION = "|".join(SPELLINGS.values())

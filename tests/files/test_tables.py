@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from quantband.formats.files import delimited, text
-from quantband.formats.files.options import UnreadableFile
+from quantband.files import delimited, text
+from quantband.files.options import UnreadableFile
 from tests.formats.support import read
 
 CLEAN = """timestamp,series,value

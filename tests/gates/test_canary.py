@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import gates
 from quantband import merge
-from quantband.alerts.canary import anytime_critical_value, gate
+from quantband.gates.canary import anytime_critical_value, gate
 from tests.support.samples import curve_of, most_errors
 
 

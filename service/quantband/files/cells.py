@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from quantband.formats.files.columns import Columns, Sample, names_durations, plain
-from quantband.formats.files.dates import Dates
-from quantband.formats.files.numbers import Numbers, is_missing
-from quantband.formats.files.options import NO_SERIES, Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.outcomes import Sentinels, failed_rows, find_marks, says_failed
-from quantband.formats.files.rows import FileRows
-from quantband.formats.files.tools import K6_COUNTS, K6_TIMINGS, K6_VALUES, recognise
-from quantband.formats.files.units import SeriesUnits, unit_in_name
+from quantband.files.columns import Columns, Sample, names_durations, plain
+from quantband.files.dates import Dates
+from quantband.files.numbers import Numbers, is_missing
+from quantband.files.options import NO_SERIES, Notes, ReadOptions, UnreadableFile
+from quantband.files.outcomes import Sentinels, failed_rows, find_marks, says_failed
+from quantband.files.rows import FileRows
+from quantband.files.tools import K6_COUNTS, K6_TIMINGS, K6_VALUES, recognise
+from quantband.files.units import SeriesUnits, unit_in_name
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Unusable, shown

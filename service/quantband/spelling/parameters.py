@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
-from quantband.series.notices import warn
-from quantband.series.quantities import Amount, parse_level, parse_share
+from quantband.spelling.notices import warn
+from quantband.spelling.quantities import Amount, parse_level, parse_share
 
 
 def _spelled(parse: Callable[[str], float]) -> BeforeValidator:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from quantband.formats.files.columns import Sample, is_usual
-from quantband.formats.files.dates import is_date
-from quantband.formats.files.numbers import is_missing, is_number
-from quantband.formats.files.options import ReadOptions, UnreadableFile
-from quantband.formats.files.summaries import names_levels
-from quantband.formats.files.tools import missing_header
+from quantband.files.columns import Sample, is_usual
+from quantband.files.dates import is_date
+from quantband.files.numbers import is_missing, is_number
+from quantband.files.options import ReadOptions, UnreadableFile
+from quantband.files.summaries import names_levels
+from quantband.files.tools import missing_header
 
 ONE_COLUMN = "\x1f"
 """A delimiter that no text has."""

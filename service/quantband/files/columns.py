@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from quantband.formats.files.dates import EPOCH_TIME, is_clock, is_date
-from quantband.formats.files.numbers import is_missing, is_number
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
-from quantband.formats.files.tools import recognise
+from quantband.files.dates import EPOCH_TIME, is_clock, is_date
+from quantband.files.numbers import is_missing, is_number
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.tools import recognise
 from quantband.formats.reasons import shown
 
 _UNIT = r"(?:[nuμm]?s|secs?|seconds|millis|milliseconds|micros|nanos)?"

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from quantband.formats.files.messages import Messages
-from quantband.formats.files.options import Notes, UnreadableFile
-from quantband.formats.files.text import LONGEST_LINE
+from quantband.files.messages import Messages
+from quantband.files.options import Notes, UnreadableFile
+from quantband.files.text import LONGEST_LINE
 from quantband.formats.source import Format
 from quantband.formats.wrapped import frames
 from quantband.series.observations import Observations

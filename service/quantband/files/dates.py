@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from dateutil import parser
 
-from quantband.formats.files.numbers import Numbers
-from quantband.formats.files.options import Notes, ReadOptions, UnreadableFile
+from quantband.files.numbers import Numbers
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.formats.reasons import shown
 from quantband.formats.scalars import epoch_seconds, to_time
 from quantband.stats.arrays import Floats

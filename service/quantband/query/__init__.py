@@ -1,0 +1,1 @@
+"""Questions to the store: which series, over which range, and what changed. No HTTP."""
