@@ -44,6 +44,21 @@ def test_the_others_values_are_not_late(every, ahead, source):
     assert SeriesView("a", state, b"").bands("current").count >= 60
 
 
+@pytest.mark.parametrize("ahead", [61, 100, 200, 299])
+@pytest.mark.parametrize("first", [1, 50], ids=["one value", "a message of them"])
+@pytest.mark.parametrize("every", [10_000, 2], ids=["no more", "and half of the rest"])
+def test_nor_are_they_when_the_fast_clock_is_the_first_to_send(every, first, ahead):
+    times = 1020 + np.arange(first + 300) / 10
+    fast = (np.arange(len(times)) < first) | (np.arange(len(times)) % every == 0)
+    state, _ = folded(rows(times[p] + ahead * fast[p]) for p in np.array_split(np.arange(len(times)), 30))
+    assert (state.late, SeriesView("a", state, b"").bands("current").count) == (0, len(times))
+
+
+def test_a_new_series_current_window_spans_what_it_always_will():
+    span = SeriesView("a", folded([rows([1000, 1010])])[0], b"").reading("current", 0).span
+    assert (span.start, span.end) == (900, 1020)
+
+
 def test_the_rules_see_a_regression_that_follows_a_stray_value():
     rng, replay = np.random.default_rng(0), Replay(window=60)
     replay.profile = MINUTE

@@ -136,10 +136,9 @@ class Arrivals(NamedTuple):
 
 def classify(state: SeriesState, rows: Rows, profile: Profile) -> Arrivals:
     """What at least one more row does to the series' clocks, and which of them an open window takes."""
-    marks, leapt_to = advance(
-        rows.times, state.watermark, state.leapt_to, float(profile.window), float(profile.skew)
-    )
-    return Arrivals(marks, leapt_to, *_on_time(state, rows, marks, float(profile.window)))
+    span, width = (state.oldest, state.newest), float(profile.window)
+    marks, leapt_to = advance(rows.times, state.watermark, state.leapt_to, span, width, float(profile.skew))
+    return Arrivals(marks, leapt_to, *_on_time(state, rows, marks, width))
 
 
 def _on_time(state: SeriesState, rows: Rows, marks: Floats, width: float) -> tuple[Flags, dict[int, float]]:

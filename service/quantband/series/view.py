@@ -10,7 +10,7 @@ from quantband.series.report import Span
 from quantband.series.state import SeriesState
 from quantband.series.steps import Steps
 from quantband.series.streams import opened
-from quantband.series.windows import WindowCurve
+from quantband.series.windows import WindowCurve, live_start
 from quantband.stats.bands import Bands
 from quantband.stats.sample.curve import Curve
 
@@ -109,8 +109,8 @@ class SeriesView:
 
     @cached_property
     def _current(self) -> tuple[Span, Curve]:
-        span = Span("current", min(self.state.live_start, self.live[0].start), self.live[-1].end)
-        return span, joined(self.live).curve
+        start = min(live_start(self.state.newest, self.state.width), self.live[0].start)
+        return Span("current", start, self.live[-1].end), joined(self.live).curve
 
     @cached_property
     def _all(self) -> tuple[Span, Curve]:
