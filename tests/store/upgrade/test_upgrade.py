@@ -1,4 +1,4 @@
-"""A store that the release at commit 051f26c wrote opens whole, and goes on."""
+"""The stores that the releases at commits 051f26c and fffaaf1 wrote open whole, and go on."""
 
 import gzip
 import json
@@ -9,34 +9,107 @@ import pytest
 from benchmarks.dependent import QUEUE
 from quantband.config.settings import load_settings
 from quantband.series.profile import Profile
-from quantband.series.report import iso_time
 from quantband.store.backup import import_lines
 from quantband.store.keys import HISTORY_KINDS
-from tests.store.upgrade.record import FOLDER, START, WINDOW, WINDOWS
+from quantband.store.pool_judging import SETTLE_SECONDS, PoolJudge
+from tests.store.upgrade import record
+from tests.store.upgrade.record import END, FOLDER, SEQUEL_END, START, WINDOW, WINDOWS
 from tests.support.streams import write
 
-THEN = json.loads(gzip.decompress((FOLDER / "051f26c.answers.json.gz").read_bytes()))
-END = START + WINDOWS * WINDOW
+FORMAT_1, FORMAT_2 = "051f26c", "fffaaf1"
+OF_OTHER_STATISTICS = {FORMAT_1}
+"""Releases whose bands and tests have been improved on since. Of those only the facts must be the same."""
+BAND_FACTS = {"series", "count", "window"}
+ALERT_FACTS = {"id", "series", "rule", "kind", "severity", "state", "since", "at", "reason"}
 
 
 @pytest.fixture
-def store(make_store):
-    store = make_store(rules=load_settings(config=FOLDER / "config.yml").rules())
-    with gzip.open(FOLDER / "051f26c.jsonl.gz") as lines:
+def release():
+    return FORMAT_1
+
+
+@pytest.fixture
+def store(make_store, release):
+    settings = load_settings(config=FOLDER / f"{release}.yml")
+    store = make_store(rules=settings.rules(), profiles=settings.profiles())
+    with gzip.open(FOLDER / f"{release}.jsonl.gz") as lines:
         import_lines(store, lines)
     return store
+
+
+def recorded(release, kind):
+    return json.loads(gzip.decompress((FOLDER / f"{release}.{kind}.json.gz").read_bytes()))
+
+
+def assert_same(now, then, where):
+    """All that was answered then, to the rounding of another processor. There may be more fields now."""
+    if isinstance(then, dict):
+        assert then.keys() <= now.keys(), where
+        for key in then:
+            assert_same(now[key], then[key], f"{where}.{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for at, pair in enumerate(zip(now, then, strict=True)):
+            assert_same(*pair, f"{where}[{at}]")
+    else:
+        assert now == (pytest.approx(then, rel=1e-4) if isinstance(then, float) else then), where
+
+
+def promised(release, body, facts):
+    return {key: body[key] for key in body.keys() & facts} if release in OF_OTHER_STATISTICS else body
+
+
+def assert_same_answers(client, release, answers):
+    for path, query, then in answers:
+        now = client.get(path, params=query).json()
+        assert_same(now, promised(release, then, BAND_FACTS), f"{path} {query}")
+        if release in OF_OTHER_STATISTICS:
+            for new, old in zip(now["quantiles"], then["quantiles"], strict=True):
+                assert (old["lower"] or -np.inf) <= new["estimate"] <= (old["upper"] or np.inf)
+
+
+def assert_same_alerting(client, release, then):
+    now = record.alerting(client)
+    assert_same(now["budgets"], then.get("budgets", {}), "budgets")
+    for kind in ("alerts", "events"):
+        new, old = (sorted(own[kind], key=lambda body: (body["series"], body["rule"])) for own in (now, then))
+        assert_same(new, [promised(release, body, ALERT_FACTS) for body in old], kind)
+
+
+def do_upkeep(store):
+    """What the background jobs of a running service would."""
+    store.catalog.upgrade()
+    while store.state_writer.sweep():
+        pass
+    pools = PoolJudge(store)
+    for now in (SEQUEL_END, SEQUEL_END + SETTLE_SECONDS):
+        while pools.run(now):
+            pass
 
 
 def go_on(store, series, table):
     write(store, series, table.ravel(), (END + np.arange(table.size) * WINDOW / table.shape[1]).tolist())
 
 
-def test_every_answer_has_the_same_values_behind_it(client):
-    for path, query, then in THEN["bands"]:
-        now = client.get(path, params=query).json()
-        assert (now["count"], now["window"]) == (then["count"], then["window"])
-        for new, old in zip(now["quantiles"], then["quantiles"], strict=True):
-            assert (old["lower"] or -np.inf) <= new["estimate"] <= (old["upper"] or np.inf)
+@pytest.mark.parametrize("release", [FORMAT_1, FORMAT_2])
+def test_it_answers_as_the_release_did_and_its_alerts_go_on_as_they_did(release, store, make_client):
+    client, then = make_client(clock=lambda: END), recorded(release, "answers")
+    assert {alert["state"] for alert in then["alerts"]} == {"firing", "pending"}
+    assert_same_answers(client, release, then["bands"])
+    assert_same_alerting(client, release, then)
+
+    # A fold takes in the tails, and writes each state in today's format.
+    store.state_writer.fold(store.catalog.names())
+    do_upkeep(store)
+    client = make_client(clock=lambda: END)
+    assert_same_answers(client, release, then["bands"])
+    assert_same_alerting(client, release, then)
+
+    client, later = make_client(clock=lambda: SEQUEL_END), recorded(release, "sequel")
+    assert {event["reason"] for event in later["events"][len(then["events"]) :]} == {"violation", "recovered"}
+    record.post(client, record.sequel(record.names_in(client)))
+    do_upkeep(store)
+    assert_same_alerting(client, release, later)
 
 
 def test_a_stream_keeps_its_floor_until_it_has_blocks_and_then_measures_them(store):
@@ -54,29 +127,6 @@ def test_a_range_takes_old_and_new_windows_together(store, client):
     median = body["quantiles"][4]
     assert (body["count"], body["drifting"]) == ((WINDOWS + 6) * 700, False)
     assert 95 < median["lower"] < np.exp(4.6) < median["upper"] < 104
-
-
-def test_alerts_neither_resolve_nor_repeat_until_the_series_recovers(store, client):
-    def events():
-        return {event["id"]: event for event in client.get("/alerts/history").json()["events"]}
-
-    def states(alerts):
-        return sorted((a["series"], a["rule"], a["state"], a["since"]) for a in alerts)
-
-    rng, known = np.random.default_rng(1), {event["id"] for event in THEN["events"]}
-    assert {alert["state"] for alert in THEN["alerts"]} == {"firing", "pending"}
-    assert states(client.get("/alerts").json()["alerts"]) == states(THEN["alerts"])
-    factors = np.array([4, 4, 4, 1, 1, 1, 1, 1, 1])[:, None]
-    for series in ("regressed", "slo.broken"):
-        go_on(store, series, rng.lognormal(4.6, 0.6, (len(factors), 300)) * factors)
-    new = [event for key, event in events().items() if key not in known]
-    assert known <= events().keys()
-    assert sorted((event["series"], event["rule"], event["reason"]) for event in new) == [
-        ("regressed", "baseline", "recovered"),
-        ("slo.broken", "baseline", "recovered"),
-        ("slo.broken", "slo", "recovered"),
-    ]
-    assert min(event["at"] for event in new) > iso_time(END + 3 * WINDOW)
 
 
 def test_old_windows_are_rolled_up_with_nothing_lost_though_no_value_comes(store, make_store, client):
