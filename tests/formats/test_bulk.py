@@ -3,15 +3,13 @@
 import json
 import random
 
-import numpy as np
 import pytest
 
-from quantband.formats import bulk
 from quantband.formats.source import Source
-from tests.formats.support import MESSAGES, NOW, as_bytes, decode, otlp_spans, protobuf, rows
+from tests.formats import agreement
+from tests.formats.agreement import KEYS, MAPPING, NUMBERS, SETTINGS, SPAN_LABELS, SPANS, Comparison, T
+from tests.formats.support import MESSAGES, NOW, as_bytes, decode, lost, rows
 
-T = int(NOW) - 100
-NUMBERS = ["0", "7", "12.5", "0.001", "148.41315910257660", "1e3", "2.5E-7", "9007199254740993", "1" * 25]
 NATIVE = [
     *(f'{{"series":"a","value":{number}}}' for number in [*NUMBERS, "-3.25"]),
     f'{{"series": "a", "labels": {{"pod": "p\\"1", "value": 5}}, "value": 1.5, "timestamp": {T}.1234567}}',
@@ -27,7 +25,6 @@ STATSD = [
     *(f"db.query:{number}|ms|@0.1|#pod:a,canary|T{T}" for number in NUMBERS),
     "db.query,pod=a:1:2.5:3|d\nload:0|g\n",
 ]
-MAPPING = {"value": "took.ms", "series": "m", "name": "web", "time": "at", "labels": {"code": "http.code"}}
 MAPPED = [
     {"took": {"ms": 5, "db": 1}, "at": T, "http": {"code": 200}, "path": "/a"},
     {"took": {"ms": "0.25"}, "m": "api", "at": "2026-12-20T10:00:00Z", "http": {"code": "5xx"}},
@@ -54,33 +51,6 @@ ODD = [
 ]
 
 
-def spans(*changes):
-    document = otlp_spans("shop", *((f"GET /{n % 3}", T * 10**9, T * 10**9 + n * 999) for n in range(30)))
-    for span, change in zip(document["resourceSpans"][0]["scopeSpans"][0]["spans"], changes, strict=False):
-        span.update(change)
-    return protobuf(document)
-
-
-def attributes(**pairs):
-    return {"attributes": [{"key": key, "value": {"intValue": value}} for key, value in pairs.items()]}
-
-
-SPANS = [spans(), spans({"kind": 3}, {"status": {"code": 2}}, attributes(id=5, code=200)) * 2]
-SPAN_LABELS = {"span_labels": {"code": "code", "result": "otel.status_code"}}
-
-
-def assert_agree(monkeypatch, messages, **inputs):
-    fast = decode(*messages, key=b"key", **inputs)
-    with monkeypatch.context() as patch:
-        patch.setattr(bulk, "read", lambda payloads, *_: (None, range(len(payloads))))
-        general = decode(*messages, key=b"key", **inputs)
-    assert rows(fast) == rows(general)
-    np.testing.assert_equal(fast.observations.covariates, general.observations.covariates)
-    assert fast.observations.messages.tolist() == general.observations.messages.tolist()
-    assert fast.observations.units == general.observations.units
-    assert (fast.rejects, fast.skipped) == (general.rejects, general.skipped)
-
-
 @pytest.mark.parametrize(
     ("messages", "inputs"),
     [
@@ -90,12 +60,12 @@ def assert_agree(monkeypatch, messages, **inputs):
         (STATSD, {"format": "dogstatsd"}),
         (MAPPED, {"mapping": MAPPING | {"unit": "ms"}}),
         ([{"took.ms": 1, "http.code": 2}], {"mapping": MAPPING}),
-        (SPANS, {}),
-        (SPANS, SPAN_LABELS),
+        (SPANS[:3], {}),
+        (SPANS[:3], SPAN_LABELS),
     ],
 )
 def test_the_general_parser_reads_each_shape_once_at_most(monkeypatch, messages, inputs):
-    assert_agree(monkeypatch, messages * 100, **inputs)
+    Comparison(**inputs).check(list(map(as_bytes, messages)) * 2, [b"key"] * 2 * len(messages))
     read, calls = Source.read, []
     monkeypatch.setattr(Source, "read", lambda *arguments: calls.append(read(*arguments)))
     decoded = decode(*messages * 100, key=b"key", **inputs)
@@ -103,39 +73,39 @@ def test_the_general_parser_reads_each_shape_once_at_most(monkeypatch, messages,
     assert len(calls) <= len(messages)
 
 
-def mutated(rng, message):
-    data, at = as_bytes(message), rng.randrange(len(as_bytes(message)) + 1)
-    noise = rng.choice([b"", *(bytes([byte]) for byte in b'"\\,:|= \n\r{}[.-#T0e\0'), b"1e999", b"null"])
-    return data[:at] + noise + data[at + rng.choice([0, 0, 1, 3]) :]
+@pytest.mark.parametrize("inputs", [*SETTINGS, {"precision": 10**6}], ids=json.dumps)
+def test_a_batch_reads_every_spelling_and_damage_as_the_plain_parsers_do(inputs):
+    rng, comparison = random.Random(json.dumps(inputs)), Comparison(**inputs)
+    samples = list(map(as_bytes, [*NATIVE, *INFLUX, *STATSD, *MAPPED, *ODD, *MESSAGES]))
+    # A unit that goes astray shows only in a small batch, where no other message gives it rightly.
+    batches = [agreement.written(rng, count) for count in [600, *[5] * 60]]
+    for messages in [samples, [agreement.damaged(rng, own) for own in samples * 4], *batches]:
+        comparison.check(messages, rng.choices(KEYS, k=len(messages)))
 
 
-@pytest.mark.parametrize(
-    "inputs",
-    [
-        {},
-        {"mapping": MAPPING},
-        {"drop": ["cpu.idle"]},
-        *({"format": f} for f in ("native", "influx", "statsd")),
-    ],
-    ids=json.dumps,
-)
-def test_odd_and_damaged_messages_among_good_ones_are_read_alike(monkeypatch, inputs):
-    rng, samples = random.Random(0), [*NATIVE, *INFLUX, *STATSD, *MAPPED, *ODD, *MESSAGES]
-    messages = samples + [mutated(rng, rng.choice(samples)) for _ in range(6000)]
-    assert_agree(monkeypatch, messages, **inputs)
-
-
-def test_faulty_spans_are_left_to_the_parser_that_says_why(monkeypatch):
-    faulty = [spans({"startTimeUnixNano": "0"}), spans({"endTimeUnixNano": "5"}), spans({"name": "x" * 5000})]
-    cut = [SPANS[1][:end] for end in range(1024, len(SPANS[1]), 37)]
-    assert_agree(monkeypatch, [*faulty, *SPANS, *cut], **SPAN_LABELS)
-
-
-def test_any_damage_to_spans_gives_rows_or_a_reason():
+@pytest.mark.parametrize("inputs", [{}, SPAN_LABELS | {"format": "otlp-traces"}], ids=json.dumps)
+def test_damaged_spans_are_read_as_the_plain_parser_does(inputs):
     rng = random.Random(1)
-    decoded = decode(*(mutated(rng, SPANS[1]) for _ in range(1000)), **SPAN_LABELS)
-    heard_of = {
-        *decoded.observations.messages.tolist(),
-        *(r.message for r in decoded.rejects + decoded.skipped),
-    }
-    assert heard_of == set(range(1000))
+    cut = [SPANS[1][:end] for end in range(1024, len(SPANS[1]), 37)]
+    messages = [*SPANS, *cut, *(agreement.damaged(rng, rng.choice(SPANS[:4])) for _ in range(300))]
+    Comparison(**inputs).check(messages, [None] * len(messages))
+
+
+@pytest.mark.parametrize("date", agreement.DATES)
+def test_a_batch_with_one_spelling_of_time_throughout(date):
+    messages = [as_bytes({"series": "a", "value": n, "timestamp": date}) for n in range(3)]
+    Comparison().check(messages, [None] * 3)
+
+
+def test_quoted_times_and_covariates_count_in_a_large_batch():
+    point = {"series": "a", "value": 1, "timestamp": "2026-12-20T11:00:00+01:00", "covariate": "12.5"}
+    decoded = decode(*[point, point | {"timestamp": "2099-01-01T00:00:00Z"}] * 50)
+    assert rows(decoded) == [("a", 1, 1_797_760_800)] * 50
+    assert decoded.observations.covariates.tolist() == [12.5] * 50
+    assert lost(decoded.rejects) == {"future_timestamp": 50}
+
+
+def test_a_value_that_is_refused_gives_its_series_no_unit():
+    refused, native = {"took": {"ms": 1}, "at": NOW + 1000}, {"series": "web", "value": 2}
+    found = decode(refused, native, mapping=MAPPING | {"unit": "s"}).observations
+    assert (found.names, found.units) == (["web"], {})

@@ -20,7 +20,7 @@ from quantband.files.units import SeriesUnits, unit_in_name
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Unusable, shown
-from quantband.formats.rows import Rows
+from quantband.series.observations import Observations
 from quantband.stats.arrays import Floats, Ints
 
 Mask = NDArray[np.bool_]
@@ -96,7 +96,7 @@ class Converter:
             self._drop_unreadable(chunk, columns.covariate, covariates, keep, Reason.BAD_COVARIATE)
         names, series = self._series(chunk, keep)
         kept = np.flatnonzero(keep)
-        found = Rows(series, chunk.lines, values, times, covariates).take(kept).observations(names)
+        found = Observations(names, series, values, times, covariates, chunk.lines).select(keep)
         names, series, values, failed = found.names, found.series, found.values, failed[kept]
         if self._sentinels and (timeouts := self._sentinels.find(values, names, series) & ~failed).any():
             failed |= timeouts

@@ -12,9 +12,9 @@ import numpy as np
 
 from quantband.formats.decoded import Decoded
 from quantband.formats.limits import Limits
-from quantband.formats.naming import Naming
+from quantband.formats.naming import NameAndUnit, Naming
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
-from quantband.formats.rows import Rows
+from quantband.series.observations import Observations
 from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import Floats, Ints
 
@@ -45,11 +45,10 @@ class Batch:
     def __init__(self, naming: Naming, limits: Limits) -> None:
         self.naming = naming
         self.limits = limits
-        self._indexes: dict[str, int] = defaultdict(itertools.count().__next__, {"": NO_SERIES})
+        self._indexes: dict[NameAndUnit, int] = defaultdict(itertools.count().__next__, {"": NO_SERIES})
+        """A series has a number for each of its units, so that a unit counts only if its row does."""
         self._series, self._messages = array("q"), array("q")
         self._values, self._times, self._covariates = array("d"), array("d"), array("d")
-        self.units: dict[int, str] = {}
-        """By the index of a series, where its format tells."""
         self._rejects: list[Reject] = []
         self._sums: dict[tuple[int, Reason], Unusable] = {}
         self.begin(0, None)
@@ -60,7 +59,7 @@ class Batch:
         self.key = key
         self._separate = self._names = 0
         self._before = self._progress()
-        self._spelled: dict[Hashable, int | Unusable] = {}
+        self._spelled: dict[Hashable, str | Unusable] = {}
 
     def end(self) -> None:
         """Count a message that gave nothing at all, such as a comment, so that none passes unseen."""
@@ -70,41 +69,35 @@ class Batch:
     def _progress(self) -> int:
         return len(self._values) + len(self._rejects) + len(self._sums)
 
-    def index(self, name: str) -> int:
-        """The number by which rows refer to a canonical name."""
-        return self._indexes[name]
-
     def indexes(self, names: Iterable[Any], count: int) -> Ints:
-        """`index` of so many names, or `NO_SERIES` for an empty one."""
+        """The numbers by which rows refer to so many names, or `NO_SERIES` for an empty one."""
         return np.fromiter(map(self._indexes.__getitem__, names), np.int64, count)
 
-    def names_if_plain(self) -> tuple[str, ...]:
+    def names_if_plain(self) -> tuple[NameAndUnit, ...]:
         """Each row's series; or none if anything was refused, or a name counted for several."""
-        names, plain = (
-            list(self._indexes)[1:],
-            not (self._rejects or self._sums) and self._names <= len(self._spelled),
-        )
-        return tuple(names[at] for at in self._series) if plain else ()
+        if self._rejects or self._sums or self._names > len(self._spelled):
+            return ()
+        return tuple(map(list(self._indexes)[1:].__getitem__, self._series))
 
-    def series(self, metric: str, labels: Mapping[str, str]) -> int:
+    def series(self, metric: str, labels: Mapping[str, str], unit: str | None = None) -> int:
         """The index of a series, after rules and limits. Raises Unusable."""
-        return self.member(self.family(metric, labels))
+        return self.member(self.family(metric, labels), unit=unit)
 
     def family(self, stem: str, labels: Mapping[str, str]) -> Family:
         """Prepare for series that share labels and the start of their metric. Raises Unusable."""
         self.naming.check_as_sent(stem, labels)
         return Family(stem, labels, frozenset(labels.items()))
 
-    def member(self, family: Family, ending: str = "") -> int:
+    def member(self, family: Family, ending: str = "", unit: str | None = None) -> int:
         """`series`, for one of a family, at a cost that does not grow with the labels."""
         metric = family.stem + ending
-        return self._resolve((metric, family.pairs), metric, family.labels, whole=False)
+        return self._resolve((metric, family.pairs), metric, family.labels, unit, whole=False)
 
-    def named(self, name: str | None, labels: Mapping[str, str]) -> int:
+    def named(self, name: str | None, labels: Mapping[str, str], unit: str | None = None) -> int:
         """`series`, for a whole name, which falls back to the message's key."""
         if not name:
             name = self._key_as_name()
-        return self._resolve(("whole", name, *labels.items()), name, labels, whole=True)
+        return self._resolve(("whole", name, *labels.items()), name, labels, unit, whole=True)
 
     def add(self, series: int, value: float, time: float = math.nan, covariate: float = math.nan) -> None:
         """Add a finite value, with its time in seconds."""
@@ -153,27 +146,39 @@ class Batch:
         else:
             self._sums[self._message, reason] = Unusable(reason, detail, problem.count)
 
-    def finish(self, times: Sequence[float], now: float, more: Rows | None = None) -> Decoded:
+    def finish(self, times: Sequence[float], now: float, more: Observations | None = None) -> Decoded:
         """Merge in rows that were decoded in bulk, settle every row's time, and hand it all over."""
-        rows = Rows(
-            *map(np.asarray, (self._series, self._messages, self._values, self._times, self._covariates))
+        series, values, seconds, covariates, messages = map(
+            np.asarray, (self._series, self._values, self._times, self._covariates, self._messages)
         )
-        rows = self._in_time((rows.merge(more) if more else rows).with_times(times, now), now)
+        rows = Observations([], series, values, seconds, covariates, messages)
+        if more:
+            rows = Observations.stack([rows, more], []) if rows else more
+            if (rows.messages[1:] < rows.messages[:-1]).any():
+                rows = rows.take(rows.messages.argsort(kind="stable"))
+        rows = self._with_names(self._in_time(_with_times(rows, times, now), now))
         skipped: list[Reject] = []
         for (message, reason), total in self._sums.items():
             kind = skipped if reason in SKIPS else self._rejects
             kind.append(Reject(message, reason.value, total.detail, total.count))
         self._rejects.sort(key=lambda reject: reject.message)
-        names = list(self._indexes)[1:]
-        found = rows.observations(names)
-        if self.units:
-            units = dict(zip(map(names.__getitem__, self.units), self.units.values(), strict=True))
-            if len(found.names) < len(names):
-                units = {name: units[name] for name in units.keys() & found.names}
-            found = replace(found, units=units)
-        return Decoded(found, self._rejects, skipped)
+        return Decoded(rows, self._rejects, skipped)
 
-    def _resolve(self, spelling: Hashable, text: str, labels: Mapping[str, str], *, whole: bool) -> int:
+    def _with_names(self, rows: Observations) -> Observations:
+        """A series has the unit of the last of its rows that has any."""
+        keys: list[Any] = list(self._indexes)[1:]
+        if tuple not in set(map(type, keys)):
+            return replace(rows, names=keys).tidied()
+        last = np.full(len(keys), -1)
+        np.maximum.at(last, rows.series, np.arange(len(rows)))
+        used = map(keys.__getitem__, last.argsort()[np.count_nonzero(last < 0) :].tolist())
+        units = dict(key for key in used if type(key) is tuple)
+        names = [key[0] if type(key) is tuple else key for key in keys]
+        return Observations.join([replace(rows, names=names, units=units)]).tidied()
+
+    def _resolve(
+        self, spelling: Hashable, text: str, labels: Mapping[str, str], unit: str | None, *, whole: bool
+    ) -> int:
         found = self._spelled.get(spelling)
         if found is None:
             if self._names >= self.limits.max_names_per_message:
@@ -186,15 +191,13 @@ class Batch:
             naming = self.naming
             work_out = naming.from_name if whole else naming.from_parts
             try:
-                found = self.index(
-                    naming.known.get(spelling) or naming.remember(spelling, work_out(text, labels))
-                )
+                found = naming.known.get(spelling) or naming.remember(spelling, work_out(text, labels))
             except Unusable as problem:
                 found = Unusable(problem.reason, problem.detail)
             self._spelled[spelling] = found
         if isinstance(found, Unusable):
             raise Unusable(found.reason, found.detail)
-        return found
+        return self._indexes[(found, unit) if unit else found]
 
     def _key_as_name(self) -> str:
         if not self.key:
@@ -204,7 +207,7 @@ class Batch:
         except UnicodeDecodeError:
             raise Unusable(Reason.BAD_NAME, 'the Kafka key is not UTF-8 text; add "series"') from None
 
-    def _in_time(self, rows: Rows, now: float) -> Rows:
+    def _in_time(self, rows: Observations, now: float) -> Observations:
         future, ancient = rows.times > now + self.limits.max_future, rows.times < 0
         if not (future.any() or ancient.any()):
             return rows
@@ -214,7 +217,7 @@ class Batch:
                 self._rejects.append(
                     Reject(int(message), reason.value, self._untimely(time, now), int(count))
                 )
-        return rows.take(np.flatnonzero(~(future | ancient)))
+        return rows.take(~(future | ancient))
 
     def _untimely(self, time: float, now: float) -> str:
         if time < 0:
@@ -225,3 +228,13 @@ class Batch:
             f"{format_duration(self.limits.max_future)}; check the sender's clock and time zone, "
             "or raise inputs.limits.max_future"
         )
+
+
+def _with_times(rows: Observations, fallbacks: Sequence[float], now: float) -> Observations:
+    """Give rows that have no time their message's. `fallbacks` is not touched unless one needs it."""
+    if not (missing := np.isnan(rows.times)).any():
+        return rows
+    given = np.fromiter(fallbacks, np.float64, len(fallbacks))
+    # Kafka gives a record that has no timestamp a negative one.
+    given = np.where(given >= 0, given, now)
+    return replace(rows, times=np.where(missing, given[rows.messages], rows.times))

@@ -35,7 +35,8 @@ def parse_json(text: bytes, max_nesting: int, depth: int = 0) -> object:
 
 
 def _integer(digits: str) -> float:
-    return int(digits) if len(digits) <= 30 else float(digits)
+    """Whole up to the length that msgspec takes, so that a label is the same by either parser."""
+    return int(digits) if len(digits) <= 4300 else float(digits)
 
 
 def _too_deep(text: bytes, limit: int) -> bool:

@@ -38,10 +38,8 @@ class Paths:
             raise Unusable(Reason.NOT_A_SAMPLE, f"{shown(self.value)} is empty: nothing was measured")
         value = to_measure(raw, shown(self.value), metric or batch.key, self.value, unit=self.unit)
         labels = to_labels({label: at(path) for label, path in self.labels.items()})
-        series = batch.series(metric, labels) if metric else batch.named(None, labels)
+        series = batch.series(metric, labels, self.unit) if metric else batch.named(None, labels, self.unit)
         batch.add(series, value, to_time(at(self.time)), to_covariate(at(self.covariate)))
-        if self.unit:
-            batch.units[series] = self.unit
         return True
 
 

@@ -14,6 +14,9 @@ _ENTRY_BYTES = 200
 # this many times larger.
 _SLACK = 8
 
+NameAndUnit = str | tuple[str, str]
+"""A canonical name, and with it the unit of a value whose format tells one."""
+
 
 @dataclass(frozen=True, slots=True)
 class Rewrite:
@@ -63,7 +66,7 @@ class Naming:
         self._bytes = 0
         self.known: dict[Hashable, str] = {}
         """Canonical names, by whatever spelling `remember` was given."""
-        self.shapes: dict[Hashable, tuple[str, ...]] = {}
+        self.shapes: dict[Hashable, tuple[NameAndUnit, ...]] = {}
         """The same for spellings that have any number of values."""
 
     def remember(self, spelling: Hashable, name: str) -> str:
@@ -71,8 +74,8 @@ class Naming:
         self.known[spelling] = name
         return name
 
-    def remember_shape(self, spelling: Hashable, names: tuple[str, ...]) -> tuple[str, ...]:
-        self._make_room(spelling, sum(map(len, names)))
+    def remember_shape(self, spelling: Hashable, names: tuple[NameAndUnit, ...]) -> tuple[NameAndUnit, ...]:
+        self._make_room(spelling, len(repr(names)))
         self.shapes[spelling] = names
         return names
 

@@ -11,6 +11,7 @@ from quantband.stats.arrays import Floats
 # An epoch time shows its unit by its size. The steps lie past the year 9999 in one unit, so that a
 # far-future sentinel stays one, and in 1979 in the next.
 _MILLISECONDS, _MICROSECONDS, _NANOSECONDS = 3e11, 3e14, 3e17
+LONGEST_TIME = 64
 _COMMON_LOG_TIME = "%d/%b/%Y:%H:%M:%S %z"
 
 
@@ -67,7 +68,7 @@ def to_time(raw: object) -> float:
         if size < _MICROSECONDS:
             return number if size < _MILLISECONDS else number / 1e3
         return number / (1e6 if size < _NANOSECONDS else 1e9)
-    if isinstance(raw, str) and len(raw) <= 64 and (moment := _moment(raw.strip())):
+    if isinstance(raw, str) and len(raw) <= LONGEST_TIME and (moment := _moment(raw.strip())):
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     raise Unusable(
         Reason.BAD_TIMESTAMP,

@@ -5,12 +5,11 @@ import itertools
 import operator
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from quantband.stats.arrays import Floats, Ints
+from quantband.stats.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,7 +17,7 @@ class Observations:
     """A batch of finite values of many series, a row each, in arrival order."""
 
     names: list[str]
-    """The distinct series, in canonical form. Each has at least one row."""
+    """The distinct series, in canonical form. Each has at least one row, once the batch is `tidied`."""
     series: Ints
     """Each row's index into `names`."""
     values: Floats
@@ -34,36 +33,57 @@ class Observations:
     def __len__(self) -> int:
         return len(self.values)
 
-    def select(self, keep: NDArray[np.bool_]) -> "Observations":
-        """Some rows, with the names of those alone."""
-        used, series = np.unique(self.series[keep], return_inverse=True)
-        names = [self.names[index] for index in used.tolist()]
+    def take(self, rows: Ints | Flags) -> "Observations":
+        """Some rows, with all the names."""
         return Observations(
-            names=names,
-            series=series,
-            values=self.values[keep],
-            times=self.times[keep],
-            covariates=None if self.covariates is None else self.covariates[keep],
-            messages=self.messages[keep],
-            units={name: self.units[name] for name in self.units.keys() & names} if self.units else {},
+            self.names,
+            self.series[rows],
+            self.values[rows],
+            self.times[rows],
+            None if self.covariates is None else self.covariates[rows],
+            self.messages[rows],
+            units=self.units,
         )
+
+    def tidied(self) -> "Observations":
+        """With only the names that have rows, in the order of their first; and no empty covariates."""
+        first = np.full(len(self.names), len(self))
+        np.minimum.at(first, self.series, np.arange(len(self)))
+        order = first.argsort()
+        names = list(map(self.names.__getitem__, order[: np.count_nonzero(first < len(self))].tolist()))
+        units = self.units
+        if len(names) < len(self.names):
+            units = {name: units[name] for name in units.keys() & names}
+        covariates = None if self.covariates is None or np.isnan(self.covariates).all() else self.covariates
+        return replace(
+            self, names=names, series=order.argsort()[self.series], covariates=covariates, units=units
+        )
+
+    def select(self, keep: Flags) -> "Observations":
+        """Some rows, with the names of those alone."""
+        return self.take(keep).tidied()
 
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
         """The rows of several batches, whose messages are already numbered as one."""
         indexes: dict[str, int] = defaultdict(itertools.count().__next__)
-        series = [
-            np.fromiter(map(indexes.__getitem__, part.names), np.int64, len(part.names))[part.series]
-            for part in parts
+        numbers = [
+            np.fromiter(map(indexes.__getitem__, own.names), np.int64, len(own.names)) for own in parts
         ]
+        moved = [replace(part, series=own[part.series]) for part, own in zip(parts, numbers, strict=True)]
+        return cls.stack(moved, list(indexes))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Observations"], names: list[str]) -> "Observations":
+        """`join`, for batches whose rows all refer to the same `names`."""
         covariates = None
         if any(part.covariates is not None for part in parts):
             covariates = np.concatenate(
                 [np.full(len(part), np.nan) if part.covariates is None else part.covariates for part in parts]
             )
         return cls(
-            names=list(indexes),
-            series=np.concatenate(series),
+            names=names,
+            series=np.concatenate([part.series for part in parts]),
             values=np.concatenate([part.values for part in parts]),
             times=np.concatenate([part.times for part in parts]),
             covariates=covariates,

@@ -1,7 +1,8 @@
 """The fast paths: whole batches of the commonest messages, decoded in columns.
 
 Each takes only messages that are plainly good, and gives no reasons. What they leave goes to the general
-parsers, which would have read the rest to the same result.
+parsers, which would have read the rest to the same result. Their rows have no names yet: they refer to
+`Batch.indexes`.
 """
 
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ import numpy as np
 
 from quantband.formats.batch import Batch
 from quantband.formats.bulk import lines, loose, mapped, points, spans
-from quantband.formats.rows import Rows
 from quantband.formats.source import Source
+from quantband.series.observations import Observations
 
 _BY_FIRST_BYTE = {b"{": (points, loose, mapped, lines, spans), b"\n": (spans, points, loose, mapped, lines)}
 _OTHERWISE = (lines, points, loose, mapped, spans)
@@ -21,9 +22,9 @@ _OTHERWISE = (lines, points, loose, mapped, spans)
 
 def read(
     payloads: Sequence[bytes], keys: Sequence[bytes | None], source: Source, batch: Batch
-) -> tuple[Rows | None, list[int]]:
+) -> tuple[Observations | None, list[int]]:
     """The rows of the messages that a fast path takes, and the indexes of all the others."""
-    found: Rows | None = None
+    found: list[Observations] = []
     left, own = np.arange(len(payloads)), payloads
     if not payloads:
         return None, []
@@ -33,15 +34,15 @@ def read(
         rows = path.read(
             own, partial(_key, keys, left.tolist()) if found else keys.__getitem__, source, batch
         )
-        if rows is None or not len(rows.values):
+        if not rows:
             continue
         rest = np.ones(len(left), np.bool_)
         rest[rows.messages] = False
-        found = rows if found is None else found.merge(replace(rows, messages=left[rows.messages]))
+        found.append(replace(rows, messages=left[rows.messages]))
         left, own = left[rest], [own[at] for at in rest.nonzero()[0].tolist()]
         if not own:
             break
-    return found, left.tolist()
+    return Observations.stack(found, []) if found else None, left.tolist()
 
 
 def _key(keys: Sequence[bytes | None], messages: list[int], at: int) -> bytes | None:

@@ -11,8 +11,9 @@ import msgspec
 import numpy as np
 
 from quantband.formats.batch import NO_SERIES, Batch
-from quantband.formats.rows import Rows
-from quantband.formats.scalars import epoch_seconds, to_float, to_time
+from quantband.formats.bulk.shapes import joined
+from quantband.formats.scalars import LONGEST_TIME, epoch_seconds, to_float, to_time
+from quantband.series.observations import Observations
 from quantband.stats.arrays import Flags, Floats, Ints
 
 ERRORS = (ValueError, msgspec.MsgspecError, RecursionError)
@@ -34,7 +35,12 @@ def decode_each(decode: Callable[[bytes], _T], payloads: Iterable[bytes], otherw
         found.append(otherwise)
 
 
-def series_of(spellings: Sequence[_Spelling], work_out: Callable[[_Spelling], str], batch: Batch) -> Ints:
+def series_of(
+    spellings: Sequence[_Spelling],
+    work_out: Callable[[_Spelling], str],
+    batch: Batch,
+    unit: str | None = None,
+) -> Ints:
     """Each spelling's series, or `NO_SERIES` where `work_out` gives none or fails."""
     names = list(map(batch.naming.known.get, spellings))
     if not all(names):
@@ -46,7 +52,7 @@ def series_of(spellings: Sequence[_Spelling], work_out: Callable[[_Spelling], st
                     name = work_out(spelling)
                     new[spelling] = name and batch.naming.remember(spelling, name)
             names[at] = names[at] or new[spelling]
-    return batch.indexes(names, len(names))
+    return batch.indexes([name and (name, unit) for name in names] if unit else names, len(names))
 
 
 def numbers(column: list[Any]) -> Floats:
@@ -63,27 +69,32 @@ def times(column: list[Any]) -> Floats:
         return epoch_seconds(np.array(column, np.float64))
     with suppress(ValueError, TypeError):
         moments = list(map(datetime.fromisoformat, column))
-        if all(map(attrgetter("tzinfo"), moments)):
+        plain = "".join(column).isascii() and max(map(len, column)) <= LONGEST_TIME
+        if plain and all(map(attrgetter("tzinfo"), moments)):
             return np.fromiter(map(datetime.timestamp, moments), np.float64, len(moments))
     known = {raw: _time(raw) for raw in set(column)}
     return np.fromiter(map(known.__getitem__, column), np.float64, len(column))
 
 
-def shallow(payloads: Sequence[bytes], max_nesting: int) -> Flags:
-    """Which messages open too few brackets to be nested too deep."""
-    text = np.frombuffer(b"".join(payloads), np.uint8)
-    ends = np.fromiter(map(len, payloads), np.int64, len(payloads)).cumsum()
+def good_rows(
+    payloads: Sequence[bytes], batch: Batch, series: Ints, values: Floats, times: Floats, covariates: Floats
+) -> Observations:
+    """Of a row for each message, those that have all that they need, from a message that is sound."""
+    rows = Observations([], series, values, times, covariates, np.arange(len(series)))
+    good = (series != NO_SERIES) & np.isfinite(values) & ~np.isinf(times) & ~np.isinf(covariates)
+    good &= _sound(payloads, batch.limits.max_nesting)
+    return rows if good.all() else rows.take(good)
+
+
+def _sound(payloads: Sequence[bytes], max_nesting: int) -> Flags:
+    """Which are UTF-8 and surely not nested too deep. msgspec checks neither in a field that it skips."""
+    text, ends = joined(payloads)
     # The two opening brackets differ in one bit.
     before = ((text | 0x20) == ord("{")).nonzero()[0].searchsorted(ends)
-    opened: Ints = np.diff(before, prepend=0)
-    return opened <= max_nesting
-
-
-def good_rows(series: Ints, values: Floats, times: Floats, covariates: Floats) -> Rows:
-    """Of a row for each message, those that have all that they need."""
-    rows = Rows(series, np.arange(len(series)), values, times, covariates)
-    good = (series != NO_SERIES) & np.isfinite(values) & ~np.isinf(times) & ~np.isinf(covariates)
-    return rows if good.all() else rows.take(good.nonzero()[0])
+    sound: Flags = np.diff(before, prepend=0) <= max_nesting
+    if text.max() > 0x7F:
+        sound &= np.array(decode_each(bytes.decode, payloads, ""), object) != ""
+    return sound
 
 
 def _spelled(text: str) -> float:

@@ -9,15 +9,15 @@ from quantband.formats.batch import Batch
 from quantband.formats.bulk.columns import KeyOf
 from quantband.formats.bulk.digits import scan_number, settle
 from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number_of, rows_of, slots_for
-from quantband.formats.rows import Rows
 from quantband.formats.scalars import epoch_seconds
 from quantband.formats.source import Format, Source, detect_line
+from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.jit import compiled, leaf
 
 _FORMATS = (Format.AUTO, Format.INFLUX, Format.STATSD, Format.DOGSTATSD)
 _NEWLINE, _RETURN, _SPACE, _COMMA, _EQUALS, _COLON, _BAR, _MINUS, _BACKSLASH = b"\n\r ,=:|-\\"
-_ONE, _I, _U, _M, _S, _T = b"1iumsT"
+_ONE, _I, _U, _T = b"1iuT"
 _ODD, _OPENS, _IS_BAR = 1, 2, 4
 _KINDS = np.array(
     [
@@ -28,11 +28,11 @@ _KINDS = np.array(
     ],
     np.uint8,
 )
-_MESSAGE, _SHAPE, _WITHIN, _FROM, _TO, _IS_STATSD, _IS_TIMER = range(7)
+_MESSAGE, _SHAPE, _WITHIN, _FROM, _TO, _IS_STATSD = range(6)
 """The columns of what is found of each value. Its text lies from one place to another."""
 
 
-def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
     if source.format not in _FORMATS:
         return None
     text, ends = joined(payloads)
@@ -50,13 +50,7 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     shapes = written.tobytes().split(b"\n")[:-1]
     spellings = shapes if source.format is Format.AUTO else [(source.format, shape) for shape in shapes]
     names = names_of(spellings, lambda at, trial: _read_shape(shapes[at], source, trial), batch)
-    rows = rows_of(names, found[:, :_FROM], batch, values, times)
-    if found[:, _IS_TIMER].any():
-        taken = np.zeros(len(payloads), np.bool_)
-        taken[rows.messages] = True
-        timed = rows.series[found[taken[found[:, _MESSAGE]], _IS_TIMER] > 0]
-        batch.units.update(dict.fromkeys(np.bincount(timed).nonzero()[0].tolist(), "ms"))
-    return rows
+    return rows_of(names, found[:, :_FROM], batch, values, times)
 
 
 def _read_shape(shape: bytes, source: Source, trial: Batch) -> None:
@@ -70,7 +64,7 @@ def _read_shape(shape: bytes, source: Source, trial: Batch) -> None:
 def _scan(text: Bytes, ends: Ints, slots: Ints, most: int) -> tuple[Bytes, Ints, Floats, Floats]:
     """The shapes, a line each; and what is found of each value, its number and its timestamp."""
     shapes, starts = np.empty(len(text) + len(ends), np.uint8), np.zeros(most + 2, np.int64)
-    found, values, stamps = np.empty((most, _IS_TIMER + 1), np.int64), np.empty(most), np.empty(most)
+    found, values, stamps = np.empty((most, _IS_STATSD + 1), np.int64), np.empty(most), np.empty(most)
     rows = count = at = 0
     for message, end in enumerate(ends):
         before = rows
@@ -115,7 +109,7 @@ def _influx(
         value, stop, whole = scan_number(text, at + 1, end)
         if stop == at + 1:
             return 0, row, math.nan
-        values[row], found[row, _FROM], found[row, _TO], found[row, _IS_TIMER] = value, at + 1, stop, 0
+        values[row], found[row, _FROM], found[row, _TO] = value, at + 1, stop
         shape[size], shape[size + 1], size, row = _EQUALS, _ONE, size + 2, row + 1
         at = stop + (
             whole and stop < end and (text[stop] == _I or (text[stop] == _U and text[at + 1] != _MINUS))
@@ -131,7 +125,7 @@ def _statsd(
     text: Bytes, at: int, end: int, shape: Bytes, size: int, found: Ints, values: Floats, row: int
 ) -> tuple[int, int, float]:
     """`_influx`, for a line of StatsD that has one type, and no value with a sign."""
-    first, stamp = row, math.nan
+    stamp = math.nan
     while at < end and text[np.uint64(at)] != _COLON:
         shape[np.uint64(size)], size, at = text[np.uint64(at)], size + 1, at + 1
     while at < end and text[at] == _COLON:
@@ -142,8 +136,6 @@ def _statsd(
         shape[size], shape[size + 1], size, row, at = _COLON, _ONE, size + 2, row + 1, stop
     if at + 1 >= end or text[at] != _BAR:
         return 0, row, stamp
-    for own in range(first, row):
-        found[own, _IS_TIMER] = text[at + 1] == _M and text[at + 2] == _S
     while at < end:
         if text[np.uint64(at)] == _BAR and at + 1 < end and text[at + 1] == _T:
             stamp, at, whole = scan_number(text, at + 2, end)

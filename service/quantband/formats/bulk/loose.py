@@ -1,4 +1,4 @@
-"""Native messages with one value each, of any other kind: named by their key, say, or with more fields."""
+"""Native messages with one value each, of any other kind: named by their key, say, or timed in text."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 
 from quantband.formats.batch import Batch
-from quantband.formats.bulk.columns import KeyOf, decode_each, good_rows, series_of, shallow, times
-from quantband.formats.rows import Rows
+from quantband.formats.bulk.columns import KeyOf, decode_each, good_rows, numbers, series_of, times
 from quantband.formats.scalars import to_labels
 from quantband.formats.source import Source
+from quantband.series.observations import Observations
 
 
 class _Point(msgspec.Struct, gc=False):
@@ -19,7 +19,7 @@ class _Point(msgspec.Struct, gc=False):
     series: str = ""
     labels: msgspec.Raw = msgspec.Raw()
     timestamp: float | str | None = None
-    covariate: float = math.nan
+    covariate: float | str | None = None
     values: None = None
 
 
@@ -27,20 +27,19 @@ _NO_POINT = _Point(math.nan)
 _decode = msgspec.json.Decoder(_Point).decode
 
 
-def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
     if not source.takes_native:
         return None
     points = decode_each(_decode, payloads, _NO_POINT)
     values = np.array([point.value for point in points])
     if np.isnan(values).all():
         return None
-    values[~shallow(payloads, batch.limits.max_nesting)] = math.nan
     spellings = [
         (point.series or (None if point is _NO_POINT else key_of(at)), bytes(point.labels))
         for at, point in enumerate(points)
     ]
     series, seconds = series_of(spellings, partial(_name, batch), batch), times([p.timestamp for p in points])
-    return good_rows(series, values, seconds, np.array([point.covariate for point in points]))
+    return good_rows(payloads, batch, series, values, seconds, numbers([point.covariate for point in points]))
 
 
 def _name(batch: Batch, spelling: tuple[str | bytes | None, bytes]) -> str:

@@ -1,29 +1,18 @@
 """Objects that a mapping reads, decoded by a type that is made for its paths."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
-import numpy as np
 
 from quantband.formats.batch import Batch
-from quantband.formats.bulk.columns import (
-    ERRORS,
-    KeyOf,
-    decode_each,
-    good_rows,
-    numbers,
-    series_of,
-    shallow,
-    times,
-)
+from quantband.formats.bulk.columns import ERRORS, KeyOf, decode_each, good_rows, numbers, series_of, times
 from quantband.formats.mapping import Paths
-from quantband.formats.rows import Rows
 from quantband.formats.scalars import to_labels
 from quantband.formats.source import Source
+from quantband.series.observations import Observations
 
 Route = tuple[str, ...]
 """The keys on the way to a value: a path as one key, or cut at every dot. Empty for no path."""
@@ -45,22 +34,18 @@ class _Layout(NamedTuple):
     """Gets the mapping's own mark, the metric and the labels."""
 
 
-def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
     if not (paths := source.paths) or not (layout := _layout_for(paths, payloads)):
         return None
     items = decode_each(layout.decode, payloads, layout.blank)
     value, time, covariate = (list(map(get, items)) for get in layout.numbers)
     values, spellings = numbers(value), list(map(layout.texts, items))
-    values[~shallow(payloads, batch.limits.max_nesting)] = math.nan
     if not paths.name:
         spellings = [
             own if own[1] not in (None, "") else (*own, key_of(at)) for at, own in enumerate(spellings)
         ]
-    series = series_of(spellings, partial(_name, paths, batch), batch)
-    rows = good_rows(series, values, times(time), numbers(covariate))
-    if paths.unit:
-        batch.units.update(dict.fromkeys(np.bincount(rows.series).nonzero()[0].tolist(), paths.unit))
-    return rows
+    series = series_of(spellings, partial(_name, paths, batch), batch, paths.unit)
+    return good_rows(payloads, batch, series, values, times(time), numbers(covariate))
 
 
 def _name(paths: Paths, batch: Batch, spelling: tuple[Any, ...]) -> str:
@@ -78,8 +63,10 @@ def _layout_for(paths: Paths, payloads: Sequence[bytes]) -> _Layout | None:
     except ERRORS:
         first = {}
     wanted = (paths.value, paths.time, paths.covariate, paths.series, *paths.labels.values())
+    # The general parser cuts no path at a dot that begins what is left of it.
     routes = tuple(
-        () if path is None else (path,) if path in first else tuple(path.split(".")) for path in wanted
+        () if path is None else (path,) if path in first or "" in path.split(".") else tuple(path.split("."))
+        for path in wanted
     )
     return _layout(routes, repr(("mapped", paths.name, *paths.labels)))
 

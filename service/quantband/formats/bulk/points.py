@@ -1,4 +1,4 @@
-"""Native messages with one value each, and no field that we do not know.
+"""Native messages with one value each, no field that we do not know, and no number or time in quotes.
 
 A message's shape is the message with 1 for its value, its timestamp and its covariate.
 """
@@ -12,19 +12,20 @@ from quantband.formats.batch import Batch
 from quantband.formats.bulk.columns import KeyOf
 from quantband.formats.bulk.digits import scan_number, settle
 from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number_of, rows_of, slots_for
-from quantband.formats.rows import Rows
 from quantband.formats.scalars import epoch_seconds
 from quantband.formats.source import Source
+from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.jit import compiled, leaf
 
 _OPEN, _CLOSE, _QUOTE, _BACKSLASH, _COLON, _COMMA, _SPACE, _MINUS, _POINT, _ZERO, _ONE = b'{}"\\:, -.01'
+_NEWLINE, _RETURN = b"\n\r"
 _KEYS = (b"value", b"timestamp", b"covariate", b"series", b"labels")
 _SPELLED = np.array([list((key + b'":').ljust(12, b"\0")) for key in _KEYS], np.uint8)
 _VALUE, _TIME, _COVARIATE, _NUMBERS = range(4)
 
 
-def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
     if not source.takes_native:
         return None
     text, ends = joined(payloads)
@@ -53,7 +54,9 @@ def _scan(text: Bytes, ends: Ints, slots: Ints) -> tuple[Bytes, Ints, Floats, In
             numbers[row, number], spans[row, number, 0], spans[row, number, 1] = math.nan, 0, 0
         while plain and at < end:
             byte, stop = text[np.uint64(at)], at + 1
-            if byte == _QUOTE:
+            if not depth and size > starts[count]:
+                plain = byte in (_SPACE, _NEWLINE, _RETURN)
+            elif byte == _QUOTE and not 0 <= field < _NUMBERS:
                 if depth == 1 and field < 0:
                     field = _field_at(text, stop)
                     plain = field >= 0
@@ -64,6 +67,9 @@ def _scan(text: Bytes, ends: Ints, slots: Ints) -> tuple[Bytes, Ints, Floats, In
                 numbers[row, field], stop, _ = scan_number(text, at, end)
                 spans[row, field, 0], spans[row, field, 1] = at, stop
                 plain = stop > at and _is_json(text, at, stop) and text[stop] in (_COMMA, _CLOSE, _SPACE)
+                # JSON's whole number -0 is 0.
+                if stop == at + 2 and byte == _MINUS and text[at + 1] == _ZERO:
+                    numbers[row, field] = 0.0
                 shapes[size], size, at = _ONE, size + 1, stop
             else:
                 depth, plain = depth + (byte == _OPEN) - (byte == _CLOSE), byte > 0

@@ -11,8 +11,9 @@ from itertools import chain
 import numpy as np
 
 from quantband.formats.batch import NO_SERIES, Batch
+from quantband.formats.naming import NameAndUnit
 from quantband.formats.reasons import Unusable
-from quantband.formats.rows import Rows
+from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.jit import as_int, leaf
 
@@ -59,7 +60,7 @@ def slots_for(shapes: int) -> Ints:
 
 def names_of(
     spellings: Sequence[Hashable], read: Callable[[int, Batch], None], batch: Batch
-) -> list[tuple[str, ...]]:
+) -> list[tuple[NameAndUnit, ...]]:
     """The series of each shape's values; none if the general parser, given its number, does not take all."""
     known = batch.naming.shapes
     found = list(map(known.get, spellings))
@@ -68,7 +69,9 @@ def names_of(
     return [_learn(spellings[at], at, read, batch) if own is None else own for at, own in enumerate(found)]
 
 
-def _learn(spelling: Hashable, at: int, read: Callable[[int, Batch], None], batch: Batch) -> tuple[str, ...]:
+def _learn(
+    spelling: Hashable, at: int, read: Callable[[int, Batch], None], batch: Batch
+) -> tuple[NameAndUnit, ...]:
     trial = Batch(batch.naming, batch.limits)
     try:
         read(at, trial)
@@ -78,13 +81,13 @@ def _learn(spelling: Hashable, at: int, read: Callable[[int, Batch], None], batc
 
 
 def rows_of(
-    names: list[tuple[str, ...]],
+    names: list[tuple[NameAndUnit, ...]],
     places: Ints,
     batch: Batch,
     values: Floats,
     times: Floats,
     covariates: Floats | None = None,
-) -> Rows:
+) -> Observations:
     """The rows of the messages whose shapes all have names.
 
     `places` has, for each row, its message, its shape, and its place among that shape's values.
@@ -96,13 +99,7 @@ def rows_of(
     np.maximum.at(wanted, shapes, within + 1)
     named = (wanted == sizes)[shapes]
     at = np.where(named, (sizes.cumsum() - sizes)[shapes] + within, -1)
-    rows = Rows(
-        series[at],
-        messages,
-        values,
-        times,
-        np.full(len(values), np.nan) if covariates is None else covariates,
-    )
+    rows = Observations([], series[at], values, times, covariates, messages)
     left = np.bincount(messages) > batch.limits.max_names_per_message
     left[messages[~(named & np.isfinite(values))]] = True
-    return rows.take((~left[messages]).nonzero()[0]) if left.any() else rows
+    return rows.take(~left[messages]) if left.any() else rows

@@ -1,6 +1,6 @@
 """OTLP's spans in protobuf. A span's shape is its resource, and those of its fields that can be labels.
 
-The scanner steps over all other fields by their lengths, so damage inside one of those costs nothing.
+The scanner steps over all other fields by their lengths, so it is given only what protobuf's parser takes.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from quantband.formats import otlp
 from quantband.formats.batch import Batch
 from quantband.formats.bulk.columns import KeyOf
 from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number_of, rows_of, slots_for
-from quantband.formats.rows import Rows
 from quantband.formats.source import Format, Source
+from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.jit import as_int, compiled, leaf
 
@@ -28,9 +28,11 @@ _ATTRIBUTE, _STATUS = 9 << 3 | _NESTED, 15 << 3 | _NESTED
 _SHORTEST_SPAN, _PLACE_BYTES = 20, 8
 
 
-def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Rows | None:
-    own = [payload if len(payload) >= WORTH_A_SCAN and payload[0] == _FIRST else b"" for payload in payloads]
-    if source.format not in _FORMATS or not any(own):
+def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
+    if source.format not in _FORMATS:
+        return None
+    own = [payload if len(payload) >= WORTH_A_SCAN and _is_sound(payload) else b"" for payload in payloads]
+    if not any(own):
         return None
     data, ends = joined(own)
     wanted, most = (
@@ -44,6 +46,10 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     spellings = [(mark, resources[shape[:_PLACE_BYTES]], shape[_PLACE_BYTES:]) for shape in shapes]
     names = names_of(spellings, lambda at, trial: _read_shape(*spellings[at][1:], source, trial), batch)
     return rows_of(names, places, batch, values, times)
+
+
+def _is_sound(payload: bytes) -> bool:
+    return payload[0] == _FIRST and otlp.strictly(payload, TracesData) is not None
 
 
 def _resource(data: Bytes, place: bytes) -> bytes:
@@ -134,7 +140,7 @@ def _span(
 
 @leaf
 def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> bool:
-    """Whether an attribute has one of some keys, or does not begin with its key."""
+    """Whether an attribute has one of some keys, or is anything but its key and then its value."""
     tag, start, stop = _field(data, at, end)
     first = 0
     for last in key_ends:
@@ -144,7 +150,8 @@ def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> b
         if same == last - first == stop - start:
             return True
         first = last
-    return tag != _FIRST
+    second, _, after = _field(data, stop, end)
+    return tag != _FIRST or second != _SECOND or after != end
 
 
 @leaf

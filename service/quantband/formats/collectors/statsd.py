@@ -57,9 +57,7 @@ def read(text: str, batch: Batch, *, dogstatsd: bool = False) -> None:
                 if kind == "g" and raw.startswith(changes):
                     raise Unusable(Reason.NOT_A_SAMPLE, f"{shown(raw)} is a change to a gauge, not its value")
                 value = to_value(raw)
-                batch.add(series := batch.member(family), value, time)
-                if kind == "ms":
-                    batch.units[series] = kind
+                batch.add(batch.member(family, unit=kind if kind == "ms" else None), value, time)
             except Unusable as problem:
                 batch.refuse(problem, shown(name))
 

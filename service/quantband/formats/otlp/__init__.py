@@ -1,6 +1,13 @@
 """OpenTelemetry's protocol, as protobuf and as JSON: gauges, and the durations of spans."""
 
-from quantband.formats.otlp.parsing import from_json, from_protobuf, guess_json, guess_protobuf, recognises
+from quantband.formats.otlp.parsing import (
+    from_json,
+    from_protobuf,
+    guess_json,
+    guess_protobuf,
+    recognises,
+    strictly,
+)
 from quantband.formats.otlp.reading import RESOURCE_LABELS, SERVICE_LABEL, SPAN_METRIC, Labelling, read
 
 __all__ = [
@@ -14,4 +21,5 @@ __all__ = [
     "guess_protobuf",
     "read",
     "recognises",
+    "strictly",
 ]

@@ -43,7 +43,7 @@ def from_json(item: dict[str, Any], kind: type[Data], refuse: Refuse | None = No
 
 def from_protobuf(payload: bytes, kind: type[Data]) -> Data:
     """Raises Unusable."""
-    data = _strictly(payload, kind) or _strictly(mend_protobuf(payload, kind.DESCRIPTOR), kind)
+    data = strictly(payload, kind) or strictly(mend_protobuf(payload, kind.DESCRIPTOR), kind)
     if data is None:
         raise Unusable(Reason.MALFORMED, "the message is not OTLP protobuf; check the exporter's encoding")
     return data
@@ -71,18 +71,19 @@ def guess_protobuf(payload: bytes) -> MetricsData | TracesData | None:
 
 
 def _if_spans(payload: bytes | None) -> TracesData | None:
-    data = _strictly(payload, TracesData) or TracesData()
+    data = strictly(payload, TracesData) or TracesData()
     spans = (span for each in data.resource_spans for scope in each.scope_spans for span in scope.spans)
     return data if any(span.start_time_unix_nano for span in spans) else None
 
 
 def _if_metrics(payload: bytes | None) -> MetricsData | None:
-    data = _strictly(payload, MetricsData) or MetricsData()
+    data = strictly(payload, MetricsData) or MetricsData()
     metrics = (m for each in data.resource_metrics for scope in each.scope_metrics for m in scope.metrics)
     return data if any(metric.name for metric in metrics) else None
 
 
-def _strictly(payload: bytes | None, kind: type[Data]) -> Data | None:
+def strictly(payload: bytes | None, kind: type[Data]) -> Data | None:
+    """The message if it needs no mending."""
     try:
         return None if payload is None else kind.FromString(payload)
     except (DecodeError, UnicodeDecodeError):

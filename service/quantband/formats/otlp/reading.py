@@ -89,10 +89,8 @@ def _read_metric(metric: Metric, resource: dict[str, str], batch: Batch) -> None
     for point in metric.gauge.data_points:
         try:
             value = _value(point)
-            series = batch.series(name, resource | _labels(point.attributes))
+            series = batch.series(name, resource | _labels(point.attributes), unit)
             batch.add(series, value, point.time_unix_nano / 1e9 or math.nan)
-            if unit:
-                batch.units[series] = unit
         except Unusable as problem:
             batch.refuse(problem, shown(name))
 
