@@ -17,7 +17,10 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["quantband"]):
+# Numba cannot compile code that has been instrumented.
+KERNELS = [f"quantband.formats.bulk.{name}" for name in ("digits", "lines", "points", "shapes", "spans")]
+
+with atheris.instrument_imports(include=["quantband"], exclude=[*KERNELS, "quantband.stats"]):
     from quantband.config.inputs import InputsConfig
     from quantband.formats.decoder import Decoder
     from quantband.formats.source import Format

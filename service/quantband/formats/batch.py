@@ -172,7 +172,7 @@ class Batch:
         last = np.full(len(keys), -1)
         np.maximum.at(last, rows.series, np.arange(len(rows)))
         used = map(keys.__getitem__, last.argsort()[np.count_nonzero(last < 0) :].tolist())
-        units = dict(key for key in used if type(key) is tuple)
+        units: dict[str, str] = dict(key for key in used if type(key) is tuple)
         names = [key[0] if type(key) is tuple else key for key in keys]
         return Observations.join([replace(rows, names=names, units=units)]).tidied()
 
