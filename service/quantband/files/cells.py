@@ -7,7 +7,6 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quantband.files.columns import Columns, Sample, names_durations, plain
 from quantband.files.dates import Dates
@@ -16,14 +15,14 @@ from quantband.files.options import NO_SERIES, Notes, ReadOptions, UnreadableFil
 from quantband.files.outcomes import Sentinels, failed_rows, find_marks, says_failed
 from quantband.files.rows import FileRows
 from quantband.files.tools import K6_COUNTS, K6_TIMINGS, K6_VALUES, recognise
-from quantband.files.units import SeriesUnits, unit_in_name
+from quantband.files.units import SeriesUnits
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.series.observations import Observations
-from quantband.stats.arrays import Floats, Ints
+from quantband.spelling.units import unit_in_name
+from quantband.stats.arrays import Flags, Floats, Ints
 
-Mask = NDArray[np.bool_]
 Pairs = tuple[tuple[str, str], ...]
 
 
@@ -66,7 +65,8 @@ class Converter:
         self._times_optional = options.times_optional
         tool = recognise(map(plain, columns.names))
         from_tool = tool.unit if tool and plain(heading) in {tool.value, *tool.others} else None
-        self._unit, self._units = from_tool or unit_in_name(heading), SeriesUnits()
+        # Unlike a name, a heading may be a unit alone.
+        self._unit, self._units = from_tool or unit_in_name(f"value {heading}"), SeriesUnits()
         self._marks = find_marks(sample, options.failed, columns.value, notes) if options.failed else []
         durations = bool(from_tool) or names_durations(heading)
         self._sentinels = Sentinels(durations=durations) if options.failed else None
@@ -135,7 +135,7 @@ class Converter:
             title = shown(self._columns.title(self._columns.value))
             raise UnreadableFile(f"the column {title} {error}; convert it to one unit") from None
 
-    def _times(self, chunk: Chunk, column: int, keep: Mask) -> Floats:
+    def _times(self, chunk: Chunk, column: int, keep: Flags) -> Floats:
         cells = chunk.cells[column]
         if self._columns.clock is not None:
             pairs = zip(cells, chunk.cells[self._columns.clock], strict=True)
@@ -150,7 +150,7 @@ class Converter:
             self._drop_unreadable(chunk, column, times, keep, Reason.BAD_TIMESTAMP)
         return times
 
-    def _drop_unreadable(self, chunk: Chunk, column: int, numbers: Floats, keep: Mask, reason: str) -> None:
+    def _drop_unreadable(self, chunk: Chunk, column: int, numbers: Floats, keep: Flags, reason: str) -> None:
         """An empty cell is only absent, but one that is garbled puts its whole row in doubt."""
         for row in np.flatnonzero(keep & ~np.isfinite(numbers)).tolist():
             if not is_missing(chunk.cells[column][row]):
@@ -163,7 +163,7 @@ class Converter:
             reason, f"{chunk.place} {chunk.lines[row]}: {shown(cell)} in the column {shown(title)}"
         )
 
-    def _series(self, chunk: Chunk, keep: Mask) -> tuple[list[str], Ints]:
+    def _series(self, chunk: Chunk, keep: Flags) -> tuple[list[str], Ints]:
         """Return names, and each row's index into them. Rows that cannot be named are cleared in `keep`."""
         columns, count = self._columns, len(chunk.lines)
         spellings = zip(

@@ -11,9 +11,10 @@ from itertools import islice
 import numpy as np
 
 from quantband.files.options import Notes, UnreadableFile
-from quantband.files.units import DURATION, canonical_unit
 from quantband.formats.reasons import shown
-from quantband.formats.timings import attempts, attempts_total, duration_in
+from quantband.formats.timings import attempts, attempts_total
+from quantband.spelling.durations import read_duration
+from quantband.spelling.units import TIME_UNIT, time_unit
 from quantband.stats.arrays import Floats
 
 _MISSING = frozenset(
@@ -40,7 +41,7 @@ _MISSING = frozenset(
         "#na",
     }
 )
-_UNIT = rf"%|{DURATION}|[kmg]i?b|b|[$€£¥]"
+_UNIT = rf"%|{TIME_UNIT}|[kmg]i?b|b|[$€£¥]"
 _CELL = re.compile(
     r"(?P<open>\()?(?P<sign>[-+−–])? ?(?P<currency>[$€£¥])? ?(?P<late_sign>-)?"
     r"(?P<digits>[.,]?[0-9](?>(?:[0-9.,]|[ '’](?=[0-9]{3}))*))(?P<exponent>e[-+]?[0-9]{1,4})?"
@@ -77,8 +78,7 @@ def _timing(cell: str, decimal: str) -> tuple[float, str]:
         return math.nan, ""
     if (total := attempts_total(cell)) is not None:
         return total, ""
-    seconds = duration_in("s", cell)
-    return (math.nan, "") if seconds is None else (seconds, "s")
+    return (found.in_unit("s"), "s") if (found := read_duration(cell)) else (math.nan, "")
 
 
 def _split(cell: str) -> re.Match[str] | None:
@@ -128,7 +128,8 @@ class Numbers:
             return _timing(cell, decimal)
         number = float(found["digits"].translate(_PLAIN[decimal]) + (found["exponent"] or ""))
         negative = found["open"] or found["late_sign"] or (found["sign"] or "+") != "+"
-        return -number if negative else number, canonical_unit(found["currency"] or found["unit"] or "")
+        unit = found["currency"] or found["unit"] or ""
+        return -number if negative else number, time_unit(unit) or unit
 
     def _settle(self, cells: Sequence[str]) -> str | None:
         spelled = (found["digits"] for found in map(_split, cells) if found)

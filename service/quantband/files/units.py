@@ -1,43 +1,19 @@
-"""Units of time: as cells and names spell them, and from one to another."""
+"""A column's durations, from one unit to another."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from quantband.formats.timings import NANOSECONDS
-from quantband.spelling.units import SPELLINGS, time_unit
+from quantband.spelling.units import NANOSECONDS
+from quantband.spelling.units import unit_in_name as unit_in_name
 from quantband.stats.arrays import Floats, Ints
 
-DURATION = "|".join(SPELLINGS.values())
-"""A pattern for any of them, in lower case."""
-
-_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Zµμ]?[a-z]+")
 _DIGITS = 13
-
-
-def canonical_unit(spelled: str) -> str:
-    """One spelling for each unit of time. Any other unit stays as it is."""
-    return time_unit(spelled) or spelled
 
 
 def is_duration(unit: str | None) -> bool:
     return unit in NANOSECONDS
-
-
-def unit_in_name(name: str) -> str | None:
-    """The unit of time that the name of a column or a metric ends in.
-
-    >>> [unit_in_name(name) for name in ("durationMs", "Latency (s)", "items", "requests/s", "latency_min")]
-    ['ms', 's', None, None, None]
-    """
-    metric = name.partition("{")[0]
-    words = [word.lower() for word in _WORDS.findall(metric)]
-    if not words or "per" in words or re.search(r"/\W*\w+\W*$", metric) or words[-1] in ("min", "h"):
-        return None
-    unit = canonical_unit(words[-1])
-    return unit if is_duration(unit) else None
 
 
 def converted(values: Floats, unit: str, wanted: str) -> Floats:

@@ -45,7 +45,7 @@ class Question:
     """Also test those that are only a step of a request."""
 
 
-def judge(a: Side, b: Side, question: Question) -> Body:
+def compare_sides(a: Side, b: Side, question: Question) -> Body:
     """Return what `compare --json` prints. Raises ValueError if the sides share no series.
 
     Bonferroni's correction holds however the tests depend on each other, as those of one run do.

@@ -5,12 +5,11 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from quantband.spelling.units import SECONDS, time_unit
+from quantband.spelling.durations import NUMBER, read_duration
+from quantband.spelling.units import SECONDS
 
-_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
-_LEVEL = re.compile(rf"[pP]({_NUMBER})")
-_PERCENT = re.compile(rf"({_NUMBER}) ?%")
-_DURATION = re.compile(rf"({_NUMBER}(?:[eE][+-]?[0-9]+)?) ?([^\W\d]+)")
+_LEVEL = re.compile(rf"[pP]([+-]?{NUMBER})")
+_PERCENT = re.compile(rf"([+-]?{NUMBER}) ?%")
 
 
 def parse_share(text: str) -> float:
@@ -47,10 +46,9 @@ class Amount:
         >>> Amount.parse("800ms").in_unit("s"), Amount.parse("1.5 s").in_unit(None), Amount.parse("7").number
         (0.8, 1500.0, 7.0)
         """
-        found, fix = _DURATION.fullmatch(text.strip()[:100]), "a limit; write it like 800ms, 0.8s or 800"
-        if found and (unit := time_unit("min" if found[2] == "m" else found[2])):
-            return cls(_number(found[1], fix) * SECONDS[unit], is_seconds=True)
-        return cls(_number(text, fix))
+        if found := read_duration(text, expected=True):
+            return cls(found.in_unit("s"), is_seconds=True)
+        return cls(_number(text, "a limit; write it like 800ms, 0.8s or 800"))
 
     def __str__(self) -> str:
         return f"{self.number:g}{'s' * self.is_seconds}"

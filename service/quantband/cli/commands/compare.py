@@ -1,7 +1,7 @@
 """`quantband compare`."""
 
 import json
-import re
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,14 @@ from quantband.cli import file_flags
 
 
 def _floor(_context: click.Context, _parameter: click.Parameter, text: str) -> tuple[float, str | None]:
-    from quantband.files.units import DURATION, canonical_unit
+    from quantband.formats.scalars import to_float
+    from quantband.spelling.durations import read_duration
 
-    found = re.fullmatch(rf"([0-9]*\.?[0-9]+(?:e-?[0-9]{{1,2}})?) ?({DURATION})?", text.strip().lower())
-    if not found:
+    found = read_duration(text, expected=True)
+    amount = found.in_unit(found.unit) if found else to_float(text)
+    if amount is None or not 0 <= amount < math.inf:
         raise click.BadParameter("give a duration such as 2ms, or a number in the unit of the values")
-    return float(found[1]), found[2] and canonical_unit(found[2])
+    return amount, found.unit if found else None
 
 
 _REPORT = click.Path(dir_okay=False, path_type=Path)
@@ -92,7 +94,7 @@ def command(
     with refusing_bad_arguments():
         first = read_side(a, options, match, levels)
         second = read_side(b, options, match, levels, like=first)
-        body = regression.judge(first.runs(), second.runs(), question)
+        body = regression.compare_sides(first.runs(), second.runs(), question)
     for path, written in ((markdown, regression_report.markdown), (junit, regression_report.junit)):
         try:
             if path:
