@@ -21,7 +21,8 @@ SPANS = otlp_spans("shop", ("pay", START, START + 7_000_000))
     ("encode", "headers", "answer"), [(as_bytes, JSON, b"{}"), (protobuf, PROTOBUF, b"")]
 )
 def test_spans_are_taken_plain_or_gzipped_and_answered_in_kind(client, encode, headers, answer):
-    for body, more in ((encode(SPANS), {}), (gzip.compress(encode(SPANS)), {"Content-Encoding": "gzip"})):
+    later = otlp_spans("shop", ("pay", START + 10**9, START + 1_007_000_000))
+    for body, more in ((encode(SPANS), {}), (gzip.compress(encode(later)), {"Content-Encoding": "gzip"})):
         response = client.post("/v1/traces", content=body, headers=headers | more)
         assert (response.status_code, response.content) == (200, answer)
         assert response.headers["content-type"] == headers["Content-Type"]

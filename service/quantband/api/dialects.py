@@ -1,4 +1,4 @@
-"""Other systems' clients present a token, and read an error, only as their own servers have it."""
+"""Writers present a token, and read an answer, only as their own servers have it."""
 
 import json
 from urllib.parse import parse_qs
@@ -11,6 +11,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from quantband.api.access import route_path
+from quantband.api.brevity import MOST_BYTES, abridged, shortened
 from quantband.api.problems import MEDIA_TYPE
 
 PROTOBUF, JSON = "application/x-protobuf", "application/json"
@@ -30,7 +31,7 @@ _CODES = {
 
 
 class Dialects:
-    """ASGI middleware for OTLP's and InfluxDB's routes. It goes outside `Gate`, to reword its refusals."""
+    """ASGI middleware for the routes that write. It goes outside `Gate`, to reword its refusals too."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -39,24 +40,33 @@ class Dialects:
         path = route_path(scope) if scope["type"] == "http" else ""
         if path in _INFLUX_PATHS:
             _present_as_bearer(scope)
-        elif path not in _OTLP_PATHS:
+        elif path not in (*_OTLP_PATHS, "/observations") and scope.get("method") != "DELETE":
             return await self._app(scope, receive, send)
-        problem: Message | None = None
+        foreign = path in _INFLUX_PATHS or path in _OTLP_PATHS
+        start: Message | None = None
 
         async def rewording(message: Message) -> None:
-            nonlocal problem
-            if (
-                message["type"] == "http.response.start"
-                and Headers(scope=message).get("content-type") == MEDIA_TYPE
-            ):
-                problem = message
-            elif problem is None:
+            nonlocal start
+            if message["type"] == "http.response.start" and _needs_rewording(Headers(scope=message), foreign):
+                start = message
+            elif start is None:
                 await send(message)
+            elif foreign:
+                detail = shortened(json.loads(message["body"])["detail"])
+                await _reworded(start, detail, scope)(scope, receive, send)
             else:
-                detail = json.loads(message["body"])["detail"].encode(errors="replace").decode()
-                await _reworded(problem, detail, scope)(scope, receive, send)
+                body = abridged(message["body"])
+                MutableHeaders(scope=start)["content-length"] = str(len(body))
+                await send(start)
+                await send({**message, "body": body})
 
         return await self._app(scope, receive, rewording)
+
+
+def _needs_rewording(answer: Headers, foreign: bool) -> bool:
+    if foreign:
+        return answer.get("content-type") == MEDIA_TYPE
+    return int(answer.get("content-length", 0)) > MOST_BYTES
 
 
 def _reworded(start: Message, detail: str, request: Scope) -> Response:

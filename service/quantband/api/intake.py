@@ -1,19 +1,24 @@
 """From a request's body to Redis: shared by every route that takes observations."""
 
 import logging
+from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
 from fastapi import Header
 
+from quantband.api.brevity import shortened
 from quantband.api.context import Context
 from quantband.api.problems import Problem
 from quantband.api.schemas import InputError, Receipt
-from quantband.formats.decoder import Decoded, Reject
+from quantband.formats.decoder import Reject
 from quantband.formats.source import Format
 from quantband.formats.wrapped.frames import RegistryUnavailable
 from quantband.series.history.backfill import count_unkept
 from quantband.series.observations import Observations
+from quantband.spelling.notices import warn
+from quantband.stats.impatience import NotCompiled, impatient
+from quantband.store.appending import Resendable
 from quantband.store.errors import StoreUnavailable
 
 log = logging.getLogger(__name__)
@@ -30,51 +35,57 @@ IdempotencyKey = Annotated[
 ]
 
 
-def decode(
+@impatient()
+def take(
     service: Context,
     body: bytes,
+    idempotency_key: str | None,
     *,
     series: str = "",
     topic: str | None = None,
     only: Format | None = None,
     precision: int | None = None,
-) -> Decoded:
-    """Read a body as a Kafka message with the key `series` would be; see `Decoder.decode`."""
-    now, key = service.clock(), series.encode() or None
+) -> tuple[Receipt, list[Reject]]:
+    """Store a body as a Kafka message with the key `series` would be. Returns its receipt and its skips.
+
+    Any reader then sees the values. A route of `only` one format serves clients that resend with no key, so
+    there the body stands in for one.
+
+    Raises StoreUnavailable, after which some may be stored: only a retry that is recognised is exact.
+    """
+    store, now, key = service.store, service.clock(), series.encode() or None
     try:
-        return service.decoder.decode(
+        decoded = service.decoder.decode(
             [body], [key], [now], now=now, topic=topic, only=only, precision=precision
         )
     except RegistryUnavailable as error:
         raise Problem(503, str(error), headers={"Retry-After": "1"}) from None
-
-
-def take(service: Context, decoded: Decoded, idempotency_key: str | None = None) -> Receipt:
-    """Store a request's observations, and return once any reader would see them.
-
-    Raises StoreUnavailable, after which some may be stored: only a retry with the same key is exact.
-    """
-    store = service.store
     decoded = store.quota.admit(decoded)
-    appended = store.appender.from_request(decoded, idempotency_key or None)
+    identity = idempotency_key or (Resendable(body, f"{only} {precision}", now) if only else None)
+    appended = store.appender.from_request(decoded, identity)
     late = 0
+    # The values are stored, so the sender must neither wait nor be told to send them again. A sweeper will
+    # fold them.
     try:
-        store.state_writer.fold(appended.due)
+        with suppress(NotCompiled):
+            store.state_writer.fold(appended.due)
         late = _in_no_window(service, decoded.observations)
+    except NotCompiled:
+        warn("The service has just started, and could not yet count the values that are late.")
     except StoreUnavailable as error:
-        # The values are stored, so the caller must not be told to send them again. A sweeper will fold them.
         log.error("%s", error)
     rejects = list(decoded.rejects)
     if appended.dropped:
         detail = "a series' stored state cannot be read, and it can queue no more; GET /bands for it says why"
         rejects.insert(0, Reject(0, "unreadable_state", detail, appended.dropped))
-    return Receipt(
+    receipt = Receipt(
         accepted=len(decoded.observations) - appended.dropped,
         rejected=sum(reject.count for reject in rejects),
         skipped=sum(skip.count for skip in decoded.skipped),
         late=late,
         errors=[_shown(reject) for reject in rejects[:_SHOWN_ERRORS]],
     )
+    return receipt, decoded.skipped
 
 
 def _in_no_window(service: Context, rows: Observations) -> int:
@@ -92,6 +103,4 @@ def _in_no_window(service: Context, rows: Observations) -> int:
 
 
 def _shown(reject: Reject) -> InputError:
-    return InputError(
-        reason=reject.reason, detail=reject.detail.encode(errors="replace").decode(), count=reject.count
-    )
+    return InputError(reason=reject.reason, detail=shortened(reject.detail), count=reject.count)

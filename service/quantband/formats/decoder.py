@@ -10,6 +10,7 @@ from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Reject, Unusable
 from quantband.formats.source import Format, Source
+from quantband.stats.impatience import NotCompiled
 
 __all__ = ["Decoded", "Decoder", "Reason", "Reject"]
 
@@ -59,7 +60,10 @@ class Decoder:
         if only:
             source = replace(source, format=only, paths=None, precision=precision)
         batch = Batch(self._naming, self.limits)
-        rows, left = bulk.read(payloads, keys, source, batch)
+        try:
+            rows, left = bulk.read(payloads, keys, source, batch)
+        except NotCompiled:
+            batch, rows, left = Batch(self._naming, self.limits), None, list(range(len(payloads)))
         for message in left:
             batch.begin(message, keys[message])
             try:

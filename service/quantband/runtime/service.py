@@ -27,6 +27,7 @@ from quantband.runtime.delivery import delivery_jobs
 from quantband.runtime.jobs import Job, running
 from quantband.runtime.logs import configure_logs
 from quantband.runtime.stores import open_store, warn_of_eviction
+from quantband.stats.impatience import background_compiler
 from quantband.store.pool_judging import PoolJudge
 from quantband.store.store import Store
 
@@ -62,9 +63,10 @@ def run_service(
         store, embedded = stack.enter_context(open_store(settings))
         context = _context(settings, role, store, listener)
         jobs = [*_jobs(settings, context, stop), *more_jobs(context)]
+        jobs.append(Job("compiler of missed kernels", stack.enter_context(background_compiler()), 1))
         if embedded is not None:
             log.info("keeping data in %s; set QUANTBAND_REDIS_URL to use a Redis instead", settings.data_dir)
-            jobs.append(Job("store supervisor", embedded.revive, 1))
+            jobs.append(Job("store supervisor", embedded.supervise, 1))
         if role == "serve" and context.worker is None:
             log.info("QUANTBAND_KAFKA_BOOTSTRAP is unset, so input is taken over HTTP only")
         app = create_app(context, worker_only=role == "worker", root_path=settings.root_path)
@@ -122,10 +124,10 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
     yield Job("eviction check", lambda: warn_of_eviction(store), 300)
     yield Job("quota check", store.quota.reclaim, 60)
     yield Job("upgrade", store.catalog.upgrade, 10)
-    yield _pool_job(store)
+    yield _pool_job(store, context.clock)
     yield from delivery_jobs(settings, store)
     if idle := settings.idle_expiry:
-        yield Job("expiry", lambda: store.expiry.run(idle, time.time()), min(idle / 4, 60))
+        yield Job("expiry", lambda: store.expiry.run(idle, context.clock()), min(idle / 4, 60))
     if (health := context.worker) is not None:
         yield Job("worker", lambda: run_worker(settings.kafka(), store, context.decoder, health, stop), 0)
 
@@ -144,10 +146,10 @@ def _sweeping_job(context: Context) -> Job:
     return Job("sweeper", sweep, 0.5)
 
 
-def _pool_job(store: Store) -> Job:
+def _pool_job(store: Store, clock: Callable[[], float]) -> Job:
     """A second process would only do the same work, so one at a time holds a lease on it."""
     judge, holder = PoolJudge(store), secrets.token_hex(8)
-    return Job("pool rules", lambda: store.alerts.lease("pools", holder, 15) and judge.run(time.time()), 1)
+    return Job("pool rules", lambda: store.alerts.lease("pools", holder, 15) and judge.run(clock()), 1)
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quantband.formats.decoder import Decoded
+from quantband.series.observations import Observations
 from quantband.series.tail import HTTP_SOURCE, partition_source
 from quantband.stats.arrays import Ints
 from quantband.store.connection import Call, Connection, Script
@@ -27,10 +28,12 @@ COUNTING_BUCKET = 0
 """Counts of messages and rejects travel with this bucket, which makes them as exact as the rows."""
 
 _APPEND = Script.load("append")
-_BUCKET_KEYS = ("marks", "counters", "index", "due", "generation")
+_BUCKET_KEYS = ("marks", "counters", "index", "due", "generation", "recent")
 _EMPTY = BucketRows([], b"", b"")
 _SWEEP_AFTER = 3
 _BROKEN_TAIL_BYTES = 8 << 20
+_RECENT_BODIES = 10_000
+"""How many each bucket remembers at most, which bounds what a busy sender costs."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +59,17 @@ class Origins:
 
 
 @dataclass(frozen=True, slots=True)
+class Resendable:
+    """A request that has no key, from a client that sends it again when it is in doubt."""
+
+    body: bytes
+    read_as: str
+    """All else that decides what the body means."""
+    arrival: float
+    """The time of the rows that have none of their own. The same text may be new values, so they count."""
+
+
+@dataclass(frozen=True, slots=True)
 class Appended:
     due: list[str]
     """The series that the caller should fold. If it does not, a sweeper will."""
@@ -76,13 +90,23 @@ class Appender:
             [keys.bucket(bucket, kind) for kind in _BUCKET_KEYS] for bucket in range(BUCKETS)
         ]
 
-    def from_request(self, decoded: Decoded, idempotency_key: str | None = None) -> Appended:
-        """Store one request. With a key, a repeat adds only what the earlier tries did not."""
-        receipt = None if idempotency_key is None else self._claim(idempotency_key, decoded)
-        self._units.note(decoded.observations.units)
-        sources = np.full(len(decoded.observations), HTTP_SOURCE, np.uint32)
-        shares = {COUNTING_BUCKET: _EMPTY} | self._packer.pack(decoded.observations, sources)
-        return self._send(shares, _tally(decoded, "http", np.ones(1, bool), whole=True), [], receipt)
+    def from_request(self, decoded: Decoded, identity: str | Resendable | None = None) -> Appended:
+        """Store one request. With an idempotency key or its body, a repeat adds only what is missing."""
+        rows, receipt, body = decoded.observations, "", ""
+        due, dropped = list[str](), 0
+        if isinstance(identity, str):
+            receipt = self._claim(identity, rows)
+        self._units.note(rows.units)
+        if isinstance(identity, Resendable) and (dated := rows.times != identity.arrival).any():
+            body = _digest(identity.read_as.encode() + b"\n" + identity.body)[:20]
+            if not dated.all():
+                undated = self._send(self._pack(rows.select(~dated)), Counter())
+                rows, due, dropped = rows.select(dated), undated.due, undated.dropped
+        tally = _tally(decoded, "http", np.ones(1, bool), whole=True)
+        appended = self._send({COUNTING_BUCKET: _EMPTY} | self._pack(rows), tally, receipt=receipt, body=body)
+        # Redis answers even if its log could not take a write, but refuses the next one.
+        self.check_primary()
+        return Appended(list(dict.fromkeys(due + appended.due)), dropped + appended.dropped)
 
     def from_log(
         self, decoded: Decoded, origins: Origins, counters: Mapping[str, int], patience: float = 0.0
@@ -114,20 +138,27 @@ class Appender:
         self._send(dict.fromkeys(range(BUCKETS), _EMPTY), Counter(), moves)
 
     def check_primary(self) -> None:
-        """Raise StoreUnavailable from a replica, which answers reads. A full Redis passes."""
-        self._connection.command("DEL", self._keys.shared("nothing"))
+        """Raise StoreUnavailable from a replica, or if the disk is full. A Redis out of memory passes."""
+        self._connection.command("DEL", self._keys.bucket(COUNTING_BUCKET, "nothing"))
+
+    def _pack(self, rows: Observations) -> dict[int, BucketRows]:
+        return self._packer.pack(rows, np.full(len(rows), HTTP_SOURCE, np.uint32))
 
     def _send(
         self,
         shares: Mapping[int, BucketRows],
         tally: Counter[str],
-        moves: Sequence[tuple[Cursor, int]],
-        receipt: str | None = None,
+        moves: Sequence[tuple[Cursor, int]] = (),
+        *,
+        receipt: str = "",
+        body: str = "",
         patience: float = 0.0,
     ) -> Appended:
         marks = [(cursor.partition.field, cursor.marks.tolist(), end) for cursor, end in moves]
         shared = {
-            "receipt": self._receipt_seconds if receipt else 0,
+            "keyed": bool(receipt),
+            "kept": self._receipt_seconds,
+            "most": _RECENT_BODIES,
             "token": secrets.token_hex(8),
             "lease": _SWEEP_AFTER + patience,
             "broken_limit": _BROKEN_TAIL_BYTES,
@@ -139,6 +170,8 @@ class Appender:
             job = shared | {
                 "marks": [(field, str(old[bucket]), str(max(old[bucket], end))) for field, old, end in marks],
                 "counters": counters,
+                # Counts that came with no rows must not stand for rows that a later try does bring.
+                "body": body and body + "-" * (not share.keys),
                 "skip": len(self._keys.bucket(bucket, "state:")) + 1,
             }
             keys = [*self._bucket_keys[bucket], self._keys.bucket(bucket, f"receipt:{receipt}"), *share.keys]
@@ -156,9 +189,8 @@ class Appender:
             [name.decode() for reply in replies for name in reply[2:]], sum(r[1] for r in replies)
         )
 
-    def _claim(self, idempotency_key: str, decoded: Decoded) -> str:
+    def _claim(self, idempotency_key: str, observations: Observations) -> str:
         """Tie a key to its observations. Times are left out, as a retry has another arrival time."""
-        observations = decoded.observations
         content = msgspec.msgpack.encode(
             [observations.names, observations.series.data, observations.values.data]
         )

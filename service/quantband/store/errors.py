@@ -7,6 +7,13 @@ class StoreUnavailable(Exception):
     """Redis is unreachable, full or read-only. A write that met this may have been applied in part."""
 
 
+def disk_trouble(cause: str) -> str:
+    """The system's words for a failed write, with the fix where there is no room."""
+    if any(words in cause.lower() for words in ("no space left", "quota exceeded", "file too large")):
+        return f"the disk is full ({cause[:100]}); free some space, or enlarge it"
+    return cause[:300]
+
+
 class PositionMoved(Exception):
     """Redis is not where the worker left it: another worker has the partition, or Redis lost writes."""
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Response
 
 from quantband.api.bodies import BODY_PROBLEMS, Body
 from quantband.api.dependencies import Service
-from quantband.api.intake import IdempotencyKey, decode, take
+from quantband.api.intake import IdempotencyKey, take
 from quantband.api.problems import Problem
 from quantband.formats.source import Format
 from quantband.formats.timings import NANOSECONDS
@@ -37,11 +37,14 @@ _DOCUMENTED: dict[str, Any] = {
 def write(
     service: Service, body: Body, precision: Precision = "", idempotency_key: IdempotencyKey = None
 ) -> None:
-    """The database, bucket and organisation are ignored. Errors have InfluxDB's form."""
+    """The database, bucket and organisation are ignored. Errors have InfluxDB's form.
+
+    When the same body comes again, the values that have a timestamp count once.
+    """
     if not body.strip():
         return
     unit = NANOSECONDS.get(_UNITS.get(precision, precision))
-    receipt = take(service, decode(service, body, only=Format.INFLUX, precision=unit), idempotency_key)
+    receipt, _ = take(service, body, idempotency_key, only=Format.INFLUX, precision=unit)
     if receipt.rejected:
         # These first words are how Telegraf knows not to send the batch again.
         reasons = "; ".join(error.detail for error in receipt.errors[:3])

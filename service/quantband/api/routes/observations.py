@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 
 from quantband.api.bodies import BODY_PROBLEMS, Body
 from quantband.api.dependencies import Service
-from quantband.api.intake import IdempotencyKey, decode, take
+from quantband.api.intake import IdempotencyKey, take
 from quantband.api.problems import Problem
 from quantband.api.schemas import Receipt, problems
 
@@ -65,7 +65,7 @@ def add_observations(
 
     It answers once the values are in Redis, so the next read sees them. A bad value costs only itself.
     """
-    receipt = take(service, decode(service, body, series=series, topic=topic), idempotency_key)
+    receipt, _ = take(service, body, idempotency_key, series=series, topic=topic)
     # A collector sends a refused batch again for ever, so what was rightly skipped must count as taken.
     if receipt.errors and not (receipt.accepted or receipt.skipped):
         why = receipt.errors[0].detail

@@ -8,24 +8,30 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportM
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceResponse
 
 from quantband.api.bodies import BODY_PROBLEMS, Body
+from quantband.api.brevity import shortened
 from quantband.api.context import Context
 from quantband.api.dependencies import Service
 from quantband.api.dialects import JSON, PROTOBUF
-from quantband.api.intake import IdempotencyKey, decode, take
+from quantband.api.intake import IdempotencyKey, take
 from quantband.api.problems import Problem
-from quantband.formats.reasons import Reason
+from quantband.api.schemas import Receipt
+from quantband.formats.reasons import Reason, Reject
 from quantband.formats.source import Format
 
 router = APIRouter(tags=["input"])
 
 ContentType = Annotated[str, Header(include_in_schema=False)]
 
-_UNDECODABLE = {
+_UNDECODABLE: dict[str, int] = {
     Reason.NOT_JSON: 400,
     Reason.UNKNOWN_FORMAT: 400,
     Reason.MALFORMED: 400,
     Reason.TOO_DEEP: 400,
     Reason.TOO_LARGE: 413,
+}
+_RESPONSES = {
+    Format.OTLP_METRICS: (ExportMetricsServiceResponse, "rejected_data_points"),
+    Format.OTLP_TRACES: (ExportTraceServiceResponse, "rejected_spans"),
 }
 _CONTENT = {
     PROTOBUF: {"schema": {"type": "string", "format": "binary"}},
@@ -48,12 +54,7 @@ def export_metrics(
     service: Service, body: Body, content_type: ContentType = "", idempotency_key: IdempotencyKey = None
 ) -> Response:
     """Sums and histograms are not samples: they are skipped, and the answer's `partial_success` says so."""
-    media_type = _media_type(content_type, body)
-    answer = ExportMetricsServiceResponse()
-    lost, why = _export(service, body, Format.OTLP_METRICS, idempotency_key)
-    if lost:
-        answer.partial_success.rejected_data_points, answer.partial_success.error_message = lost, why
-    return _respond(answer, media_type)
+    return _export(service, body, content_type, idempotency_key, Format.OTLP_METRICS)
 
 
 @router.post("/v1/traces", summary="Add the durations of OpenTelemetry spans", **_DOCUMENTED)
@@ -64,12 +65,7 @@ def export_traces(
 
     Client and producer spans have the label `kind` as well.
     """
-    media_type = _media_type(content_type, body)
-    answer = ExportTraceServiceResponse()
-    lost, why = _export(service, body, Format.OTLP_TRACES, idempotency_key)
-    if lost:
-        answer.partial_success.rejected_spans, answer.partial_success.error_message = lost, why
-    return _respond(answer, media_type)
+    return _export(service, body, content_type, idempotency_key, Format.OTLP_TRACES)
 
 
 def _media_type(content_type: str, body: bytes) -> str:
@@ -81,22 +77,20 @@ def _media_type(content_type: str, body: bytes) -> str:
     return media_type
 
 
-def _export(service: Context, body: bytes, signal: Format, idempotency_key: str | None) -> tuple[int, str]:
-    """Store a request's samples. Return how many points were not taken, and why."""
-    if not body:
-        return 0, ""  # a request with nothing in it is valid, and has no bytes
-    decoded = decode(service, body, only=signal)
-    receipt = take(service, decoded, idempotency_key)
-    if not receipt.accepted and decoded.rejects and decoded.rejects[0].reason in _UNDECODABLE:
-        raise Problem(_UNDECODABLE[Reason(decoded.rejects[0].reason)], decoded.rejects[0].detail)
-    # The sender can do nothing about the other skips, such as what the operator's own rules dropped.
-    skipped = [skip for skip in decoded.skipped if skip.reason in (Reason.COUNTER, Reason.AGGREGATE)]
-    reasons = [error.detail for error in receipt.errors[:3]] + [
-        f"not a sample: {skip.detail}" for skip in skipped
-    ]
-    return receipt.rejected + sum(skip.count for skip in skipped), "; ".join(reasons)
-
-
-def _respond(answer: ExportMetricsServiceResponse | ExportTraceServiceResponse, media_type: str) -> Response:
+def _export(service: Context, body: bytes, content_type: str, key: str | None, signal: Format) -> Response:
+    media_type, (response, rejected) = _media_type(content_type, body), _RESPONSES[signal]
+    # A request with nothing in it is valid, and has no bytes.
+    lost, why = _losses(*take(service, body, key, only=signal)) if body else (0, "")
+    answer = response(partial_success={rejected: lost, "error_message": why} if lost else None)
     content = answer.SerializeToString() if media_type == PROTOBUF else MessageToJson(answer, indent=None)
     return Response(content, media_type=media_type)
+
+
+def _losses(receipt: Receipt, skips: list[Reject]) -> tuple[int, str]:
+    """How many points were not taken, and why."""
+    if not receipt.accepted and receipt.errors and (first := receipt.errors[0]).reason in _UNDECODABLE:
+        raise Problem(_UNDECODABLE[first.reason], first.detail)
+    # The sender can do nothing about the other skips, such as what the operator's own rules dropped.
+    skips = [skip for skip in skips if skip.reason in (Reason.COUNTER, Reason.AGGREGATE)]
+    reasons = [error.detail for error in receipt.errors[:3]] + [f"not a sample: {s.detail}" for s in skips]
+    return receipt.rejected + sum(skip.count for skip in skips), shortened("; ".join(reasons))

@@ -1,5 +1,7 @@
 """What redis-py's errors mean, for the connection and for whoever reads the log."""
 
+import re
+
 import redis
 from redis.exceptions import (
     ClusterError,
@@ -11,7 +13,10 @@ from redis.exceptions import (
     RedisClusterException,
 )
 
+from quantband.store.errors import disk_trouble
+
 FAILURES = (redis.RedisError, RedisClusterException, OSError)
+_NOT_PERSISTED = re.compile(r"MISCONF (?:Errors writing to the AOF file: )?(.*?)(?: script: |$)")
 
 
 def is_from_replica(error: Exception) -> bool:
@@ -29,6 +34,8 @@ def explained(error: Exception) -> str:
     """The rest of a sentence that begins with the server."""
     if isinstance(error, OutOfMemoryError) or "used memory > 'maxmemory'" in str(error):
         return "is out of memory; raise its maxmemory, or delete series"
+    if found := _NOT_PERSISTED.search(str(error)):
+        return f"cannot write to its disk: {disk_trouble(found[1])}"
     if isinstance(error, redis.AuthenticationError):
         return "refused the user name or password; check QUANTBAND_REDIS_URL"
     if isinstance(error, redis.BusyLoadingError):
