@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from importlib import resources
@@ -53,18 +52,24 @@ def run_demo(
         settings = load_settings(
             host=host, port=port, data_dir=folder, kafka_bootstrap=bootstrap, config=config
         )
-        traffic, since = Traffic(settings.kafka(), story), time.time() - RUSH_SECONDS
+        run_service(
+            settings,
+            "serve",
+            more_jobs=lambda context: _jobs(context, Traffic(settings.kafka(), story, context.clock), tell),
+            on_listening=lambda url: greet(url, bootstrap),
+        )
 
-        def tell_the_recent(events: Sequence[Event]) -> None:
-            for event in sorted((own for own in events if own.at >= since), key=lambda own: own.at):
-                tell(event)
 
-        def send() -> None:
-            compiling.compile_for_first_bands()
-            traffic.tick()
+def _jobs(context: Context, traffic: Traffic, tell: Callable[[Event], None]) -> list[Job]:
+    since = context.clock() - RUSH_SECONDS
 
-        def jobs(context: Context) -> list[Job]:
-            terminal = delivery_job("the terminal", tell_the_recent, context.store)
-            return [Job("simulated traffic", send, TICK_SECONDS), terminal]
+    def tell_the_recent(events: Sequence[Event]) -> None:
+        for event in sorted((own for own in events if own.at >= since), key=lambda own: own.at):
+            tell(event)
 
-        run_service(settings, "serve", more_jobs=jobs, on_listening=lambda url: greet(url, bootstrap))
+    def send() -> None:
+        compiling.compile_for_first_bands()
+        traffic.tick()
+
+    terminal = delivery_job("the terminal", tell_the_recent, context.store)
+    return [Job("simulated traffic", send, TICK_SECONDS), terminal]

@@ -6,7 +6,7 @@ way at the start and comes back every few minutes. A canary has joined the searc
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, count, pairwise
 
@@ -88,15 +88,16 @@ def _body(series: Simulated, rng: np.random.Generator, values: Floats, times: Fl
 class Traffic:
     """Sends the shop's values to the first of the configured topics."""
 
-    def __init__(self, config: KafkaConfig, story: Story) -> None:
+    def __init__(self, config: KafkaConfig, story: Story, clock: Callable[[], float] = time.time) -> None:
+        self._clock = clock
         self._sender = Sender(config)
         self._topic = config.topics[0]
-        self._messages = messages(story, began=time.time() // WINDOW_SECONDS * WINDOW_SECONDS)
+        self._messages = messages(story, began=clock() // WINDOW_SECONDS * WINDOW_SECONDS)
         self._next = next(self._messages)
 
     def tick(self) -> None:
         """Send what has happened since the last call; at first, the history. Raises KafkaUnavailable."""
-        now = time.time()
+        now = self._clock()
         while self._next[0] <= now:
             (due, key, message), self._next = self._next, next(self._messages)
             # A machine that has slept sends no more than a history's worth.
