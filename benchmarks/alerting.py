@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from benchmarks.dependent import queue, work_and_wait
 from benchmarks.processes import LOGNORMAL, autoregressive, latency
 from benchmarks.replay import Replay
-from quantband.alerts.backtest import backtest
 from quantband.alerts.rules import DEFAULT_RULE, BaselineRule, RuleSet, SloRule
+from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 
 SIZE = 2000

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.incidents import Trace, columns, data_folder, nab
-from quantband.alerts.backtest import backtest
 from quantband.alerts.rules import DAY, RuleSet
+from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 
 HOUR = 3600.0

@@ -1,23 +1,33 @@
-"""A series run through the service's own fold and judge, a window at a time."""
+"""A series run through the service's own fold, a window at a time."""
 
 import copy
 from collections.abc import Sequence
 
 import numpy as np
 
-from quantband.alerts import backtest
-from quantband.alerts.judge import Rules
 from quantband.alerts.memory import Event
-from quantband.alerts.rules import DEFAULT_RULE
+from quantband.alerts.rules import DEFAULT_RULE, Rules
+from quantband.fold.backtest import folds
+from quantband.fold.batch import FoldContext
 from quantband.series.profile import Profile
+from quantband.series.records import Records
+from quantband.series.state import SeriesState
 from quantband.stats.sample.stream import FEWEST_REPLICATES
 
 
-class Replay(backtest.Replay):
+class Replay:
     def __init__(self, rules: Rules = (DEFAULT_RULE,), window: float = 300.0) -> None:
         # No verdict reads the replicates, so the fewest give the same alerts sooner.
-        super().__init__("series", rules, Profile(window, replicates=FEWEST_REPLICATES))
-        self.next_start = 0.0
+        self.rules, self.profile = rules, Profile(window, replicates=FEWEST_REPLICATES)
+        self.name, self.state, self.stored_series, self.next_start = "series", SeriesState(), 1, 0.0
+        self.events: list[Event] = []
+
+    def add(self, times: np.ndarray, values: np.ndarray) -> None:
+        context = FoldContext(
+            lambda _: self.profile, lambda _: self.rules, stored_series=self.stored_series, keeps_totals=False
+        )
+        for folded in folds(self.name, self.state, Records.of(times, values), context):
+            self.state, self.events = folded.state, self.events + folded.events
 
     def add_windows(self, samples: Sequence[np.ndarray]) -> "Replay":
         """Take the next windows, each with its values evenly spaced."""

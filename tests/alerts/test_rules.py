@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from benchmarks import alerting
 from benchmarks.replay import Replay
+from quantband.alerts.baseline.detector import BaselineMemory
 from quantband.alerts.memory import Memory
 from quantband.alerts.report import current_tests, event_body
 from quantband.alerts.rules import DEFAULT_RULE, SloRule
@@ -87,7 +88,9 @@ def test_a_baseline_over_days_expects_the_daily_peak_and_sees_one_at_the_wrong_t
     rule = replace(DEFAULT_RULE, days=3, around=0, min_windows=3)
     replay = Replay([rule], window=3600).add_windows(scaled(*day * 4, (1, 3), (3, 1), (1, 1), size=600))
     assert story(replay) == [("violation", 99.25)]
-    assert len(Memory.from_bytes(replay.state.alerts).rules["baseline"].healthy) <= 8 * 5 * (3 * 24 + 1)
+    assert len(Memory.from_bytes(replay.state.alerts).read("baseline", BaselineMemory).healthy) <= 8 * 5 * (
+        3 * 24 + 1
+    )
 
 
 def test_series_of_zeros_and_negative_values():

@@ -5,7 +5,7 @@ import pytest
 
 from quantband import UnreadableState
 from quantband.series.conditional import ConditionalState
-from quantband.series.tail import Rows
+from quantband.series.records import Records
 from quantband.stats.inference.design_points import Design
 
 LEVELS = (0.5, 0.9)
@@ -17,7 +17,7 @@ def rows(first, end):
     covariates, values = rng.uniform(0, 100, 9000), rng.normal(size=9000)
     covariates[::3] = np.nan
     part = slice(first, end)
-    return Rows(np.arange(9000.0)[part], values[part], np.zeros(9000, np.uint32)[part], covariates[part])
+    return Records(np.arange(9000.0)[part], values[part], np.zeros(9000, np.uint32)[part], covariates[part])
 
 
 def added(state, first, end, design=None):
@@ -35,7 +35,7 @@ def test_any_batching_with_round_trips_gives_the_same_bytes(design):
 
 
 def test_a_series_without_covariates_stores_nothing():
-    plain = Rows(np.zeros(3), np.ones(3), np.zeros(3, np.uint32))
+    plain = Records(np.zeros(3), np.ones(3), np.zeros(3, np.uint32))
     assert added(ConditionalState(), 0, 1).add(plain, Design(), LEVELS, 31).to_bytes() == b""
 
 

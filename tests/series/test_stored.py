@@ -7,12 +7,12 @@ import msgspec
 import pytest
 
 from quantband.series.profile import Profile
-from quantband.series.state import SeriesState, fold
+from quantband.series.records import Records
+from quantband.series.state import SeriesState
 from quantband.series.stored import dump_state, load_state
-from quantband.series.tail import Rows
 from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
-from tests.support.streams import rows
+from tests.support.streams import fold, rows
 
 STORED = dump_state(fold(SeriesState(), rows([1, 2, 400]), Profile()))
 
@@ -33,6 +33,6 @@ def test_a_newer_or_unknown_section_is_named(change):
 
 @pytest.mark.parametrize("garbage", [b"\xff" * 7, b"\xff" * 40])
 def test_garbage_is_neither_a_tail_nor_a_closed_window(garbage):
-    for kind in (Rows, WindowCurve):
+    for kind in (Records, WindowCurve):
         with pytest.raises(UnreadableState):
             kind.from_bytes(garbage)

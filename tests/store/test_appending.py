@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from quantband.series.tail import Rows
+from quantband.series.records import Records
 from quantband.store.appending import Origins
 from quantband.store.errors import KeyReused, PositionMoved
 from quantband.store.keys import BUCKETS, bucket_of
@@ -95,7 +95,7 @@ def test_a_retry_with_its_key_completes_a_request_that_was_stored_in_part(store,
 def test_covariates_reach_the_tail_of_their_own_series(store, redis_server):
     payloads = [f'{{"series": "s{n % 50}", "value": {n}, "covariate": {-n}}}'.encode() for n in range(100)]
     store.appender.from_request(decode(*payloads, b'{"series": "s7", "value": 0.5}'))
-    tail = Rows.from_bytes(redis_server.client.get(store.keys.series("s7", "tail")))
+    tail = Records.from_bytes(redis_server.client.get(store.keys.series("s7", "tail")))
     assert tail.values.tolist() == [7, 57, 0.5]
     np.testing.assert_array_equal(tail.covariates, [-7, -57, np.nan])
 

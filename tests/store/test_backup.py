@@ -87,7 +87,7 @@ def test_format_1_still_opens_and_takes_more_values(store, client):
         (lambda lines: [lines[0], *lines[2:]], "lines are missing"),
         (lambda lines: lines[1:], "header"),
         (lambda lines: [b"timestamp,value"], "line 1 is not part of a Quantband backup"),
-        (lambda lines: [lines[0].replace(b"2", b"3"), *lines[1:]], "newer Quantband"),
+        (lambda lines: [lines[0].replace(b"3", b"4"), *lines[1:]], "newer Quantband"),
         (lambda lines: [line.replace(b'"index"', b'"novel"') for line in lines], "'novel', from a newer"),
     ],
 )

@@ -7,9 +7,9 @@ import pytest
 
 from quantband.series.profile import Profile
 from quantband.series.windows import WindowCurve
+from quantband.store.committing import TAIL_ROWS
 from quantband.store.errors import UnreadableSeries
 from quantband.store.keys import bucket_of
-from quantband.store.series_fold import TAIL_ROWS
 from tests.support.streams import START, decode, message, write
 from tests.support.waiting import wait_until
 

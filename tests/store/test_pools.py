@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from quantband.alerts.backtest import backtest
 from quantband.alerts.report import event_body
 from quantband.config.rules import RuleConfig, rule_set
+from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 from quantband.store.backup import export_lines, import_lines
 from quantband.store.pool_judging import SETTLE_SECONDS, PoolJudge

@@ -8,8 +8,8 @@ import pytest
 
 from quantband.alerts.rules import RuleSet
 from quantband.api.context import ApiLimits
+from quantband.fold.slicing import WINDOWS_AT_ONCE
 from quantband.series.profile import Profile
-from quantband.series.slicing import WINDOWS_AT_ONCE
 from quantband.series.tiers import DAY, HOUR
 from quantband.series.windows import WindowCurve
 from quantband.store.keys import HISTORY_KINDS

@@ -8,11 +8,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from quantband.fold.assigning import fold_totals, fold_windows
 from quantband.formats.decoder import Decoder
 from quantband.series.profile import Profile
+from quantband.series.records import Records
 from quantband.series.report import bands_body
-from quantband.series.state import SeriesState, fold
-from quantband.series.tail import Rows
+from quantband.series.state import SeriesState
 from quantband.series.view import SeriesView
 from quantband.store.errors import StoreUnavailable
 from tests.support.brokers import produce
@@ -33,7 +34,12 @@ def decode(*payloads):
 def rows(times, values=None, source=0):
     times = np.asarray(times, float)
     values = np.arange(len(times), dtype=float) if values is None else np.asarray(values, float)
-    return Rows(times, values, np.broadcast_to(np.asarray(source, np.uint32), len(times)))
+    return Records(times, values, np.broadcast_to(np.asarray(source, np.uint32), len(times)))
+
+
+def fold(state, records, profile):
+    """Give a series values, and close no window."""
+    return fold_totals(fold_windows(state, records, profile), records, profile)
 
 
 def write(store, series, values, timestamps=None):

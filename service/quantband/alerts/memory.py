@@ -1,12 +1,13 @@
 """What the rules remember of a series between windows, and its stored form."""
 
-from typing import Literal
+from typing import Literal, TypeVar
 
 import msgspec
 
+from quantband.alerts.rules import Rule
 from quantband.alerts.verdict import Finding
-from quantband.stats.arrays import Floats
-from quantband.stats.codec import seal, unpack, unsealed
+from quantband.stats.codec import seal, unsealed
+from quantband.stats.errors import UnreadableState
 
 _TAG = b"QBAL"
 
@@ -15,7 +16,7 @@ class Alert(msgspec.Struct, frozen=True):
     """A rule that is pending or firing for one series. Times are event times."""
 
     rule: str
-    kind: Literal["slo", "baseline"]
+    kind: str
     severity: str
     state: Literal["pending", "firing"]
     since: float
@@ -39,76 +40,44 @@ def in_history_order(event: Event) -> tuple[float, str, str, bool]:
     return event.at, event.series, event.alert.rule, event.state == "firing"
 
 
-class Shift(msgspec.Struct, frozen=True):
-    """A change that fired for so long that it was taken as the new normal."""
-
-    since: float
-    finding: Finding
-    accepted: tuple[float, ...]
-    """The new normal of each lane."""
-
-
-class Evidence(msgspec.Struct, frozen=True, array_like=True):
-    limits: tuple[float, ...]
-    """Those that it is evidence against, with the sign of their direction."""
-    sums: bytes
-    effects: bytes
-    seen: int
-    """The series' usual design effect at each level, and the windows behind that."""
-    pooled: bytes
-    """The stored curve of the windows that the sums rest on."""
-    tilt: float
-    """The log odds ratio that fitted the last violation best."""
-
-
-class PastRecord(msgspec.Struct, array_like=True):
-    """The stored form of `baseline.past.Past`."""
-
-    signs: tuple[int, ...]
-    windows: bytes
-    recent: bytes
-    traits: bytes
-    seen: int
-    hours: bytes
-    hour: int
-    in_hour: int
-    records: bytes
-    day: int
-
-
 class RuleMemory(msgspec.Struct, omit_defaults=True):
-    """One rule's part. It is discarded when the rule's kind or levels change."""
+    """The life of one rule's alert. Each detector extends it with what it learns."""
 
-    kind: Literal["slo", "baseline"]
-    levels: tuple[float, ...]
+    kind: str
+    subject: tuple[float, ...] = msgspec.field(default=(), name="levels")
+    """The rule's, when it began."""
     alert: Alert | None = None
     calm: float = 0.0
     """The calm windows in a row since the alert fired."""
     recovery: float = 0.0
     """The evidence so far that it is over."""
-    healthy: bytes = b""
-    incident: bytes = b""
-    """A baseline's tables of windows: a row has the start, the count and the estimate at each level."""
-    past: PastRecord | None = None
-    shift: Shift | None = None
-    evidence: Evidence | None = None
-    """What a rule on limits has added up."""
-    tally: bytes = b""
-    """The requests, good and bad, of an objective's period."""
 
-    def table(self, stored: bytes) -> Floats:
-        width = 2 + len(self.levels)
-        return unpack(stored, len(stored) // (8 * width), width)
+    def fits(self, rule: Rule) -> bool:
+        return (self.kind, self.subject) == (rule.kind, rule.subject)
+
+
+_Own = TypeVar("_Own", bound=RuleMemory)
 
 
 class Memory(msgspec.Struct):
-    rules: dict[str, RuleMemory] = {}
+    rules: dict[str, msgspec.Raw] = {}
+    """Each stays in MessagePack until it is read, as only its detector knows its shape."""
     stored_series: int = 0
     """How many series the store had at the last verdict."""
 
     @property
     def alerts(self) -> list[Alert]:
-        return [memory.alert for memory in self.rules.values() if memory.alert]
+        return [alert for rule in self.rules if (alert := self.read(rule, RuleMemory).alert)]
+
+    def read(self, rule: str, shape: type[_Own]) -> _Own:
+        """Raises UnreadableState."""
+        try:
+            return msgspec.msgpack.decode(self.rules[rule], type=shape)
+        except msgspec.DecodeError as error:
+            raise UnreadableState(f"what the rule {rule} remembers is damaged: {error}") from None
+
+    def write(self, rule: str, own: RuleMemory) -> None:
+        self.rules[rule] = msgspec.Raw(msgspec.msgpack.encode(own))
 
     def to_bytes(self) -> bytes:
         return seal(_TAG, self)

@@ -12,17 +12,19 @@ from functools import partial
 import numpy as np
 from scipy.special import betainc, betaincinv, ndtri
 
+from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import DAY, Burn, ObjectiveRule
 from quantband.alerts.slo import beyond
 from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
-from quantband.series.windows import Seen, WindowCurve
+from quantband.series.windows import WindowCurve
 from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
 
 _START, _END, _COUNT, _BAD, _WEIGHTED = range(5)
-"""The columns of a tally, oldest first. The last is the count times the design effect."""
+"""The columns of a tally, oldest first. It counts requests. The last column is their count times how many
+of them are worth one independent value."""
 _SLOTS = ((3 * DAY, DAY / 2), (6 * 3600.0, 3600.0), (3600.0, 300.0), (0.0, 30.0))
 """Past each age, rows are joined into slots of this length."""
 _FEWEST_BAD = 5
@@ -58,9 +60,14 @@ class _Share:
         )
 
 
-class ObjectiveDetector:
-    def __init__(self, rule: ObjectiveRule, memory: RuleMemory, stored_series: int) -> None:
-        self._rule, self._memory, self._stored_series = rule, memory, stored_series
+class ObjectiveMemory(RuleMemory):
+    tally: bytes = b""
+    """The requests, good and bad, of the period."""
+
+
+class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
+    def __init__(self, rule: ObjectiveRule, memory: ObjectiveMemory, stored_series: int) -> None:
+        super().__init__(rule, memory, stored_series)
         self._allowed, self._limit = 1 - rule.levels[0], np.array([rule.limit])
         self._tally = np.empty((0, 5))
         # A tally begins with the limit that it counts against.
@@ -68,22 +75,13 @@ class ObjectiveDetector:
             self._tally = stored[1:].reshape(-1, 5)
         self._shown = self._tally
 
-    def is_calm(self, window: Seen) -> bool:
-        """Evidence adds up over windows, so even one that looks well can tip it."""
-        return False
-
     def judge(self, window: WindowCurve) -> Verdict:
-        rule, curve = self._rule, window.curve
+        rule, curve = self.rule, window.curve
         effect = float(curve.dependence.at(np.array(rule.levels), curve.count, curve.autocorrelation)[0])
-        row = (
-            window.start,
-            window.end,
-            curve.count,
-            beyond(curve, self._limit, "up")[0],
-            effect * curve.count,
-        )
+        weight, bad = window.requests / curve.count, beyond(curve, self._limit, "up")[0]
+        row = window.start, window.end, window.requests, weight * bad, weight * effect * window.requests
         self._shown = tally = np.vstack([self._tally[self._tally[:, _END] <= window.start], row])
-        alpha = rule.error_rate(window.end - window.start, len(rule.burns), self._stored_series)
+        alpha = rule.error_rate(window.end - window.start, len(rule.burns), self.stored_series)
         tests = [self._test(tally, burn) for burn in rule.burns]
         burning = [n for n, (p_value, still, _) in enumerate(tests) if still and p_value <= alpha]
         at = burning[0] if burning else min(range(len(tests)), key=lambda n: (not tests[n][1], tests[n][0]))
@@ -97,31 +95,19 @@ class ObjectiveDetector:
             worst=0,
             statistic=statistic,
             p_value=p_value,
-            expectation=partial(Expectation, self._limit, np.array([-np.inf]), self._limit),
+            expectation=partial(Expectation, rule.levels, self._limit, np.array([-np.inf]), self._limit),
             finding=partial(self._finding, window, tally, rule.burns[at], statistic, p_value),
         )
 
     def take(self, window: WindowCurve) -> Verdict:
         verdict = self.judge(window)
-        longest = max(
-            self._rule.period if self._rule.reports_budget else 0, *(b.long for b in self._rule.burns)
-        )
+        longest = max(self.rule.period if self.rule.reports_budget else 0, *(b.long for b in self.rule.burns))
         self._tally = _coarsened(self._shown[self._shown[:, _END] > window.end - longest])
         return verdict
 
-    def alerted(self, verdict: Verdict) -> None:
-        """The tally goes on."""
-
-    def cleared(self) -> None:
-        """What was spent stays spent."""
-
-    def adapt(self, fired_for: float) -> bool:
-        """An objective does not move."""
-        return False
-
     def details(self) -> Mapping[str, object]:
         """As of the last window that was judged. 1 is the whole budget, and the rate that just spends it."""
-        rule, tally = self._rule, self._shown
+        rule, tally = self.rule, self._shown
         spans = sorted({span for burn in rule.burns for span in (burn.long, burn.short)})
         shown: dict[str, object] = {
             "burn_rates": [
@@ -143,12 +129,12 @@ class ObjectiveDetector:
         return shown
 
     def save(self) -> None:
-        self._memory.tally = pack(np.concatenate([self._limit, self._tally.ravel()]))
+        self.memory.tally = pack(np.concatenate([self._limit, self._tally.ravel()]))
 
     def _threshold(self, burn: Burn) -> float:
         """The bad share at which `burn` spends its part of the budget. One near 1 could never be shown."""
         return min(
-            self._allowed * max(burn.spends * self._rule.period / burn.long, 1.0), (1 + self._allowed) / 2
+            self._allowed * max(burn.spends * self.rule.period / burn.long, 1.0), (1 + self._allowed) / 2
         )
 
     def _test(self, tally: Floats, burn: Burn) -> tuple[float, bool, bool]:
@@ -170,7 +156,7 @@ class ObjectiveDetector:
             "{bad:,.0f} of {count:,.0f} values in {span} were over the limit, which burns the error budget "
             "{estimate:.3g} times as fast as it may (95% band {lower:.3g} to {upper:.3g})."
         ).format(bad=share.bad, count=share.count, span=format_duration(burn.long), **self._burn(share))
-        return finding_in(window.curve.at(self._rule.levels), 0, self._rule.limit, statistic, p_value, note)
+        return finding_in(window.curve.at(self.rule.levels), 0, self.rule.limit, statistic, p_value, note)
 
 
 def _last(tally: Floats, span: float) -> _Share:

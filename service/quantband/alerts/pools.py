@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec.structs import replace
 
-from quantband.alerts.judge import judge_looks
+from quantband.alerts.detectors import detector_of
 from quantband.alerts.memory import Alert, Event, Memory
-from quantband.alerts.rules import AnyRule, RuleSet
-from quantband.series.looks import Look
+from quantband.alerts.rules import Rule, RuleSet
+from quantband.alerts.watch import judge_looks
 from quantband.series.name import parse_name, series_name
 from quantband.series.ranges import joined
+from quantband.series.state import Look
 from quantband.series.windows import WindowCurve
 
 _NAMED = 5
@@ -24,7 +25,7 @@ class Pool:
 
     name: str
     """That of a series with just the labels that the members share, such as `latency{region="eu"}`."""
-    rule: AnyRule
+    rule: Rule
     members: list[str] = field(default_factory=list)
 
 
@@ -52,9 +53,10 @@ def judge_pool(
         new = judge_looks(
             pool.name, [pool.rule], memory, [Look(whole.end, whole, closed=True)], stored_series
         )
-        watched = memory.rules[pool.rule.name]
+        watched = detector_of(pool.rule, memory).memory
         if watched.alert and not watched.alert.finding.members:
             watched.alert = _with_members(watched.alert, by_start[start])
+            memory.write(pool.rule.name, watched)
         events += [
             replace(e, alert=watched.alert) if watched.alert and e.state == "firing" else e for e in new
         ]

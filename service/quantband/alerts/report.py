@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from quantband.alerts.judge import Rules, watches_of
+from quantband.alerts.detectors import detector_of
 from quantband.alerts.memory import Alert, Event, Memory
+from quantband.alerts.rules import Rules
 from quantband.alerts.verdict import Expectation
-from quantband.alerts.watch import kind_of
 from quantband.series.report import finite, iso_time, level_name
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
@@ -64,31 +64,34 @@ def current_tests(view: SeriesView, rules: Rules) -> list[dict[str, Any]]:
         return []
     reading, memory = view.reading("current", now=0), Memory.from_bytes(view.state.alerts)
     # A stretch's earlier windows are in the rule's memory, so the two live ones stand in for the last.
-    window = WindowCurve(view.live[0].start, view.live[-1].end, reading.curve)
-    return tests_of(view.name, rules, memory, window)
+    window = WindowCurve(
+        view.live[0].start, view.live[-1].end, reading.curve, sum(w.unsent for w in view.live)
+    )
+    return tests_of(rules, memory, window)
 
 
-def tests_of(series: str, rules: Rules, memory: Memory, window: WindowCurve) -> list[dict[str, Any]]:
+def tests_of(rules: Rules, memory: Memory, window: WindowCurve) -> list[dict[str, Any]]:
     tests = []
-    for watch in watches_of(series, rules, memory):
-        if verdict := watch.detector.judge(window):
-            alert, details = watch.memory.alert, watch.detector.details()
+    for rule in rules:
+        detector = detector_of(rule, memory)
+        if verdict := detector.judge(window):
+            alert, details, expectation = detector.memory.alert, detector.details(), verdict.expectation()
             body = {
-                "name": watch.rule.name,
+                "name": rule.name,
                 "statistic": verdict.statistic,
                 "p_value": verdict.p_value,
                 "reject": verdict.breach,
-                "kind": kind_of(watch.rule),
-                "level": watch.rule.levels[verdict.worst],
+                "kind": rule.kind,
+                "level": expectation.levels[verdict.worst],
                 "state": alert.state if alert else "new_normal" if "new_normal" in details else "ok",
-                "expected": _expectation_body(watch.rule.levels, verdict.expectation()),
+                "expected": _expectation_body(expectation),
             }
             tests.append(body | dict(details))
     return tests
 
 
-def _expectation_body(levels: tuple[float, ...], band: Expectation) -> list[dict[str, float | None]]:
+def _expectation_body(band: Expectation) -> list[dict[str, float | None]]:
     return [
         {"level": level, "value": finite(value), "lower": finite(lower), "upper": finite(upper)}
-        for level, value, lower, upper in zip(levels, band.expected, band.lower, band.upper, strict=True)
+        for level, value, lower, upper in zip(band.levels, band.expected, band.lower, band.upper, strict=True)
     ]

@@ -1,10 +1,10 @@
 """What to alert on. Times are in seconds."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Literal
+from typing import ClassVar, Literal, Self
 
 from quantband.series.selector import Selector
 from quantband.series.units import unit_in_name
@@ -21,8 +21,9 @@ SIGNS: dict[Direction, tuple[int, ...]] = {"up": (1,), "down": (-1,), "both": (1
 class Rule:
     """What all kinds of rule have."""
 
+    kind: ClassVar[str]
+    """What its alerts give as theirs."""
     name: str
-    levels: tuple[float, ...]
     match: Selector | None = None
     """None matches every series."""
     by: tuple[str, ...] | None = None
@@ -38,12 +39,25 @@ class Rule:
     series: int | None = None
     """How many series share the budget. None takes the number in the store."""
 
+    @property
+    def subject(self) -> tuple[float, ...]:
+        """What of a series it learns about. When that changes, or its kind does, it starts afresh."""
+        return ()
+
+    @property
+    def has_durations(self) -> bool:
+        """Whether it has amounts that are still to be put `in_unit`."""
+        return False
+
+    def in_unit(self, unit: str | None) -> Self:
+        return self
+
     def error_rate(self, width: float, tests_per_window: int, stored_series: int) -> float:
         """One test's equal share of the budget, over the series, the windows of a day and their tests.
 
         The number in the store is rounded up to a power of ten, so that verdicts do not shift as it grows.
 
-        >>> f"{Rule(name='r', levels=(0.5,)).error_rate(300, 5, stored_series=7):.1e}"
+        >>> f"{Rule(name='r').error_rate(300, 5, stored_series=7):.1e}"
         '6.9e-06'
         """
         series = self.series or 10 ** math.ceil(math.log10(max(stored_series, FEWEST_SERIES)))
@@ -51,9 +65,21 @@ class Rule:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class SloRule(Rule):
+class QuantileRule(Rule):
+    """A rule on the quantiles at some levels."""
+
+    levels: tuple[float, ...]
+
+    @property
+    def subject(self) -> tuple[float, ...]:
+        return self.levels
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SloRule(QuantileRule):
     """Fires when the quantile at some level is surely beyond its limit."""
 
+    kind = "slo"
     limits: tuple[float, ...]
     """One for each level: a maximum if `direction` is up, a minimum if it is down."""
     limits_are_seconds: tuple[bool, ...] = ()
@@ -61,11 +87,20 @@ class SloRule(Rule):
     margin: float = 0.05
     """A window is calm when its estimates are inside the limits by this share of them."""
 
+    @property
+    def has_durations(self) -> bool:
+        return any(self.limits_are_seconds)
+
+    def in_unit(self, unit: str | None) -> Self:
+        limits = (amount.in_unit(unit) for amount in map(Amount, self.limits, self.limits_are_seconds))
+        return replace(self, limits=tuple(limits), limits_are_seconds=())
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class BaselineRule(Rule):
+class BaselineRule(QuantileRule):
     """Fires when the last windows are surely beyond what is usual, by more than a tolerance."""
 
+    kind = "baseline"
     levels: tuple[float, ...] = (0.5, 0.9, 0.99)
     tolerance: float = 0.10
     min_change: float = 0.0
@@ -82,6 +117,15 @@ class BaselineRule(Rule):
     """How far from the same time a window of an earlier day may start."""
     adapt_after: float = 7200.0
     """A shift that has fired for this long becomes the new normal."""
+
+    @property
+    def has_durations(self) -> bool:
+        return self.min_change_is_seconds
+
+    def in_unit(self, unit: str | None) -> Self:
+        return replace(
+            self, min_change=Amount(self.min_change, True).in_unit(unit), min_change_is_seconds=False
+        )
 
     def slack(self, usual: float) -> float:
         """The change from a usual value that does not matter."""
@@ -102,9 +146,10 @@ TICKET_BURNS = (Burn(0.10, 3 * DAY, 6 * 3600.0),)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class ObjectiveRule(Rule):
+class ObjectiveRule(QuantileRule):
     """Fires when the error budget of "a share `levels[0]` at most `limit` over `period`" burns too fast."""
 
+    kind = "slo"
     limit: float
     limit_is_seconds: bool = False
     """Whether `limit` is a duration, which is still to be put in the unit of a series."""
@@ -112,8 +157,15 @@ class ObjectiveRule(Rule):
     burns: tuple[Burn, ...] = PAGING_BURNS
     reports_budget: bool = True
 
+    @property
+    def has_durations(self) -> bool:
+        return self.limit_is_seconds
 
-AnyRule = SloRule | BaselineRule | ObjectiveRule
+    def in_unit(self, unit: str | None) -> Self:
+        return replace(self, limit=Amount(self.limit, True).in_unit(unit), limit_is_seconds=False)
+
+
+Rules = Sequence[Rule]
 DEFAULT_RULE = BaselineRule(name="baseline")
 
 
@@ -121,44 +173,30 @@ DEFAULT_RULE = BaselineRule(name="baseline")
 class RuleSet:
     """Every rule. All that match a series apply to it, or to its pool."""
 
-    rules: tuple[AnyRule, ...] = (DEFAULT_RULE,)
+    rules: tuple[Rule, ...] = (DEFAULT_RULE,)
     unit_of: Callable[[str], str | None] = unit_in_name
     """Gives the unit of a series or pool. It is asked only for rules that hold durations."""
 
-    def matching(self, series: str) -> tuple[AnyRule, ...]:
+    def matching(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch this series by itself."""
         return tuple(self.for_series(rule, series) for rule in _matching(self, series) if rule.by is None)
 
-    def pooling(self, series: str) -> tuple[AnyRule, ...]:
+    def pooling(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch it as a member of a pool."""
         return tuple(self.for_series(rule, series) for rule in _matching(self, series) if rule.by is not None)
 
-    def for_series(self, rule: AnyRule, series: str) -> AnyRule:
+    def for_series(self, rule: Rule, series: str) -> Rule:
         """The rule with its durations in the unit of a series or pool."""
-        return _in_unit(rule, self.unit_of(series)) if _has_durations(rule) else rule
-
-
-def _has_durations(rule: AnyRule) -> bool:
-    if isinstance(rule, SloRule):
-        return any(rule.limits_are_seconds)
-    return rule.limit_is_seconds if isinstance(rule, ObjectiveRule) else rule.min_change_is_seconds
+        return _in_unit(rule, self.unit_of(series)) if rule.has_durations else rule
 
 
 @lru_cache(maxsize=1024)
-def _in_unit(rule: AnyRule, unit: str | None) -> AnyRule:
-    def converted(number: float, is_seconds: bool = True) -> float:
-        return Amount(number, is_seconds).in_unit(unit)
-
-    if isinstance(rule, SloRule):
-        limits = tuple(map(converted, rule.limits, rule.limits_are_seconds))
-        return replace(rule, limits=limits, limits_are_seconds=())
-    if isinstance(rule, ObjectiveRule):
-        return replace(rule, limit=converted(rule.limit), limit_is_seconds=False)
-    return replace(rule, min_change=converted(rule.min_change), min_change_is_seconds=False)
+def _in_unit(rule: Rule, unit: str | None) -> Rule:
+    return rule.in_unit(unit)
 
 
 @lru_cache(maxsize=1 << 16)
-def _matching(rules: RuleSet, series: str) -> tuple[AnyRule, ...]:
+def _matching(rules: RuleSet, series: str) -> tuple[Rule, ...]:
     found = [rule for rule in rules.rules if rule.match is None or rule.match.matches(series)]
     # Whoever asks for one alert a pool does not want one for each member too.
     pooled = any(isinstance(rule, BaselineRule) and rule.by is not None for rule in found)

@@ -6,18 +6,18 @@ holds, a sum passes h with a chance of at most exp(−h), however many values a 
 """
 
 import math
-from collections.abc import Mapping
 from functools import partial
 
+import msgspec
 import numpy as np
 
 from quantband.alerts.baseline.stretches import DENSE
-from quantband.alerts.memory import Evidence, RuleMemory
+from quantband.alerts.detector import Detector
+from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import SloRule
 from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
-from quantband.series.looks import LOOKS
 from quantband.series.ranges import joined
-from quantband.series.windows import Seen, WindowCurve
+from quantband.series.windows import LOOKS, WindowCurve
 from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
@@ -62,24 +62,35 @@ def _by_itself(ratios: Floats) -> Floats:
     return evidence
 
 
-class SloDetector:
-    def __init__(self, rule: SloRule, memory: RuleMemory, stored_series: int) -> None:
-        self._rule, self._memory, self._stored_series = rule, memory, stored_series
+class Cusums(msgspec.Struct, frozen=True, array_like=True):
+    limits: tuple[float, ...]
+    """Those that they are evidence against, with the sign of their direction."""
+    sums: bytes
+    effects: bytes
+    seen: int
+    """The series' usual design effect at each level, and the windows behind that."""
+    pooled: bytes
+    """The stored curve of the windows that the sums rest on."""
+    tilt: float
+    """The log odds ratio that fitted the last violation best."""
+
+
+class SloMemory(RuleMemory):
+    evidence: Cusums | None = None
+
+
+class SloDetector(Detector[SloRule, SloMemory]):
+    def __init__(self, rule: SloRule, memory: SloMemory, stored_series: int) -> None:
+        super().__init__(rule, memory, stored_series)
         self._sign = 1 if rule.direction == "up" else -1
         self._levels, self._limits = np.array(rule.levels), np.array(rule.limits)
         self._allowed = 1 - self._levels if rule.direction == "up" else self._levels
         self._key = (float(self._sign), *self._limits.tolist())
         known, shape = memory.evidence, (len(_TILTS), len(rule.levels))
         if known is None or known.limits != self._key:
-            known = Evidence(
-                self._key, pack(np.zeros(shape)), pack(np.ones(shape[1])), 0, b"", _RECOVERY_TILT
-            )
+            known = Cusums(self._key, pack(np.zeros(shape)), pack(np.ones(shape[1])), 0, b"", _RECOVERY_TILT)
         self._sums, self._effects = unpack(known.sums, *shape), unpack(known.effects, shape[1])
         self._seen, self._pooled, self._tilt = known.seen, known.pooled, known.tilt
-
-    def is_calm(self, window: Seen) -> bool:
-        """Evidence adds up over windows, so even one that looks well can tip it."""
-        return False
 
     def judge(self, window: WindowCurve) -> Verdict:
         return self._weigh(window)[0]
@@ -91,34 +102,24 @@ class SloDetector:
             self._tilt = min(float(_TILTS[sums[:, verdict.worst].argmax(), 0]), _RECOVERY_TILT)
         kept = self._sums.max() > _WORTH_KEEPING
         self._pooled = self._with_earlier(window, self._pooled).to_bytes() if kept else b""
-        if verdict.calm and not self._memory.alert:
+        if verdict.calm and not self.memory.alert:
             self._seen += 1
             self._effects = self._effects * (effects / self._effects) ** (
                 1 / min(self._seen + 1, _EFFECT_WINDOWS)
             )
         return verdict
 
-    def alerted(self, verdict: Verdict) -> None:
-        """The sums go on."""
-
     def cleared(self) -> None:
         self._sums, self._pooled = np.zeros_like(self._sums), b""
 
-    def adapt(self, fired_for: float) -> bool:
-        """A limit does not move."""
-        return False
-
-    def details(self) -> Mapping[str, object]:
-        return {}
-
     def save(self) -> None:
-        self._memory.evidence = Evidence(
+        self.memory.evidence = Cusums(
             self._key, pack(self._sums), pack(self._effects), self._seen, self._pooled, self._tilt
         )
 
     def _weigh(self, window: WindowCurve) -> tuple[Verdict, Floats, Floats]:
         """The verdict, the sums with this window in them, and its own design effects."""
-        rule, curve, limits = self._rule, window.curve, self._limits
+        rule, curve, limits = self.rule, window.curve, self._limits
         own_effects = curve.dependence.at(self._levels, curve.count, curve.autocorrelation)
         # A violation's first window looks like one long clump, and among a few values a clump is mostly
         # chance. So a window's own effect counts in full only until the series' usual one is known.
@@ -129,7 +130,7 @@ class SloDetector:
         sums, over = self._sums + alone, hits > self._allowed * curve.count
         # Earlier windows speak only while this one is over the limit too.
         evidence = np.where(over, np.maximum(_mixed(sums), _by_itself(alone)), 0.0)
-        bar = math.log(len(limits) / rule.error_rate(window.end - window.start, 1, self._stored_series))
+        bar = math.log(len(limits) / rule.error_rate(window.end - window.start, 1, self.stored_series))
         with np.errstate(over="ignore"):
             past_limit = (
                 self._sign
@@ -153,24 +154,24 @@ class SloDetector:
             worst=worst,
             statistic=statistic,
             p_value=p_value,
-            expectation=partial(Expectation, limits, *edges),
+            expectation=partial(Expectation, rule.levels, limits, *edges),
             finding=partial(self._finding, window, earlier, worst, statistic, p_value),
         )
         return verdict, sums, own_effects
 
     def _recovery(self, count: int, hits: Floats) -> float:
         """For the alert's level being at its limit, against being as far beyond as it was, up to a point."""
-        if (alert := self._memory.alert) is None:
+        if (alert := self.memory.alert) is None:
             return 0.0
         ratios = log_ratio(count, hits, self._allowed, np.array(self._tilt), np.maximum(self._effects / 2, 1))
-        return -float(ratios[self._rule.levels.index(alert.finding.level)])
+        return -float(ratios[self.rule.levels.index(alert.finding.level)])
 
     def _finding(
         self, window: WindowCurve, earlier: bytes, at: int, statistic: float, p_value: float
     ) -> Finding:
         whole = self._with_earlier(window, earlier)
         note = f"That is over {format_duration(whole.end - whole.start)}." if earlier else ""
-        return finding_in(whole.curve, at, self._rule.limits[at], statistic, p_value, note)
+        return finding_in(whole.curve, at, self.rule.limits[at], statistic, p_value, note)
 
     def _with_earlier(self, window: WindowCurve, earlier: bytes) -> WindowCurve:
         own = WindowCurve(window.start, window.end, window.curve.at(self._levels))

@@ -1,13 +1,11 @@
 """What a rule makes of one window, given those before it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import msgspec
 
 from quantband.series.report import clump_notes, finite
-from quantband.series.windows import Seen, WindowCurve
 from quantband.stats.arrays import Floats
 from quantband.stats.sample.curve import Curve
 
@@ -39,6 +37,7 @@ class Expectation:
     For an SLO that is the limit. For a baseline it is the band that one window like this must leave.
     """
 
+    levels: tuple[float, ...]
     expected: Floats
     lower: Floats
     upper: Floats
@@ -59,33 +58,6 @@ class Verdict(msgspec.Struct, frozen=True):
     expectation: Callable[[], Expectation]
     finding: Callable[[], Finding]
     """Both are worked out only if they are asked for."""
-
-
-class Detector(Protocol):
-    """The part of a rule that weighs evidence. It changes the rule's memory in place, when it is saved."""
-
-    def is_calm(self, window: Seen, /) -> bool:
-        """True only if `judge` would find no breach, where that is cheap to tell."""
-
-    def judge(self, window: WindowCurve, /) -> Verdict | None:
-        """The verdict on an open window, which changes nothing. None while the rule is not live."""
-
-    def take(self, window: WindowCurve, /) -> Verdict | None:
-        """The same for a closed window, which is remembered. With no breach or alert it too may be None."""
-
-    def alerted(self, verdict: Verdict, /) -> None:
-        """An alert has begun, on the last verdict."""
-
-    def cleared(self) -> None:
-        """The alert is over, and the series is back."""
-
-    def adapt(self, fired_for: float, /) -> bool:
-        """Take an alert's last windows as the new normal, if the rule does that by now."""
-
-    def details(self) -> Mapping[str, object]:
-        """What a reader is shown beside the verdict."""
-
-    def save(self) -> None: ...
 
 
 def finding_in(

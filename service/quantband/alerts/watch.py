@@ -1,54 +1,67 @@
-"""One rule watching one series or pool: from verdicts on its windows to alerts that fire and resolve.
+"""Rules watching a series or a pool: from verdicts on its windows to alerts that fire and resolve.
 
 A look at an open window can only fire. Everything else waits for the window to close.
 """
 
+from collections.abc import Container, Iterator, Sequence
 from typing import Literal
 
 from msgspec.structs import replace
 
-from quantband.alerts.baseline.detector import BaselineDetector
-from quantband.alerts.memory import Alert, Event, RuleMemory
-from quantband.alerts.objective import ObjectiveDetector
-from quantband.alerts.rules import AnyRule, BaselineRule, ObjectiveRule
-from quantband.alerts.slo import SloDetector
-from quantband.alerts.verdict import Detector, Verdict
-from quantband.series.looks import Look
+from quantband.alerts.detectors import detector_of
+from quantband.alerts.memory import Alert, Event, Memory
+from quantband.alerts.rules import Rule, Rules
+from quantband.alerts.verdict import Verdict
+from quantband.series.state import Look
 from quantband.series.windows import WindowCurve
 
 _RECOVERED = 7.0
 """The log likelihood ratio that resolves an alert. One that still holds gets there once in about e⁷ tries."""
 
 
-def kind_of(rule: AnyRule) -> Literal["slo", "baseline"]:
-    return "baseline" if isinstance(rule, BaselineRule) else "slo"
+def judge_looks(
+    series: str, rules: Rules, memory: Memory, looks: Sequence[Look], stored_series: int
+) -> list[Event]:
+    """Take at least one look, in order, into `memory`. Returns what fired and resolved."""
+    memory.stored_series = stored_series
+    watches = [Watch(series, rule, memory) for rule in rules]
+    events = list(retire(series, memory, looks[0].at, {w.rule.name for w in watches if w.memory.alert}))
+    for look in looks:
+        if concerned := [watch for watch in watches if watch.needs_evaluation(look)]:
+            window = look.window.snapshot()
+            for watch in concerned:
+                events += watch.take(window, look.at, closed=look.closed)
+    memory.rules = {}
+    for watch in watches:
+        watch.detector.save()
+        memory.write(watch.rule.name, watch.memory)
+    return events
 
 
-def _detector(rule: AnyRule, memory: RuleMemory, stored_series: int) -> Detector:
-    if isinstance(rule, BaselineRule):
-        return BaselineDetector(rule, memory, stored_series)
-    if isinstance(rule, ObjectiveRule):
-        return ObjectiveDetector(rule, memory, stored_series)
-    return SloDetector(rule, memory, stored_series)
+def retire(series: str, memory: Memory, at: float, going_on: Container[str] = ()) -> Iterator[Event]:
+    """Resolve the alerts of rules that are gone or changed, which nothing else ever would."""
+    for alert in memory.alerts:
+        if alert.state == "firing" and alert.rule not in going_on:
+            yield Event(series, "resolved", max(at, alert.since + 1e-3), "rule_changed", alert)
 
 
 class Watch:
-    """Changes `memory` in place. Call `detector.save` before storing that."""
+    """One rule's part."""
 
-    def __init__(self, series: str, rule: AnyRule, memory: RuleMemory, stored_series: int) -> None:
-        self.series, self.rule, self.memory = series, rule, memory
-        self.detector = _detector(rule, memory, stored_series)
+    def __init__(self, series: str, rule: Rule, memory: Memory) -> None:
+        self.series, self.rule, self.detector = series, rule, detector_of(rule, memory)
+        self.memory = self.detector.memory
 
-    def may_heed(self, look: Look) -> bool:
+    def needs_evaluation(self, look: Look) -> bool:
         """False for most looks at open windows, which spares working out their curves."""
         return look.closed or not (self.memory.alert or self.rule.hold or self.detector.is_calm(look.window))
 
     def take(self, window: WindowCurve, at: float, *, closed: bool) -> list[Event]:
-        """Judge the next look that it `may_heed`."""
+        """Judge the next look that `needs_evaluation`."""
         alert = self.memory.alert
         verdict = self.detector.take(window) if closed else self.detector.judge(window)
         if alert is None:
-            if verdict and verdict.breach and (closed or self._need_not_wait(verdict)):
+            if verdict and verdict.breach and (closed or self.detector.is_decisive(verdict)):
                 return self._begin(at, verdict)
             return []
         if window.end <= alert.began:
@@ -64,25 +77,9 @@ class Watch:
             return self._fire(replace(alert, state="firing", since=at))
         return []
 
-    def _need_not_wait(self, verdict: Verdict) -> bool:
-        """Whether an open window's own band lies beyond the tolerance.
-
-        One busy spell of a queue can be much of a part of a window. A baseline knows only whole windows, in
-        which such a spell is diluted, while the band knows that it is one piece of evidence.
-        """
-        if not isinstance(self.rule, BaselineRule):
-            return True
-        found = verdict.finding()
-        allowed = self.rule.slack(found.expected)
-        if found.estimate > found.expected:
-            return found.lower is not None and found.lower > found.expected + allowed
-        return found.upper is not None and found.upper < found.expected - allowed
-
     def _begin(self, at: float, verdict: Verdict) -> list[Event]:
         rule = self.rule
-        alert = Alert(
-            rule.name, kind_of(rule), rule.severity, "pending", at, verdict.began, verdict.finding()
-        )
+        alert = Alert(rule.name, rule.kind, rule.severity, "pending", at, verdict.began, verdict.finding())
         self.detector.alerted(verdict)
         if at - alert.began >= rule.hold:
             return self._fire(replace(alert, state="firing"))

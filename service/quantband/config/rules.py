@@ -21,10 +21,10 @@ from quantband.alerts.rules import (
     DAY,
     DEFAULT_RULE,
     TICKET_BURNS,
-    AnyRule,
     BaselineRule,
     Direction,
     ObjectiveRule,
+    Rule,
     RuleSet,
     SloRule,
 )
@@ -183,7 +183,7 @@ class RuleConfig(Section):
             raise ValueError(_NO_SLO)
         return self
 
-    def rules(self) -> list[AnyRule]:
+    def rules(self) -> list[Rule]:
         """One rule; or two for an objective, whose slow burn makes a ticket and pages nobody."""
         common = self.given(without=["match", "slo", "baseline"])
         common["match"] = Selector.parse(self.match) if self.match else None

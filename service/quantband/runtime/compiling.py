@@ -9,15 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from quantband.alerts.backtest import backtest
-from quantband.alerts.judge import judge_looks
 from quantband.alerts.memory import Memory
 from quantband.alerts.rules import DEFAULT_RULE, RuleSet
+from quantband.alerts.watch import judge_looks
+from quantband.fold.assigning import fold_windows
+from quantband.fold.backtest import backtest
 from quantband.formats.decoder import Decoder
-from quantband.series.looks import Look
 from quantband.series.profile import Profile
-from quantband.series.state import SeriesState, fold_windows
-from quantband.series.tail import Rows
+from quantband.series.records import Records
+from quantband.series.state import Look, SeriesState
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import as_levels
@@ -39,8 +39,8 @@ def compile_kernels() -> None:
 def compile_for_first_bands() -> None:
     """All between a message and its band, for windows that are too small to need the recursion."""
     times = np.arange(1200.0)
-    tail = Rows(times, np.sqrt(times), np.zeros(len(times), np.uint32)).to_bytes()
-    state = fold_windows(SeriesState(), Rows.from_bytes(tail), Profile())
+    tail = Records(times, np.sqrt(times), np.zeros(len(times), np.uint32)).to_bytes()
+    state = fold_windows(SeriesState(), Records.from_bytes(tail), Profile())
     SeriesView("series", state, b"").bands("current")
     _one_value().at([0.9])
     _compile_for_messages()

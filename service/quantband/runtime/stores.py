@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from quantband.config.errors import SetupError
 from quantband.config.settings import Settings
-from quantband.series.closing import WaitLimits
+from quantband.fold.closing import WaitLimits
 from quantband.store.embedded import EmbeddedStore, running_url
 from quantband.store.errors import StoreUnavailable
 from quantband.store.quota import SeriesLimits

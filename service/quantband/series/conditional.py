@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
+from quantband.series.records import Records
 from quantband.series.report import Span
-from quantband.series.tail import Rows
 from quantband.stats.codec import seal, unsealed
 from quantband.stats.inference.conditional import ConditionalStream
 from quantband.stats.inference.design_points import Design
@@ -27,7 +27,9 @@ class ConditionalState:
     oldest: float = math.inf
     newest: float = -math.inf
 
-    def add(self, rows: Rows, design: Design, levels: Sequence[float], replicates: int) -> "ConditionalState":
+    def add(
+        self, rows: Records, design: Design, levels: Sequence[float], replicates: int
+    ) -> "ConditionalState":
         """Take the rows that have a covariate. Any split of the same rows into calls gives the same state.
 
         Old values cannot be moved to new windows, so a profile that sets another design starts afresh.

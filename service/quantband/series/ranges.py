@@ -17,7 +17,8 @@ def joined(windows: Sequence[WindowCurve]) -> WindowCurve:
     """One curve for at least one window, on the levels of the newest."""
     pools = list(map(_pooled, _concurrent(windows)))
     whole = merge([pool.at(pools[-1].levels) for pool in pools], arrangement="consecutive")
-    return WindowCurve(min(w.start for w in windows), max(w.end for w in windows), whole)
+    start, end = min(w.start for w in windows), max(w.end for w in windows)
+    return WindowCurve(start, end, whole, sum(w.unsent for w in windows))
 
 
 def in_steps(windows: Iterable[WindowCurve], step: float | None) -> list[WindowCurve]:

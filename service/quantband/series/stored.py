@@ -11,16 +11,18 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import msgspec
+from msgspec.structs import asdict, astuple
 
 from quantband.series.conditional import ConditionalState
-from quantband.series.looks import Look
-from quantband.series.state import SeriesState
+from quantband.series.records import Records
+from quantband.series.state import Look, SeriesState
 from quantband.series.streams import in_bytes
 from quantband.series.tiers import Extent
-from quantband.series.windows import Window, dump_seen, load_seen
+from quantband.series.windows import Window, dump_window, load_window
+from quantband.stats.codec import unpack
 from quantband.stats.errors import UnreadableState
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SECTION_VERSIONS = {"all": 1, "windows": 1, "clock": 1, "looks": 1, "alerts": 1, "conditional": 1}
 
 _MAGIC = b"QBSS"
@@ -29,7 +31,14 @@ _T = TypeVar("_T")
 
 _Sections = dict[str, tuple[int, msgspec.Raw]]
 _Looks = list[tuple[float, bytes]]
-_Windows = list[tuple[float, float, bytes, float | None]]
+
+
+class _Window(msgspec.Struct, array_like=True):
+    start: float
+    end: float
+    stream: bytes
+    waiting_since: float | None
+    unsent: float = 0.0
 
 
 class _Clock(msgspec.Struct, array_like=True):
@@ -44,15 +53,17 @@ class _Clock(msgspec.Struct, array_like=True):
     """Format 1 had none apart from `newest`."""
     leapt_to: float = math.inf
     unplaced: bytes = b""
+    """Format 2 had pairs of a time and a value."""
     extent: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    closed_live: tuple[bytes, ...] = ()
 
 
 def dump_state(state: SeriesState) -> bytes:
     """The stored form of a state."""
     sections = {
         "all": in_bytes(state.all),
-        "windows": [(w.start, w.end, in_bytes(w.stream), w.waiting_since) for w in state.windows],
-        "looks": [(look.at, dump_seen(look.window)) for look in state.looks],
+        "windows": [(w.start, w.end, in_bytes(w.stream), w.waiting_since, w.unsent) for w in state.windows],
+        "looks": [(look.at, dump_window(look.window)) for look in state.looks],
         "alerts": state.alerts,
         "conditional": state.conditional.to_bytes(),
         "clock": _Clock(
@@ -67,6 +78,7 @@ def dump_state(state: SeriesState) -> bytes:
             state.leapt_to,
             state.unplaced,
             (state.extent.since, state.extent.until),
+            state.closed_live,
         ),
     }
     body = msgspec.msgpack.encode({name: (SECTION_VERSIONS[name], part) for name, part in sections.items()})
@@ -78,11 +90,13 @@ def load_state(stored: bytes) -> SeriesState:
     sections = _sections(stored)
     clock = _section(sections, "clock", _Clock)
     clock.watermark = clock.newest if clock.watermark is None else clock.watermark
-    fields: dict[str, Any] = msgspec.structs.asdict(clock) | {"extent": Extent(*clock.extent or ())}
+    if clock.unplaced and _HEADER.unpack_from(stored)[1] < 3:
+        clock.unplaced = Records.of(*unpack(clock.unplaced).reshape(-1, 2).T).to_bytes()
+    fields: dict[str, Any] = asdict(clock) | {"extent": Extent(*clock.extent or ())}
     return SeriesState(
         all=_section(sections, "all", bytes),
-        windows=tuple(Window(*own) for own in _section(sections, "windows", _Windows)),
-        looks=tuple(Look(at, load_seen(seen)) for at, seen in _section(sections, "looks", _Looks)),
+        windows=tuple(Window(*astuple(own)) for own in _section(sections, "windows", list[_Window])),
+        looks=tuple(Look(at, load_window(seen)) for at, seen in _section(sections, "looks", _Looks)),
         alerts=_section(sections, "alerts", bytes),
         conditional=ConditionalState.from_bytes(_section(sections, "conditional", bytes)),
         **fields,

@@ -57,13 +57,18 @@ class SeriesView:
     @cached_property
     def live(self) -> tuple[WindowCurve, ...]:
         """The live windows one by one, oldest first."""
-        return tuple(window.snapshot() for window in self.state.live)
+        closed = (WindowCurve.from_bytes(stored) for stored in self.state.closed_live)
+        return tuple(window for window in (*closed, *self._open_live) if window.end > self.state.live_start)
 
     @cached_property
     def unclosed(self) -> tuple[WindowCurve, ...]:
         """Every window that is not in the history yet, oldest first: the live ones and any before them."""
-        waiting = self.state.windows[: -len(self.live)]
-        return (*(window.snapshot() for window in waiting), *self.live)
+        waiting = self.state.windows[: len(self.state.windows) - len(self._open_live)]
+        return (*(window.snapshot() for window in waiting), *self._open_live)
+
+    @cached_property
+    def _open_live(self) -> tuple[WindowCurve, ...]:
+        return tuple(window.snapshot() for window in self.state.live)
 
     def prepare(self) -> Steps[None]:
         """Work out both named windows' curves."""
@@ -75,7 +80,7 @@ class SeriesView:
     def unclosed_within(self, start: float, end: float) -> tuple[WindowCurve, ...]:
         """`unclosed`; or nothing, with no work, if none of them has a part in [start, end)."""
         windows = self.state.windows
-        return self.unclosed if windows[0].start < end and windows[-1].end > start else ()
+        return self.unclosed if windows and windows[0].start < end and windows[-1].end > start else ()
 
     @property
     def stale_at(self) -> float:

@@ -17,8 +17,11 @@ from quantband.stats.sample.curve import Curve
 from quantband.stats.sample.stream import summary_of
 from quantband.stats.sample.summary import Summary
 
-_PLAIN, _COMPACT, _OPEN = 1, 2, 3
-_HEADER = struct.Struct("<Bdd")
+LOOKS = 4
+"""The alert rules see an open window at each quarter of it."""
+
+_PLAIN, _COMPACT, _OPEN, _WEIGHTED = 1, 2, 3, 0x80
+_HEADER, _UNSENT = struct.Struct("<Bdd"), struct.Struct("<d")
 
 
 class WindowCurve(msgspec.Struct, frozen=True):
@@ -27,34 +30,36 @@ class WindowCurve(msgspec.Struct, frozen=True):
     start: float
     end: float
     curve: Curve
+    unsent: float = 0.0
+    """The requests that its values stand for besides themselves. They are traffic, and no evidence."""
 
     @property
     def summary(self) -> Summary:
         return self.curve.summary
 
+    @property
+    def requests(self) -> float:
+        return self.curve.count + self.unsent
+
     def snapshot(self) -> "WindowCurve":
         return self
 
     def to_bytes(self, *, thin: bool = True) -> bytes:
-        return _HEADER.pack(_PLAIN, self.start, self.end) + self.curve.to_bytes(thin=thin)
+        return _header(_PLAIN, self) + self.curve.to_bytes(thin=thin)
 
     def to_compact(self) -> bytes:
         """The form that the history keeps."""
-        return _HEADER.pack(_COMPACT, self.start, self.end) + to_compact(self.curve)
+        return _header(_COMPACT, self) + to_compact(self.curve)
 
-    @classmethod
-    def from_bytes(cls, stored: bytes) -> "WindowCurve":
-        """Read a window in either form, or raise UnreadableState."""
-        span, read = cls.span_of(stored), Curve.from_bytes if stored[0] == _PLAIN else from_compact
-        return cls(*span, read(stored[_HEADER.size :]))
+    @staticmethod
+    def from_bytes(stored: bytes) -> "WindowCurve":
+        """Read a window in any form, or raise UnreadableState."""
+        return load_window(stored).snapshot()
 
     @staticmethod
     def span_of(stored: bytes) -> tuple[float, float]:
-        """The start and the end of a closed window. Raises UnreadableState."""
-        if len(stored) < _HEADER.size or stored[0] not in (_PLAIN, _COMPACT):
-            raise UnreadableState("a closed window is damaged, or comes from a newer Quantband")
-        _, start, end = _HEADER.unpack_from(stored)
-        return start, end
+        """The start and the end of a stored window. Raises UnreadableState."""
+        return _parts(stored)[1:3]
 
 
 class Window(msgspec.Struct, frozen=True):
@@ -65,31 +70,47 @@ class Window(msgspec.Struct, frozen=True):
     stream: Stream
     waiting_since: float | None = None
     """The wall time at which it stopped being live, if it is held open for a slow partition."""
+    unsent: float = 0.0
 
     @property
     def summary(self) -> Summary:
         return summary_of(opened(self.stream))
 
     def snapshot(self) -> WindowCurve:
-        return WindowCurve(self.start, self.end, opened(self.stream).curve())
+        return WindowCurve(self.start, self.end, opened(self.stream).curve(), self.unsent)
 
 
-Seen = Window | WindowCurve
+AnyWindow = Window | WindowCurve
 """A window to read, whose curve may be yet to work out."""
 
 
-def dump_seen(window: Seen) -> bytes:
+def dump_window(window: AnyWindow) -> bytes:
     if isinstance(window, WindowCurve):
         return window.to_bytes(thin=False)
-    return _HEADER.pack(_OPEN, window.start, window.end) + in_bytes(window.stream)
+    return _header(_OPEN, window) + in_bytes(window.stream)
 
 
-def load_seen(stored: bytes) -> Seen:
+def load_window(stored: bytes) -> AnyWindow:
     """Raises UnreadableState."""
-    if len(stored) < _HEADER.size or stored[0] != _OPEN:
-        return WindowCurve.from_bytes(stored)
-    _, start, end = _HEADER.unpack_from(stored)
-    return Window(start, end, stored[_HEADER.size :])
+    form, start, end, unsent, body = _parts(stored)
+    if form == _OPEN:
+        return Window(start, end, body, unsent=unsent)
+    return WindowCurve(start, end, Curve.from_bytes(body) if form == _PLAIN else from_compact(body), unsent)
+
+
+def _header(form: int, window: AnyWindow) -> bytes:
+    if window.unsent:
+        return _HEADER.pack(form | _WEIGHTED, window.start, window.end) + _UNSENT.pack(window.unsent)
+    return _HEADER.pack(form, window.start, window.end)
+
+
+def _parts(stored: bytes) -> tuple[int, float, float, float, bytes]:
+    if len(stored) < _HEADER.size + _UNSENT.size or stored[0] & ~_WEIGHTED not in (_PLAIN, _COMPACT, _OPEN):
+        raise UnreadableState("a closed window is damaged, or comes from a newer Quantband")
+    (form, start, end), body = _HEADER.unpack_from(stored), stored[_HEADER.size :]
+    if form & _WEIGHTED:
+        return form & ~_WEIGHTED, start, end, _UNSENT.unpack_from(body)[0], body[_UNSENT.size :]
+    return form, start, end, 0.0, body
 
 
 def live_start(newest: float, width: float) -> float:

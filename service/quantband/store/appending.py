@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from quantband.formats.decoder import Decoded
 from quantband.series.observations import Observations
-from quantband.series.tail import HTTP_SOURCE, partition_source
+from quantband.series.records import HTTP_SOURCE, partition_source
 from quantband.stats.arrays import Ints
 from quantband.store.connection import Call, Connection, Script
 from quantband.store.errors import KeyReused, PositionMoved

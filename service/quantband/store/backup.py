@@ -11,6 +11,7 @@ from typing import Literal
 
 import msgspec
 
+from quantband.series.stored import FORMAT_VERSION
 from quantband.store.connection import Call, Command, Script
 from quantband.store.keys import (
     BUCKET_KINDS,
@@ -22,8 +23,6 @@ from quantband.store.keys import (
     bucket_of,
 )
 from quantband.store.store import Store
-
-FORMAT_VERSION = 2
 
 _SNAPSHOT = Script.load("snapshot")
 _OF_BUCKET = (*SERIES_SETS, *BUCKET_KINDS)

@@ -5,10 +5,11 @@ import itertools
 import logging
 import secrets
 
+from quantband.fold.assigning import fold_windows
 from quantband.series.history.ended import Ended
 from quantband.series.history.keeping import Changes, finish
 from quantband.series.profile import Profiles
-from quantband.series.state import fold_windows
+from quantband.series.records import Kind
 from quantband.stats.errors import UnreadableState
 from quantband.store.catalog import Catalog
 from quantband.store.connection import Argument, Call, Connection, Script
@@ -141,7 +142,8 @@ class Expiry:
         self, name: str, stored: Stored, written: float, now: float, earlier: Ended | None
     ) -> tuple[Ended, Changes]:
         profile, history = self._profiles(name), StoredHistory(self._connection, self._keys, name)
-        holding, windows = finish(fold_windows(*stored.load(), profile), profile, history)
+        state, records = stored.load()
+        holding, windows = finish(fold_windows(state, records.only(Kind.VALUE), profile), profile, history)
         return Ended.of(holding, profile, written, now, earlier), windows
 
     def _forget(self, now: float) -> None:

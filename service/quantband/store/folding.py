@@ -2,23 +2,24 @@
 
 import itertools
 import logging
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from quantband.alerts.rules import RuleSet
-from quantband.series.closing import ClosingConditions, WaitLimits
+from quantband.fold.batch import FoldContext, fold
+from quantband.fold.closing import ClosingConditions, WaitLimits
+from quantband.fold.slicing import WINDOWS_AT_ONCE
 from quantband.series.profile import Profiles
-from quantband.series.slicing import WINDOWS_AT_ONCE
-from quantband.series.steps import in_step
+from quantband.series.records import Records
 from quantband.stats.errors import UnreadableState
+from quantband.store.committing import Committer
 from quantband.store.connection import Call, Command, Connection, Script
 from quantband.store.errors import StoreUnavailable, UnreadableSeries
 from quantband.store.keys import BUCKETS, Keys, bucket_of
 from quantband.store.positions import Positions
 from quantband.store.quota import Quota
 from quantband.store.reading import Reader, Stored
-from quantband.store.series_fold import Occasion, SeriesFolder
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,7 @@ _CLAIMED_PER_BUCKET = 16
 _CLAIM_SECONDS = 5
 _RETRY_UNREADABLE_SECONDS = 60
 _AT_ONCE, _FOR_ITS_WRITER = 1e-3, 2.5
-"""See `Occasion.rest`."""
+"""The seconds after which a sweeper takes over a series that one fold did not finish."""
 
 
 class StateWriter:
@@ -45,6 +46,7 @@ class StateWriter:
         profiles: Profiles,
         wait_limits: WaitLimits,
         rules: RuleSet,
+        clock: Callable[[], float],
     ) -> None:
         self._connection = connection
         self._keys = keys
@@ -52,7 +54,8 @@ class StateWriter:
         self._positions = positions
         self._quota = quota
         self._wait_limits = wait_limits
-        self._folder = SeriesFolder(connection, keys, profiles, rules)
+        self._profiles, self._rules, self._clock = profiles, rules, clock
+        self._committer = Committer(connection, keys)
 
     def fold(self, names: Sequence[str]) -> None:
         """Fold some series now. One that cannot be read is logged and set aside; the others go on."""
@@ -100,12 +103,13 @@ class StateWriter:
         with ThreadPoolExecutor(1, thread_name_prefix="exchange") as aside:
             for following in [*chunks[1:], ()]:
                 coming = aside.submit(exchange, calls, following) if calls or following else None
-                conditions = ClosingConditions(
-                    time.time(), partitions, self._wait_limits, most=WINDOWS_AT_ONCE
+                closing = ClosingConditions(
+                    self._clock(), partitions, self._wait_limits, most=WINDOWS_AT_ONCE
                 )
-                calls, more = self._calls(
-                    found, Occasion(conditions, stored_series, rest, (seen_at or {}).get)
+                context = FoldContext(
+                    self._profiles, self._rules.matching, closing, stored_series, seen_at or {}
                 )
+                calls, more = self._calls(found, context, rest)
                 found, unfinished = coming.result() if coming else {}, unfinished + more
         self._connection.calls(calls)
         return unfinished
@@ -123,24 +127,41 @@ class StateWriter:
         scores = itertools.chain.from_iterable(self._connection.commands(reads))
         return [name for name, score in zip(names, scores, strict=True) if score is not None]
 
-    def _calls(self, found: Mapping[str, Stored | None], occasion: Occasion) -> tuple[list[Call], list[str]]:
+    def _calls(
+        self, found: Mapping[str, Stored | None], context: FoldContext, rest: float
+    ) -> tuple[list[Call], list[str]]:
         """What to write, and the series that then need another fold at once."""
         calls, unfinished = [self._set_aside(name, 0) for name, stored in found.items() if not stored], []
-        work = {name: self._folder.steps(name, stored, occasion) for name, stored in found.items() if stored}
-        for name, outcome in in_step(work, fatal=(StoreUnavailable,)).items():
-            if not isinstance(outcome, Exception):
-                calls.append(outcome[0])
-                unfinished += [name] * outcome[1]
-                continue
-            if isinstance(outcome, UnreadableState):
-                log.error("%s", UnreadableSeries(name, outcome))
-            else:
-                # A fault in one series' fold would otherwise stop its whole partition, again at each replay.
-                log.error(
-                    "cannot fold %s; its rows are kept, and it will be tried again", name, exc_info=outcome
+        present, states, tails = {name: stored for name, stored in found.items() if stored}, {}, []
+        for name, stored in present.items():
+            with self._setting_aside_at_a_fault(name, calls):
+                states[name], tail = stored.load()
+                tails.append(tail)
+        ends = list(itertools.accumulate(map(len, tails)))
+        for folded in fold(states, Records.join(tails), ends, context) if states else ():
+            with self._setting_aside_at_a_fault(name := folded.name, calls):
+                if folded.error:
+                    raise folded.error
+                call, more = self._committer.call(
+                    present[name], states[name], folded, context.closing.now, rest
                 )
-            calls.append(self._set_aside(name, _RETRY_UNREADABLE_SECONDS))
+                calls.append(call)
+                unfinished += [name] * more
         return calls, unfinished
+
+    @contextmanager
+    def _setting_aside_at_a_fault(self, name: str, calls: list[Call]) -> Iterator[None]:
+        """A fault in one series' fold would otherwise stop its whole partition, again at each replay."""
+        try:
+            yield
+        except StoreUnavailable:
+            raise
+        except Exception as error:
+            if isinstance(error, UnreadableState):
+                log.error("%s", UnreadableSeries(name, error))
+            else:
+                log.exception("cannot fold %s; its rows are kept, and it will be tried again", name)
+            calls.append(self._set_aside(name, _RETRY_UNREADABLE_SECONDS))
 
     def _set_aside(self, name: str, seconds: int) -> Call:
         keys = [self._keys.series(name, "state"), self._keys.series(name, "tail")]

@@ -136,7 +136,7 @@ class History:
 
 @dataclass(frozen=True, slots=True)
 class StoredHistory:
-    """One series' windows by their places, for a fold: see `quantband.series.history.draft.Stored`."""
+    """One series' windows by their places, for a fold: a `HistoryReader`."""
 
     connection: Connection
     keys: Keys

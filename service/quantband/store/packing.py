@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quantband.series.observations import Observations
-from quantband.series.tail import Rows, Sources
+from quantband.series.records import Records, Sources
 from quantband.stats.arrays import Ints
 from quantband.store.keys import BUCKETS, Keys, bucket_of
 
@@ -70,12 +70,12 @@ class Packer:
         return list(map(places.__getitem__, names))
 
 
-def _grouped(observations: Observations, sources: Sources, series_order: Ints) -> tuple[Rows, Ints]:
+def _grouped(observations: Observations, sources: Sources, series_order: Ints) -> tuple[Records, Ints]:
     """The rows series by series, and how many each has."""
     # NumPy sorts integers of 16 bits or fewer in linear time.
     rank = np.empty(len(series_order), np.min_scalar_type(len(series_order)))
     rank[series_order] = np.arange(len(series_order))
     order = np.argsort(rank[observations.series], kind="stable")
     covariates = None if observations.covariates is None else observations.covariates[order]
-    rows = Rows(observations.times[order], observations.values[order], sources[order], covariates)
+    rows = Records(observations.times[order], observations.values[order], sources[order], covariates)
     return rows, np.bincount(observations.series, minlength=len(rank))[series_order]

@@ -5,8 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from quantband.alerts.judge import retire
 from quantband.alerts.pools import Pool, judge_pool, pools_of
+from quantband.alerts.watch import retire
 from quantband.series.windows import WindowCurve, live_start
 from quantband.stats.errors import UnreadableState
 from quantband.store.pools import PoolKey, PoolState
@@ -56,7 +56,7 @@ class PoolJudge:
                 else:
                     state = PoolState.from_bytes(read)
                     store.pools.commit(
-                        key, read, None, list(retire(key[0], [], state.memory, state.judged_before))
+                        key, read, None, list(retire(key[0], state.memory, state.judged_before))
                     )
             except UnreadableState as error:
                 log.error("the rule %s cannot judge the pool %s: %s", key[1], key[0], error)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from quantband.series.closing import Progress
-from quantband.series.tail import partition_source
+from quantband.fold.closing import Progress
+from quantband.series.records import partition_source
 from quantband.stats.arrays import Ints
 from quantband.store.connection import Call, Connection, Script
 from quantband.store.keys import BUCKETS, Keys

@@ -2,8 +2,7 @@
 
 import itertools
 import sys
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,7 +40,10 @@ class Quota:
     written again, its first fold puts it back on the list.
     """
 
-    def __init__(self, connection: Connection, keys: Keys, limits: SeriesLimits) -> None:
+    def __init__(
+        self, connection: Connection, keys: Keys, limits: SeriesLimits, clock: Callable[[], float]
+    ) -> None:
+        self._clock = clock
         self._connection = connection
         self._keys = keys
         self._own_keys = [keys.shared("admitted"), keys.shared("per_metric")]
@@ -94,7 +96,7 @@ class Quota:
     def reclaim(self, *, older_than: float = 300.0, sample: int = 500) -> None:
         """Free a sample of the places that a crash left without a series."""
         drawn = self._connection.command("ZRANDMEMBER", self._own_keys[0], sample, "WITHSCORES") or []
-        cutoff = time.time() - older_than
+        cutoff = self._clock() - older_than
         names = [
             name.decode() for name, at in zip(drawn[::2], drawn[1::2], strict=True) if float(at) <= cutoff
         ]

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+from quantband.fold.assigning import fold_totals, fold_windows
 from quantband.series.profile import Profiles
-from quantband.series.state import SeriesState, fold_totals, fold_windows
+from quantband.series.records import Kind, Records
+from quantband.series.state import SeriesState
 from quantband.series.stored import load_state
 from quantband.series.streams import size_of
-from quantband.series.tail import Rows
 from quantband.series.view import SeriesView
 from quantband.stats.errors import UnreadableState
 from quantband.store.connection import Call, Connection, Script
@@ -35,13 +36,13 @@ class Stored:
     def revision(self) -> bytes:
         return self.version.partition(b":")[0]
 
-    def load(self) -> tuple[SeriesState, Rows]:
+    def load(self) -> tuple[SeriesState, Records]:
         """The state and the rows that it lacks. Raises UnreadableState."""
         if self.damage:
             raise UnreadableState(self.damage)
         if not self.state and (self.revision or not self.tail):
             raise UnreadableState("its state is missing")
-        return load_state(self.state) if self.state else SeriesState(), Rows.from_bytes(self.tail)
+        return load_state(self.state) if self.state else SeriesState(), Records.from_bytes(self.tail)
 
 
 class _Cached(NamedTuple):
@@ -118,7 +119,8 @@ class Reader:
         """Fold what `fetch` read, without touching the cache. Raises UnreadableSeries."""
         profile = self._profiles(name)
         try:
-            state, rows = stored.load()
+            state, records = stored.load()
+            rows = records.only(Kind.VALUE)
             complete = partial(fold_totals, rows=rows, profile=profile)
             return SeriesView(name, fold_windows(state, rows, profile), stored.version, complete)
         except UnreadableState as error:

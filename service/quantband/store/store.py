@@ -1,9 +1,11 @@
 """The parts of the store, put together on one connection."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from quantband.alerts.rules import RuleSet
-from quantband.series.closing import WaitLimits
+from quantband.fold.closing import WaitLimits
 from quantband.series.profile import Profile, Profiles
 from quantband.store.alerts import Alerts
 from quantband.store.appending import Appender
@@ -30,6 +32,7 @@ class StoreOptions:
     rules: RuleSet = field(default_factory=RuleSet)
     idempotency_seconds: int = 3600
     cache_bytes: int = 128 << 20
+    clock: Callable[[], float] = time.time
 
 
 class Store:
@@ -44,7 +47,7 @@ class Store:
         self.keys = keys = Keys(options.prefix)
         self.units = Units(connection, keys, options.profiles)
         self.options = options = replace(options, rules=replace(options.rules, unit_of=self.units.of))
-        self.quota = Quota(connection, keys, options.limits)
+        self.quota = Quota(connection, keys, options.limits, options.clock)
         self.positions = Positions(connection, keys)
         self.appender = Appender(connection, keys, self.units, options.idempotency_seconds)
         self.reader = Reader(connection, keys, options.profiles, options.cache_bytes)
@@ -72,6 +75,7 @@ class Store:
             options.profiles,
             options.wait_limits,
             options.rules,
+            options.clock,
         )
 
     def ping(self) -> None:

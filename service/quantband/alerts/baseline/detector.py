@@ -4,22 +4,24 @@ import math
 from collections.abc import Mapping
 from functools import partial
 
+import msgspec
 import numpy as np
 
 from quantband.alerts.baseline import healthy, seasons
 from quantband.alerts.baseline import scan as found
-from quantband.alerts.baseline.past import DEPARTURE, ESTIMATE, MEAN, SIZE, UNIT, Past, highs
-from quantband.alerts.baseline.reading import Departure, Reader, Reading, lanes_of
+from quantband.alerts.baseline.past import DEPARTURE, ESTIMATE, MEAN, SIZE, UNIT, Past, PastRecord, highs
+from quantband.alerts.baseline.reading import Departure, LaneReader, LaneReading, lanes_of
 from quantband.alerts.baseline.scale import scaled
 from quantband.alerts.baseline.scan import COUNT, START, VALUES
 from quantband.alerts.baseline.window import unit_of
-from quantband.alerts.memory import RuleMemory, Shift
+from quantband.alerts.detector import Detector
+from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import DAY, SIGNS, BaselineRule
 from quantband.alerts.verdict import Finding, Verdict, finding_in
 from quantband.series.report import iso_time
-from quantband.series.windows import Seen, WindowCurve
+from quantband.series.windows import AnyWindow, WindowCurve
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
-from quantband.stats.codec import pack
+from quantband.stats.codec import pack, unpack
 from quantband.stats.sample.curve import Curve
 
 _CALM_DEVIATIONS, _RECOVERY_DEVIATIONS = 2.0, 3.0
@@ -28,11 +30,34 @@ _INCIDENT_WINDOWS = 6
 _SHIFT_SECONDS = 7 * DAY
 
 
-class BaselineDetector:
-    def __init__(self, rule: BaselineRule, memory: RuleMemory, stored_series: int) -> None:
-        self._rule, self._memory, self._reader = rule, memory, Reader(rule, stored_series)
-        self._lanes, self._levels = lanes_of(rule), np.array(rule.levels)
-        self._healthy, self._incident = memory.table(memory.healthy), memory.table(memory.incident)
+class Shift(msgspec.Struct, frozen=True):
+    """A change that fired for so long that it was taken as the new normal."""
+
+    since: float
+    finding: Finding
+    accepted: tuple[float, ...]
+    """The new normal of each lane."""
+
+
+class BaselineMemory(RuleMemory):
+    healthy: bytes = b""
+    incident: bytes = b""
+    """Tables of windows: a row has the start, the count and the estimate at each level."""
+    past: PastRecord | None = None
+    shift: Shift | None = None
+
+
+class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
+    def __init__(self, rule: BaselineRule, memory: BaselineMemory, stored_series: int) -> None:
+        super().__init__(rule, memory, stored_series)
+        self._reader, self._lanes, self._levels = (
+            LaneReader(rule, stored_series),
+            lanes_of(rule),
+            np.array(rule.levels),
+        )
+        self._healthy, self._incident = (
+            unpack(table, -1, VALUES + len(rule.levels)) for table in (memory.healthy, memory.incident)
+        )
         if memory.past and memory.past.signs == SIGNS[rule.direction]:
             self._past = Past.from_record(memory.past, len(self._lanes))
         else:
@@ -40,19 +65,31 @@ class BaselineDetector:
         self._crept_from: Floats | None = None
         """What earlier days had at each level, if the last verdict was a breach against those."""
 
-    def is_calm(self, window: Seen) -> bool:
-        return len(self._healthy) < self._rule.min_windows or not self._read(window).breach
+    def is_calm(self, window: AnyWindow) -> bool:
+        return len(self._healthy) < self.rule.min_windows or not self._read(window).breach
+
+    def is_decisive(self, verdict: Verdict) -> bool:
+        """Whether an open window's own band lies beyond the tolerance.
+
+        One busy spell of a queue can be much of a part of a window. A baseline knows only whole windows, in
+        which such a spell is diluted, while the band knows that it is one piece of evidence.
+        """
+        finding = verdict.finding()
+        allowed = self.rule.slack(finding.expected)
+        if finding.estimate > finding.expected:
+            return finding.lower is not None and finding.lower > finding.expected + allowed
+        return finding.upper is not None and finding.upper < finding.expected - allowed
 
     def judge(self, window: WindowCurve) -> Verdict | None:
         self._crept_from = None
-        if len(self._healthy) < self._rule.min_windows - 1:
+        if len(self._healthy) < self.rule.min_windows - 1:
             return None
         return self._verdict(window, self._read(window))
 
     def take(self, window: WindowCurve) -> Verdict | None:
         self._crept_from, reading = None, self._read(window)
         verdict = scanned = None
-        if reading.breach or self._memory.alert:
+        if reading.breach or self.memory.alert:
             verdict = scanned = self._verdict(window, reading)
         elif window.start // seasons.HOUR > self._past.hour and reading.is_live:
             verdict = self._creep(reading)
@@ -64,7 +101,7 @@ class BaselineDetector:
         if self._crept_from is None:
             kept = int(np.searchsorted(self._healthy[:, START], verdict.began))
             self._incident = self._healthy[kept:][-_INCIDENT_WINDOWS:]
-            self._healthy = self._healthy[: kept - (kept > self._rule.min_windows)]
+            self._healthy = self._healthy[: kept - (kept > self.rule.min_windows)]
         else:
             # The last hours have crept up too, so the alert is judged against the earlier days.
             self._incident = self._healthy[-_INCIDENT_WINDOWS:]
@@ -76,24 +113,24 @@ class BaselineDetector:
         self._incident = self._incident[:0]
 
     def adapt(self, fired_for: float) -> bool:
-        alert = self._memory.alert
-        if alert is None or fired_for < self._rule.adapt_after or not len(self._incident):
+        alert = self.memory.alert
+        if alert is None or fired_for < self.rule.adapt_after or not len(self._incident):
             return False
-        normal, _ = healthy.reference(self._rule, self._healthy, self._incident[-1, START])
+        normal, _ = healthy.reference(self.rule, self._healthy, self._incident[-1, START])
         if not len(normal):
             return False
         new = healthy.typical(self._incident)
         moved = healthy.shifted(self._healthy, healthy.typical(normal), new)
         self._healthy = healthy.remembered(
-            self._rule, np.concatenate([moved[moved[:, START] < self._incident[0, START]], self._incident])
+            self.rule, np.concatenate([moved[moved[:, START] < self._incident[0, START]], self._incident])
         )
         accepted = tuple(float(sign * new[at]) for at, sign in self._lanes)
-        self._memory.shift = Shift(alert.began, alert.finding, accepted)
+        self.memory.shift = Shift(alert.began, alert.finding, accepted)
         self.cleared()
         return True
 
     def details(self) -> Mapping[str, object]:
-        if (shift := self._memory.shift) is None:
+        if (shift := self.memory.shift) is None:
             return {}
         level, before, after = shift.finding.level, shift.finding.expected, shift.finding.estimate
         return {
@@ -101,14 +138,14 @@ class BaselineDetector:
         }
 
     def save(self) -> None:
-        self._memory.healthy, self._memory.incident = pack(self._healthy), pack(self._incident)
-        self._memory.past = self._past.to_record()
+        self.memory.healthy, self.memory.incident = pack(self._healthy), pack(self._incident)
+        self.memory.past = self._past.to_record()
 
-    def _read(self, window: Seen) -> Reading:
-        fewest = self._rule.min_windows - (self._memory.alert is not None)
+    def _read(self, window: AnyWindow) -> LaneReading:
+        fewest = self.rule.min_windows - (self.memory.alert is not None)
         return self._reader.read(window, self._healthy, self._past, fewest)
 
-    def _verdict(self, window: WindowCurve, reading: Reading) -> Verdict | None:
+    def _verdict(self, window: WindowCurve, reading: LaneReading) -> Verdict | None:
         if not reading.is_live:
             return None
         scans, windows = reading.scans.tolist(), self._past.windows
@@ -135,12 +172,12 @@ class BaselineDetector:
             finding=partial(self._finding, window.curve, reading, lane, earlier, statistic, p_value),
         )
 
-    def _recovery(self, reading: Reading) -> float:
+    def _recovery(self, reading: LaneReading) -> float:
         """For being back at the centre, against being as far off as the alert was, or just clearly off."""
-        if (alert := self._memory.alert) is None:
+        if (alert := self.memory.alert) is None:
             return 0.0
-        finding, levels = alert.finding, self._rule.levels
-        fell = self._rule.direction == "both" and finding.estimate < finding.expected
+        finding, levels = alert.finding, self.rule.levels
+        fell = self.rule.direction == "both" and finding.estimate < finding.expected
         lane = levels.index(finding.level) + len(levels) * fell
         scan, unit = reading.scans[lane].tolist(), reading.read.item(UNIT, lane)
         spread, size = (
@@ -151,22 +188,20 @@ class BaselineDetector:
         return float(size * (size / 2 - max(scan[found.LAST], -spread)) / spread**2)
 
     def _finding(
-        self, curve: Curve, reading: Reading, lane: int, earlier: Floats, statistic: float, p_value: float
+        self, curve: Curve, reading: LaneReading, lane: int, earlier: Floats, statistic: float, p_value: float
     ) -> Finding:
         (at, sign), scan = self._lanes[lane], reading.scans[lane].tolist()
         if not len(earlier):
-            return finding_in(
-                curve.at(self._rule.levels), at, sign * scan[found.EXPECTED], statistic, p_value
-            )
+            return finding_in(curve.at(self.rule.levels), at, sign * scan[found.EXPECTED], statistic, p_value)
         departure = Departure(
             scan[found.EXPECTED], scan[found.MEAN], scan[found.ERROR], reading.read.item(UNIT, lane)
         )
         count, note = int(earlier[:, COUNT].sum()) + curve.count, f"That is over {len(earlier) + 1} windows."
-        return departure.finding(self._rule.levels[at], sign, statistic, p_value, count, note)
+        return departure.finding(self.rule.levels[at], sign, statistic, p_value, count, note)
 
-    def _creep(self, reading: Reading) -> Verdict | None:
+    def _creep(self, reading: LaneReading) -> Verdict | None:
         """Judge the hours before a window that begins a new one against the same hours of earlier days."""
-        rule, past, shift = self._rule, self._past, self._memory.shift
+        rule, past, shift = self.rule, self._past, self.memory.shift
         if rule.days or len(past.hours) <= 48:
             return None
         critical, results = self._reader.critical(seasons.HOUR), []
@@ -197,8 +232,8 @@ class BaselineDetector:
         finding = partial(departure.finding, rule.levels[at], sign, score, p_value, count, note)
         return Verdict(True, began, 0.0, 0.0, at, score, p_value, reading.expectation, finding)
 
-    def _learn(self, window: WindowCurve, reading: Reading, verdict: Verdict | None) -> None:
-        curve, alert, read = window.curve, self._memory.alert, reading.read
+    def _learn(self, window: WindowCurve, reading: LaneReading, verdict: Verdict | None) -> None:
+        curve, alert, read = window.curve, self.memory.alert, reading.read
         violated, count = bool(alert or (verdict and verdict.breach)), curve.count
         # An incident sets no records, unless it may be one of the series' own spikes.
         if violated and not (reading.sparse and len(self._incident) < _INCIDENT_WINDOWS):
@@ -207,7 +242,7 @@ class BaselineDetector:
         self._past.note(start, count, read, quiet=not alert)
         if not alert:
             self._healthy = healthy.remembered(
-                self._rule, healthy.with_row(self._healthy, start, count, estimates)
+                self.rule, healthy.with_row(self._healthy, start, count, estimates)
             )
         elif not (verdict and verdict.calm):
             self._incident = healthy.with_row(self._incident, start, count, estimates)[-_INCIDENT_WINDOWS:]
@@ -217,13 +252,13 @@ class BaselineDetector:
 
     def _review_shift(self, now: float) -> None:
         """A shift is forgotten when the series is most of the way back, or after a week."""
-        if (shift := self._memory.shift) is None:
+        if (shift := self.memory.shift) is None:
             return
         before, after = shift.finding.expected, shift.finding.estimate
-        at = self._rule.levels.index(shift.finding.level)
+        at = self.rule.levels.index(shift.finding.level)
         lately = float(healthy.typical(self._healthy[-_INCIDENT_WINDOWS:])[at])
         if (lately - (before / 1.5 + after / 3)) * (after - before) < 0 or now > shift.since + _SHIFT_SECONDS:
-            self._memory.shift = None
+            self.memory.shift = None
 
 
 def _p_value(score: float, tests: int) -> float:

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from quantband.alerts.baseline.healthy import with_row
 from quantband.alerts.baseline.scale import scaled, unscaled
 from quantband.alerts.baseline.seasons import HOUR, HOURS
 from quantband.alerts.baseline.stretches import LONGEST, STRETCHES, is_sparse, stretch_mean
-from quantband.alerts.memory import PastRecord
 from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
 from quantband.stats.jit import compiled, inner
@@ -23,6 +23,21 @@ MEAN, HIGH = range(2)
 SIZE, SLOPE, EFFECT, RESTLESSNESS = range(4)
 _TRAIT_WINDOWS, _LONG_TRAIT_WINDOWS = 100, 1000
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
+
+
+class PastRecord(msgspec.Struct, array_like=True):
+    """The stored form of `Past`."""
+
+    signs: tuple[int, ...]
+    windows: bytes
+    recent: bytes
+    traits: bytes
+    seen: int
+    hours: bytes
+    hour: int
+    in_hour: int
+    records: bytes
+    day: int
 
 
 @dataclass(slots=True)

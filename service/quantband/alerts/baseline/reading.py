@@ -17,7 +17,7 @@ from quantband.alerts.baseline.scan import START
 from quantband.alerts.baseline.seasons import HOUR
 from quantband.alerts.rules import DAY, SIGNS, BaselineRule
 from quantband.alerts.verdict import Expectation, Finding
-from quantband.series.windows import Seen
+from quantband.series.windows import AnyWindow
 from quantband.stats.arrays import Floats
 
 _TOLERANCE_ALPHA = 0.05
@@ -43,7 +43,7 @@ def _critical_score(alpha: float) -> float:
     return -float(ndtri(alpha))
 
 
-class Reading(msgspec.Struct, frozen=True):
+class LaneReading(msgspec.Struct, frozen=True):
     rule: BaselineRule
     read: Floats
     """See `past.VALUE`."""
@@ -61,10 +61,10 @@ class Reading(msgspec.Struct, frozen=True):
         expected, edges = signs * self.scans[:, found.EXPECTED], signs * self.scans[:, found.EDGE]
         lower = np.full(levels, -np.inf) if direction == "up" else edges[-levels:]
         upper = np.full(levels, np.inf) if direction == "down" else edges[:levels]
-        return Expectation(expected[:levels], lower, upper)
+        return Expectation(self.rule.levels, expected[:levels], lower, upper)
 
 
-class Reader:
+class LaneReader:
     """Reads windows for one rule."""
 
     def __init__(self, rule: BaselineRule, stored_series: int) -> None:
@@ -81,7 +81,7 @@ class Reader:
             self._criticals[spacing] = _critical_score(alpha / len(self._lanes))
         return self._criticals[spacing]
 
-    def read(self, window: Seen, table: Floats, past: Past, fewest: int) -> Reading:
+    def read(self, window: AnyWindow, table: Floats, past: Past, fewest: int) -> LaneReading:
         """`table` has the healthy windows, of which a baseline takes at least `fewest`."""
         rule, last, start, lanes = self._rule, past.windows, window.start, len(self._lanes)
         # A series that leaves most windows empty has fewer chances of a false alert.
@@ -103,7 +103,7 @@ class Reader:
             read,
             scans,
         )
-        return Reading(rule, read, scans, sparse, breach)
+        return LaneReading(rule, read, scans, sparse, breach)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quantband.alerts.rules import AnyRule, BaselineRule, ObjectiveRule
-from quantband.alerts.watch import kind_of
+from quantband.alerts.rules import BaselineRule, ObjectiveRule, Rule
 from quantband.api.context import Context
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Body, Latest, alert_now, word_for, worst
@@ -47,8 +46,8 @@ def facts(fleet: Fleet, view: SeriesView) -> Body:
     }
 
 
-def _rule(rule: AnyRule) -> Body:
-    body = {"name": rule.name, "kind": kind_of(rule), "levels": rule.levels, "direction": rule.direction}
+def _rule(rule: Rule) -> Body:
+    body = {"name": rule.name, "kind": rule.kind, "levels": rule.subject, "direction": rule.direction}
     if not isinstance(rule, BaselineRule):
         return body | {"objective": isinstance(rule, ObjectiveRule)}
     return body | {"tolerance": rule.tolerance, "min_windows": rule.min_windows, "days": rule.days}

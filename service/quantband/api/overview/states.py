@@ -48,7 +48,7 @@ class Latest:
             if not own or fleet.now >= state.stale_at:
                 return None
             window = WindowCurve.from_bytes(state.last)
-            return cls(window.curve, tests_of(name, own, state.memory, window))
+            return cls(window.curve, tests_of(own, state.memory, window))
         except UnreadableState:
             return None
 

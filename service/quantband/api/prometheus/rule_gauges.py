@@ -4,10 +4,9 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from quantband.alerts.judge import Rules
 from quantband.alerts.memory import Alert
 from quantband.alerts.report import current_tests, tests_of
-from quantband.alerts.rules import RuleSet
+from quantband.alerts.rules import Rules, RuleSet
 from quantband.api.prometheus import metric_names as names
 from quantband.api.prometheus.lines import Column, Sample, as_columns
 from quantband.series.view import SeriesView
@@ -46,7 +45,7 @@ def _pool_gauges(store: Store, now: float) -> Iterator[tuple[str, list[Sample]]]
             state = PoolState.from_bytes(stored)
             if rule in by_name and now < state.stale_at:
                 own = [store.options.rules.for_series(by_name[rule], name)]
-                tests = tests_of(name, own, state.memory, WindowCurve.from_bytes(state.last))
+                tests = tests_of(own, state.memory, WindowCurve.from_bytes(state.last))
                 yield name, [*_violations(own, state.memory.alerts), *_tests(tests)]
         except UnreadableState as error:
             log.error("cannot export the pool %s: %s", name, error)

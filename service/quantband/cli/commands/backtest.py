@@ -46,7 +46,6 @@ def command(
       quantband backtest last-month.csv
       quantband backtest requests.jsonl --config quantband.yaml --plot alerts.png
     """
-    from quantband.alerts.backtest import backtest
     from quantband.alerts.report import event_body
     from quantband.alerts.rules import RuleSet
     from quantband.cli import backtesting, chart
@@ -54,6 +53,7 @@ def command(
     from quantband.config.errors import SetupError
     from quantband.config.settings import load_settings
     from quantband.files.options import ReadOptions
+    from quantband.fold.backtest import backtest
     from quantband.series.name import parse_name
 
     if plot:

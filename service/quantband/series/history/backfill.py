@@ -7,12 +7,12 @@ from msgspec.structs import replace
 
 from quantband.series.history.draft import Draft, place_of
 from quantband.series.profile import Profile
+from quantband.series.records import Records
 from quantband.series.state import SeriesState
 from quantband.series.streams import blank, updated
 from quantband.series.tiers import OWN, ROLLED, WIDTHS, trimmed
 from quantband.series.windows import Window, WindowCurve, split, window_seed
 from quantband.stats.arrays import Floats
-from quantband.stats.codec import pack, unpack
 from quantband.stats.sample.curve import merge
 
 
@@ -23,25 +23,22 @@ def count_unkept(times: Floats, state: SeriesState, profile: Profile) -> int:
     return int(((times // profile.window * profile.window < since) & (times < state.open_from)).sum())
 
 
-def take_late(state: SeriesState, width: float) -> tuple[SeriesState, Floats, Floats]:
-    """Take out the late values that lie before every open window, with their times, oldest first."""
+def take_late(state: SeriesState, width: float) -> tuple[SeriesState, Records | None]:
+    """Take out the late values that lie before every open window, oldest first."""
     if not state.unplaced:
-        return state, np.empty(0), np.empty(0)
-    late = unpack(state.unplaced).reshape(-1, 2)
-    due = late[:, 0] < state.open_from
-    if not due.any():
-        return state, np.empty(0), np.empty(0)
-    times, values = late[due][np.argsort(late[due, 0], kind="stable")].T.copy()
+        return state, None
+    late = Records.from_bytes(state.unplaced)
+    if not (is_due := late.times < state.open_from).any():
+        return state, None
+    due = late[is_due][np.argsort(late.times[is_due], kind="stable")]
     # A window that is in the history must never open again, or closing it would replace what is there.
-    closed_before = max(state.closed_before, min(float(times[-1] // width + 1) * width, state.open_from))
-    return replace(state, unplaced=pack(late[~due]), closed_before=closed_before), times, values
+    closed_before = max(state.closed_before, min(float(due.times[-1] // width + 1) * width, state.open_from))
+    return replace(state, unplaced=late[~is_due].to_bytes(), closed_before=closed_before), due
 
 
-def place_late(draft: Draft, state: SeriesState, profile: Profile, times: Floats, values: Floats) -> None:
+def place_late(draft: Draft, state: SeriesState, profile: Profile, late: Records) -> None:
     """Add values, oldest first, to their window in each tier that holds their time."""
-    if not len(times):
-        return
-    starts, ends = _own_windows(draft, state, profile.window, times)
+    starts, ends = _own_windows(draft, state, profile.window, late.times)
     for tier in (OWN, *ROLLED):
         places = starts if tier == OWN else starts // WIDTHS[tier] * WIDTHS[tier]
         rows = np.flatnonzero((state.extent.since[tier] <= places) & (places < state.extent.until[tier]))
@@ -50,7 +47,8 @@ def place_late(draft: Draft, state: SeriesState, profile: Profile, times: Floats
         stored = draft.within(tier, places[rows[0]], places[rows[-1]] + 1)
         for own in np.split(rows, np.flatnonzero(np.diff(places[rows])) + 1):
             start, end = float(starts[own[0]]), float(ends[own[-1]])
-            new = Window(start, end, updated(blank(profile, window_seed(start)), values[own])).snapshot()
+            stream = updated(blank(profile, window_seed(start)), late.values[own])
+            new = WindowCurve(start, end, stream.curve(), float(late[own].unsent()[-1]))
             old = stored.get(place_of(tier, start))
             draft.put(tier, _together(WindowCurve.from_bytes(old), new) if old else new)
 
@@ -69,4 +67,4 @@ def _together(old: WindowCurve, new: WindowCurve) -> WindowCurve:
     first, second = sorted((old, new), key=lambda window: window.start)
     curves = [window.curve.at(old.curve.levels) for window in (first, second)]
     curve = merge(curves, arrangement="consecutive" if first.end <= second.start else "concurrent")
-    return WindowCurve(first.start, max(first.end, second.end), curve)
+    return WindowCurve(first.start, max(first.end, second.end), curve, old.unsent + new.unsent)

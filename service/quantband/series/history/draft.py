@@ -7,7 +7,7 @@ from quantband.series.tiers import OWN, WIDTHS, down
 from quantband.series.windows import WindowCurve
 
 
-class Stored(Protocol):
+class HistoryReader(Protocol):
     """Reads one series' history. A window's place is its start, or that of its hour or day."""
 
     def within(self, tier: int, start: float, end: float) -> dict[float, bytes]:
@@ -24,7 +24,7 @@ class _Nothing:
     beside = within
 
 
-NOTHING: Stored = _Nothing()
+NOTHING: HistoryReader = _Nothing()
 """The history of a series that has never had a window to keep."""
 
 
@@ -35,7 +35,7 @@ def place_of(tier: int, start: float) -> float:
 class Draft:
     """The stored windows, under those that are yet to be written."""
 
-    def __init__(self, stored: Stored) -> None:
+    def __init__(self, stored: HistoryReader) -> None:
         self._stored = stored
         self._changed: list[dict[float, bytes]] = [{} for _ in WIDTHS]
 

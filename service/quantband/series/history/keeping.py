@@ -7,7 +7,7 @@ from itertools import groupby
 from msgspec.structs import replace
 
 from quantband.series.history.backfill import place_late, take_late
-from quantband.series.history.draft import Draft, Stored, place_of
+from quantband.series.history.draft import Draft, HistoryReader, place_of
 from quantband.series.profile import Profile
 from quantband.series.ranges import joined
 from quantband.series.state import SeriesState
@@ -20,13 +20,6 @@ _ROLLED_AT_ONCE = 12
 Changes = list[tuple[int, float, bytes]]
 
 
-def keep(
-    state: SeriesState, closed: Sequence[WindowCurve], profile: Profile, stored: Stored
-) -> tuple[SeriesState, Changes]:
-    """The state with its new extent, and the windows to write. Call it again while it `is_behind`."""
-    return _keep(state, closed, profile, stored, ended=False)
-
-
 def is_behind(state: SeriesState, profile: Profile) -> bool:
     """Whether an hour or a day is over and not rolled up."""
     return bool(profile.rollup_retention) and any(
@@ -34,27 +27,34 @@ def is_behind(state: SeriesState, profile: Profile) -> bool:
     )
 
 
-def finish(state: SeriesState, profile: Profile, stored: Stored) -> tuple[Holding, Changes]:
-    """`keep`, for a series that has ended: its open windows close, and its last hour and day are made."""
+def finish(state: SeriesState, profile: Profile, stored: HistoryReader) -> tuple[Holding, Changes]:
+    """For a series that has ended: its open windows close, and its last hour and day are made."""
     closed = [window.snapshot() for window in state.windows]
-    state = replace(state, windows=(), closed_before=closed[-1].end)
-    state, changes = _keep(state, closed, profile, stored, ended=True)
+    state = replace(state, windows=(), closed_before=closed[-1].end if closed else state.closed_before)
+    state, changes = update_history(state, closed, profile, stored, ended=True)
     return state.holding, changes
 
 
-def _keep(
-    state: SeriesState, closed: Sequence[WindowCurve], profile: Profile, stored: Stored, *, ended: bool
+def update_history(
+    state: SeriesState,
+    closed: Sequence[WindowCurve],
+    profile: Profile,
+    stored: HistoryReader,
+    *,
+    ended: bool = False,
 ) -> tuple[SeriesState, Changes]:
+    """The state with its new extent, and the windows to write. Call it again while it `is_behind`."""
     draft = Draft(stored)
     for window in closed:
         draft.put(OWN, window)
-    state, times, values = take_late(state, profile.window)
+    state, late = take_late(state, profile.window)
     extent = state.extent
     for tier in ROLLED if profile.rollup_retention else ():
         until = math.inf if ended else _complete_before(state, extent, tier)
         extent = _rolled(draft, extent, tier, until, None if ended else _ROLLED_AT_ONCE)
     state = replace(state, extent=trimmed(Holding(extent, state.oldest, state.newest), profile))
-    place_late(draft, state, profile, times, values)
+    if late:
+        place_late(draft, state, profile, late)
     return state, [change for change in draft.changes() if state.extent.holds(*change[:2])]
 
 

@@ -7,27 +7,19 @@ the looks are the same however the rows are batched, and whenever they are read.
 from bisect import bisect_left
 from collections.abc import Sequence
 
-import msgspec
 import numpy as np
 
 from quantband.series.profile import Profile
+from quantband.series.records import Records
+from quantband.series.state import Look, SeriesState
 from quantband.series.streams import blank, opened
-from quantband.series.windows import Seen, Window, WindowCurve, split, window_seed
+from quantband.series.windows import LOOKS, Window, WindowCurve, split, window_seed
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.jit import compiled
 from quantband.stats.sample.stream import stages
 
-LOOKS = 4
 FEWEST_VALUES = 32
 """A window with fewer values is not worth a look, and is judged when it closes."""
-
-
-class Look(msgspec.Struct, frozen=True):
-    """A window as it stood at the event time `at`."""
-
-    at: float
-    window: Seen
-    closed: bool = False
 
 
 def next_look(watermark: float, width: float) -> float:
@@ -41,21 +33,15 @@ def next_look(watermark: float, width: float) -> float:
 
 
 def add_and_look(
-    windows: tuple[Window, ...],
-    times: Floats,
-    values: Floats,
-    marks: Floats,
-    profile: Profile,
-    closed_before: float,
-    watermark: float,
+    state: SeriesState, rows: Records, marks: Floats, profile: Profile
 ) -> tuple[tuple[Window, ...], list[Look]]:
     """Give each value, in order, to its window, and take a look wherever the watermark passes a quarter.
 
-    `marks` has the watermark after each row, and `watermark` is that before the first.
+    `marks` has the watermark after each row.
     """
-    cuts, reached, times_of_looks = _quarters(marks, watermark, profile.window / LOOKS)
-    by_start, rows_of = {window.start: window for window in windows}, {}
-    for start, end, own in split(windows, times, profile.window, closed_before):
+    cuts, reached, times_of_looks = _quarters(marks, state.watermark, profile.window / LOOKS)
+    by_start, rows_of = {window.start: window for window in state.windows}, {}
+    for start, end, own in split(state.windows, rows.times, profile.window, state.closed_before):
         rows_of[start] = own
         if start not in by_start:
             by_start[start] = Window(start, end, blank(profile, window_seed(start)))
@@ -63,13 +49,16 @@ def add_and_look(
     for start, window in sorted(by_start.items()):
         first, last = bisect_left(moments, start), bisect_left(moments, window.end)
         if first < last or start in rows_of:
-            rows, stream = rows_of.get(start, cuts[:0]), opened(window.stream)
-            ends = rows.searchsorted(cuts[first:last]).tolist()
-            few = bisect_left(ends, FEWEST_VALUES - stream.count)
-            *seen, stream = stages(stream, values[rows], [*ends[few:], len(rows)])
-            for at, stage in zip(ats[first + few : last], seen, strict=True):
-                taken.append(Look(at, Window(start, window.end, stage)))
-            window = Window(start, window.end, stream, window.waiting_since)
+            own, stream = rows_of.get(start, cuts[:0]), opened(window.stream)
+            ends = [*own.searchsorted(cuts[first:last]).tolist(), len(own)]
+            ends = ends[bisect_left(ends, FEWEST_VALUES - stream.count, hi=last - first) :]
+            unsent = [window.unsent] * len(ends)
+            if rows.weights is not None:
+                unsent = rows[own].unsent(window.unsent)[ends].tolist()
+            *seen, stream = stages(stream, rows.values[own], ends)
+            for at, stage, so_far in zip(ats[last - len(seen) : last], seen, unsent, strict=False):
+                taken.append(Look(at, Window(start, window.end, stage, unsent=so_far)))
+            window = Window(start, window.end, stream, window.waiting_since, unsent[-1])
         after.append(window)
     return tuple(after), taken
 
@@ -90,12 +79,13 @@ def _quarters(marks: Floats, watermark: float, step: float) -> tuple[Ints, Float
 
 
 def in_event_order(
-    taken: Sequence[Look], closed: Sequence[WindowCurve], oldest_open: Window, width: float
+    taken: Sequence[Look], closed: Sequence[WindowCurve], open_until: float, width: float
 ) -> tuple[list[Look], tuple[Look, ...]]:
     """Interleave looks and closed windows as a live run meets them, and keep back the looks that must wait.
 
-    A window closes one width after its end. While it is held open past that, later looks wait for it.
+    A window closes one width after its end. While the oldest open one, which ends at `open_until`, is held
+    past that, later looks wait for it.
     """
-    ready = [look for look in taken if look.at < oldest_open.end + width]
+    ready = [look for look in taken if look.at < open_until + width]
     looks = [Look(window.end, window, True) for window in closed] + ready
     return sorted(looks, key=lambda look: look.at + width * look.closed), tuple(taken[len(ready) :])

@@ -1,26 +1,19 @@
-"""One series' fold, from what was read of it to the call that commits it."""
+"""From what a fold made of a series to the call that commits it."""
 
 import math
 import random
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 
 import msgspec
-import numpy as np
 
-from quantband.alerts.judge import judge
 from quantband.alerts.memory import Memory
-from quantband.alerts.rules import RuleSet
-from quantband.series.closing import ClosingConditions, close_windows
+from quantband.fold.batch import Folded
+from quantband.fold.looks import next_look
 from quantband.series.history.draft import NOTHING
-from quantband.series.history.keeping import Changes, is_behind, keep
-from quantband.series.looks import next_look
-from quantband.series.profile import Profiles
-from quantband.series.slicing import first_slice
-from quantband.series.state import SeriesState, fold_totals, fold_windows
-from quantband.series.steps import Steps
+from quantband.series.history.keeping import Changes, is_behind, update_history
+from quantband.series.records import SLOT
+from quantband.series.state import SeriesState
 from quantband.series.stored import FORMAT_VERSION, dump_state
-from quantband.series.tail import RECORD
 from quantband.series.tiers import Extent
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
@@ -37,64 +30,34 @@ _BUCKET_KEYS = ("counters", "due", "alerting", "events", "outbox")
 _FAR = 1e300
 
 
-@dataclass(frozen=True, slots=True)
-class Occasion:
-    """What the folds of one round share."""
-
-    conditions: ClosingConditions
-    stored_series: int
-    rest: float
-    """The seconds after which a sweeper takes over a series that one fold did not finish."""
-    seen_at: Callable[[str], float | None]
-
-
-class SeriesFolder:
-    def __init__(self, connection: Connection, keys: Keys, profiles: Profiles, rules: RuleSet) -> None:
+class Committer:
+    def __init__(self, connection: Connection, keys: Keys) -> None:
         self._connection = connection
         self._keys = keys
-        self._profiles = profiles
-        self._rules = rules
         self._bucket_keys = [
             [keys.bucket(bucket, kind) for kind in _BUCKET_KEYS] for bucket in range(BUCKETS)
         ]
         # A revision must be new, not secret, and asking the system for each would give up the GIL.
         self._revisions = random.Random()
 
-    def steps(self, name: str, stored: Stored, occasion: Occasion) -> Steps[tuple[Call, bool]]:
-        """Returns what to write, and whether the series then needs another fold at once."""
-        profile, conditions = self._profiles(name), occasion.conditions
-        before, tail = stored.load()
-        rows, left = first_slice(before, tail, profile)
-        folded = len(stored.tail)
-        if len(left):
-            folded = int(rows.sizes().sum())
-            unfolded = left.times[left.times >= before.closed_before].min(initial=math.inf)
-            sources = frozenset(np.unique(left.sources).tolist())
-            conditions = replace(conditions, unfolded=float(unfolded), unfolded_sources=sources)
-        yield
-        state = fold_windows(before, rows, profile)
-        yield
-        state = fold_totals(state, rows, profile)
-        yield
-        state, closed = close_windows(state, conditions, occasion.seen_at(name))
-        yield
-        state, events = judge(name, self._rules.matching(name), state, closed, occasion.stored_series)
-        yield
-        has_history = before.late or before.closed_before > -math.inf
+    def call(
+        self, stored: Stored, before: SeriesState, folded: Folded, now: float, rest: float
+    ) -> tuple[Call, bool]:
+        """What to write, and whether another fold is needed at once, which sweepers leave for `rest` s."""
+        name, has_history = folded.name, before.late or before.closed_before > -math.inf
         history = StoredHistory(self._connection, self._keys, name) if has_history else NOTHING
-        state, windows = keep(state, closed, profile, history)
-        more = len(left) > 0 or len(closed) == conditions.most or is_behind(state, profile)
-        yield
+        state, windows = update_history(folded.state, folded.closed, folded.profile, history)
+        more = folded.unfinished or is_behind(state, folded.profile)
         dumped, alerts = dump_state(state), Memory.from_bytes(state.alerts).alerts
-        yield
+        size = int(folded.records[: folded.taken].sizes().sum()) if folded.unfinished else len(stored.tail)
         arguments: list[Argument] = [name, stored.revision, self._revisions.randbytes(8).hex()]
-        arguments += [folded, stored.tail[max(folded - RECORD.itemsize, 0) : folded], dumped]
-        low, high, limit, delay = _next_fold(state, len(dumped), conditions.now)
-        arguments += [low, high, limit, state.late - before.late, occasion.rest if more else delay]
+        arguments += [size, stored.tail[max(size - SLOT.itemsize, 0) : size], dumped]
+        low, high, limit, delay = _next_fold(state, len(dumped), now)
+        arguments += [low, high, limit, state.late - before.late, rest if more else delay]
         arguments += [dump(Active(name, alerts, state.stale_at)) if alerts else b""]
         arguments += [FORMAT_VERSION, EVENTS_PER_BUCKET, *_drops(before.extent, state.extent)]
         arguments.append(_by_tier(windows))
-        for event in events:
+        for event in folded.events:
             arguments += [event.at, dump(event)]
         keys = self._keys.several(name, _SERIES_KEYS) + self._bucket_keys[bucket_of(name)]
         return Call(_COMMIT, keys, arguments), more
@@ -102,7 +65,9 @@ class SeriesFolder:
 
 def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float, int, float]:
     """What calls for the next fold: a time outside [low, high), so many bytes of tail, or so many seconds."""
-    limit = TAIL_ROWS * RECORD.itemsize
+    limit = TAIL_ROWS * SLOT.itemsize
+    if not state.windows:
+        return _FAR, _FAR, limit, 0
     waiting_since = state.windows[0].waiting_since
     if waiting_since is None:
         return state.live_start, min(next_look(state.watermark, state.width), state.windows[-1].end), limit, 0

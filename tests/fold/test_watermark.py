@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from benchmarks.replay import Replay
 from quantband.config.settings import load_settings
-from quantband.series.closing import ClosingConditions, close_windows
+from quantband.fold.closing import ClosingConditions, close_windows
 from quantband.series.profile import Profile
-from quantband.series.state import SeriesState, fold
+from quantband.series.state import SeriesState
 from quantband.series.stored import dump_state, load_state
 from quantband.series.view import SeriesView
-from tests.support.streams import rows
+from tests.support.streams import fold, rows
 
 MINUTE = Profile(window=60, skew=300)
 

@@ -1,10 +1,10 @@
 """Waiting for the slowest partition."""
 
-from quantband.series.closing import ClosingConditions, Progress, WaitLimits, close_windows
+from quantband.fold.closing import ClosingConditions, Progress, WaitLimits, close_windows
 from quantband.series.profile import Profile
-from quantband.series.state import SeriesState, fold
+from quantband.series.state import SeriesState
 from quantband.series.streams import in_bytes
-from tests.support.streams import rows
+from tests.support.streams import fold, rows
 
 TEN = Profile(window=10)
 FAST, SLOW, ELSEWHERE = 1, 2, 3

@@ -1,4 +1,4 @@
-"""When a window that is no longer live may close.
+"""When a window may close: once it is no longer live, or at a tick.
 
 Partitions are read at different speeds, and a series may be spread over several. So a window waits until
 each partition that could still hold values for it has either shown the series later ones, or has been read
@@ -59,6 +59,10 @@ def close_windows(
     """
     if state.born is None:
         state = replace(state, born=seen_at or conditions.now)
+    if state.closed_live:
+        live_from = state.live_start
+        kept = (stored for stored in state.closed_live if WindowCurve.span_of(stored)[1] > live_from)
+        state = replace(state, closed_live=tuple(kept))
     live = state.live
     past = state.windows[: len(state.windows) - len(live)]
     if not past:
@@ -80,6 +84,20 @@ def close_windows(
     sources = {source: newest for source, newest in state.sources.items() if newest >= closed_before}
     windows = (*(_waiting(window, conditions.now) for window in past[len(closed) :]), *live)
     return replace(state, windows=windows, closed_before=closed_before, sources=sources), closed
+
+
+def close_before(state: SeriesState, tick: float) -> tuple[SeriesState, list[WindowCurve]]:
+    """Take out the windows that end by a tick, live or not. They wait for no partition."""
+    closed = [window.snapshot() for window in state.windows if window.end <= tick]
+    if not closed:
+        return state, []
+    still_live = [window.to_bytes(thin=False) for window in closed if window.end > state.live_start]
+    return replace(
+        state,
+        windows=state.windows[len(closed) :],
+        closed_before=closed[-1].end,
+        closed_live=(*state.closed_live, *still_live),
+    ), closed
 
 
 def _waiting(window: Window, now: float) -> Window:

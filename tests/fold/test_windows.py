@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from quantband.series.closing import ClosingConditions, close_windows
+from quantband.fold.closing import ClosingConditions, close_windows
 from quantband.series.profile import Profile
-from quantband.series.state import SeriesState, fold
+from quantband.series.records import Records
+from quantband.series.state import SeriesState
 from quantband.series.stored import dump_state, load_state
 from quantband.series.streams import opened
-from quantband.series.tail import Rows
 from quantband.series.view import SeriesView
 from quantband.series.windows import window_seed
-from tests.support.streams import rows
+from tests.support.streams import fold, rows
 
 TEN = Profile(window=10)
 
@@ -95,9 +95,9 @@ def test_a_window_is_whole_seconds():
 
 def test_tails_join_and_keep_covariates_with_their_rows():
     plain = rows([1, 2], source=7)
-    mixed = Rows(np.array([3.0, 4, 5]), np.ones(3), np.zeros(3, np.uint32), np.array([0.1, np.nan, -2]))
+    mixed = Records(np.array([3.0, 4, 5]), np.ones(3), np.zeros(3, np.uint32), np.array([0.1, np.nan, -2]))
     tail = plain.to_bytes() + mixed.to_bytes()
-    joined = Rows.from_bytes(tail)
+    joined = Records.from_bytes(tail)
     assert len(tail) == plain.sizes().sum() + mixed.sizes().sum() == 140
     assert (joined.times.tolist(), joined.sources.tolist()) == ([1, 2, 3, 4, 5], [7, 7, 0, 0, 0])
     np.testing.assert_array_equal(joined.covariates, [np.nan, np.nan, 0.1, np.nan, -2])

@@ -1,0 +1,53 @@
+"""The part of a rule that weighs evidence. There is a detector for each kind of rule."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Generic, TypeVar
+
+from quantband.alerts.memory import RuleMemory
+from quantband.alerts.rules import Rule
+from quantband.alerts.verdict import Verdict
+from quantband.series.windows import AnyWindow, WindowCurve
+
+_Rule = TypeVar("_Rule", bound=Rule)
+_Memory = TypeVar("_Memory", bound=RuleMemory)
+
+
+class Detector(ABC, Generic[_Rule, _Memory]):
+    """It changes its memory in place, which is whole after `save`."""
+
+    def __init__(self, rule: _Rule, memory: _Memory, stored_series: int) -> None:
+        self.rule, self.memory, self.stored_series = rule, memory, stored_series
+
+    @abstractmethod
+    def judge(self, window: WindowCurve, /) -> Verdict | None:
+        """The verdict on an open window, which changes nothing. None while the rule is not live."""
+
+    @abstractmethod
+    def take(self, window: WindowCurve, /) -> Verdict | None:
+        """The same for a closed window, which is remembered. With no breach or alert it too may be None."""
+
+    @abstractmethod
+    def save(self) -> None: ...
+
+    def is_calm(self, window: AnyWindow, /) -> bool:
+        """True only if `judge` would find no breach, where that is cheap to tell."""
+        return False
+
+    def is_decisive(self, verdict: Verdict, /) -> bool:
+        """Whether a breach in an open window may fire before that closes."""
+        return True
+
+    def alerted(self, verdict: Verdict, /) -> None:
+        """An alert has begun, on the last verdict."""
+
+    def cleared(self) -> None:
+        """The alert is over, and the series is back."""
+
+    def adapt(self, fired_for: float, /) -> bool:
+        """Take an alert's last windows as the new normal, if the rule does that by now."""
+        return False
+
+    def details(self) -> Mapping[str, object]:
+        """What a reader is shown beside the verdict."""
+        return {}

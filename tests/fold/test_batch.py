@@ -1,0 +1,131 @@
+"""The fold of many series."""
+
+import gzip
+import itertools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from quantband.alerts.report import current_tests
+from quantband.alerts.rules import DEFAULT_RULE, ObjectiveRule, SloRule
+from quantband.fold.backtest import folds
+from quantband.fold.batch import FoldContext, fold
+from quantband.series.history.draft import NOTHING
+from quantband.series.history.keeping import update_history
+from quantband.series.profile import Profile
+from quantband.series.records import Records
+from quantband.series.state import SeriesState
+from quantband.series.stored import dump_state, load_state
+from quantband.series.view import SeriesView
+from quantband.series.windows import WindowCurve
+from tests.fold import fleet
+from tests.support.streams import rows
+
+OBJECTIVE = ObjectiveRule(name="objective", levels=(0.9,), limit=200.0)
+RULES = (DEFAULT_RULE, SloRule(name="limit", levels=(0.5,), limits=(150.0,)), OBJECTIVE)
+CONTEXT = FoldContext(lambda _: Profile(window=60.0), lambda _: RULES)
+
+
+def traffic(seed, weight=None):
+    """Twenty windows, of which the last five are slow, with a few values out of order."""
+    rng = np.random.default_rng(seed)
+    times = np.arange(1200.0, step=0.5)
+    values = np.where(times > 900, 3, 1) * rng.lognormal(4.6, 0.3, len(times))
+    records = rows(times - 200 * (rng.random(len(times)) < 0.01), values)
+    return records if weight is None else replace(records, weights=np.full(len(times), weight))
+
+
+def run(*parts, state=None):
+    """One series through some records, stored and read back between them."""
+    state, closed, events = state or SeriesState(), [], []
+    for part in parts:
+        for folded in folds("a", state, Records.from_bytes(part.to_bytes()), CONTEXT):
+            state, events = load_state(dump_state(folded.state)), events + folded.events
+            closed += [window.to_bytes() for window in folded.closed]
+    return state, closed, events
+
+
+def assert_same(found, recorded, place=""):
+    """A body may have gained members."""
+    if isinstance(recorded, dict):
+        for key, own in recorded.items():
+            assert_same(found[key], own, f"{place} {key}")
+    elif isinstance(recorded, list):
+        for number, pair in enumerate(zip(found, recorded, strict=True)):
+            assert_same(*pair, f"{place} {number}")
+    else:
+        assert found == (pytest.approx(recorded, rel=1e-9) if isinstance(recorded, float) else recorded), (
+            place
+        )
+
+
+def test_a_fleet_has_the_bands_windows_and_events_that_the_last_release_gave_it(redis_url):
+    recorded = json.loads(gzip.decompress(fleet.RECORDED.read_bytes()))
+    events = recorded["/alerts/history?limit=1000"]["events"]
+    assert {event["rule"] for event in events} >= {"baseline", "limit", "budget", "held"}
+    assert {event["state"] for event in events} == {"firing", "resolved"}
+    assert_same(fleet.answers(redis_url), recorded)
+
+
+def test_series_fold_together_as_alone_and_a_damaged_one_stops_no_other():
+    parts = [traffic(0), traffic(1), traffic(2, weight=4.0)]
+    states = {"a": SeriesState(), "damaged": SeriesState(alerts=b"?"), "b": SeriesState()}
+    first, damaged, last = fold(states, Records.join(parts), np.cumsum(list(map(len, parts))), CONTEXT)
+    assert "not a stored alert state" in str(damaged.error)
+    for folded, part in ((first, parts[0]), (last, parts[2])):
+        state, closed, events = run(part)
+        assert (dump_state(folded.state), [w.to_bytes() for w in folded.closed]) == (
+            dump_state(state),
+            closed,
+        )
+        assert [(e.alert, e.at) for e in folded.events] == [(e.alert, e.at) for e in events] != []
+
+
+@settings(derandomize=True, deadline=None, max_examples=15)
+@given(st.sets(st.integers(1, 2400), max_size=6))
+def test_any_split_of_records_of_every_kind_gives_the_same(cuts):
+    values = replace(traffic(3), weights=1 / np.random.default_rng(0).choice([1, 0.3, 0.07], 2400))
+    records = Records.join([values[:700], Records.tick(360), values[700:], Records.tick(5000)])
+    edges = [0, *sorted(cuts), len(records)]
+    assert run(*(records[a:b] for a, b in itertools.pairwise(edges))) == run(records)
+
+
+def test_a_tick_closes_the_last_windows_which_still_answer_and_the_series_can_come_back():
+    before, *_ = run(traffic(0))
+    after, closed, _ = run(Records.tick(1200), state=before)
+    assert ([WindowCurve.span_of(window) for window in closed], after.windows) == (
+        [(1080, 1140), (1140, 1200)],
+        (),
+    )
+    first, second = (SeriesView("a", state, b"").reading("current", 0) for state in (before, after))
+    assert first.span == second.span
+    np.testing.assert_allclose(first.curve.bands().upper, second.curve.bands().upper, rtol=1e-4)
+    back, *_ = run(rows([1210, 1400]), state=after)
+    assert (back.late, back.closed_live, SeriesView("a", back, b"").bands("current").count) == (
+        after.late,
+        (),
+        1,
+    )
+
+
+def test_a_weight_adds_requests_and_no_evidence():
+    plain, weighted = (run(traffic(0, weight)) for weight in (None, 10.0))
+    windows = [WindowCurve.from_bytes(stored) for stored in weighted[1]]
+    state, written = update_history(weighted[0], windows, Profile(window=60.0), NOTHING)
+    kept = [WindowCurve.from_bytes(stored) for tier, _, stored in written if tier == 0]
+    assert sum(window.requests for window in [*kept, *SeriesView("a", state, b"").live]) == 24_000
+    assert all(window.requests == 10 * window.curve.count for window in kept)
+    assert [(e.alert.rule, e.at) for e in plain[2]] == [(e.alert.rule, e.at) for e in weighted[2]]
+    first, second = (current_tests(SeriesView("a", own[0], b""), [OBJECTIVE])[0] for own in (plain, weighted))
+    assert_same(second, first)
+
+
+def test_a_tail_of_format_2_keeps_its_covariates():
+    old = rows([1, 1, 2], [5, 0.25, 6], source=[7, 0xFFFFFFFF, 7]).to_bytes()
+    records = Records.from_bytes(old)
+    assert (records.values.tolist(), records.sizes().tolist()) == ([5, 6], [40, 20])
+    np.testing.assert_array_equal(records.covariates, [0.25, np.nan])
