@@ -19,7 +19,7 @@ from quantband.alerts.baseline.past import (
     highs,
 )
 from quantband.alerts.baseline.scale import median
-from quantband.alerts.baseline.scan import COUNT, START, VALUES, Lane, Terms
+from quantband.alerts.baseline.scan import COUNT, START, VALUES, Lane, ScanSettings
 from quantband.alerts.baseline.seasons import HOUR
 from quantband.alerts.baseline.stretches import DENSE, LONGEST, is_sparse
 from quantband.alerts.baseline.window import read_window, unit_of
@@ -43,7 +43,7 @@ def read_lanes(
     """Fill in `read` and `scans` from a window's summary. Returns if it is sparse, and if it breaches.
 
     `lanes` has each one's place among the levels, its level and its sign. `rows` are the healthy windows.
-    `past` has the windows, recent values, traits, hours, records and hour. The rest are parts of `Terms`.
+    `past` has the windows, recent values, traits, hours, records and hour. The rest make `ScanSettings`.
     """
     (windows, values, traits, hours, records, hour), start, count = past, span[0], table[2, -1]
     # A daily pattern may come half an hour early or late.
@@ -51,7 +51,7 @@ def read_lanes(
     late = int((span[1] + HOUR / 2 - 1) // HOUR) - hour + len(hours) - 1
     # A busy series' thin window, as in an outage, is judged by what the busy ones have taught.
     sparse = count < DENSE and is_sparse(rows)
-    terms = Terms(*tolerances, *sizes, sparse, *criticals)
+    terms = ScanSettings(*tolerances, *sizes, sparse, *criticals)
     # The slope that smaller windows had does not reach this one's tail.
     outgrown = len(rows) > 0 and count > 3 * rows[-1, COUNT]
     end = len(windows)

@@ -22,6 +22,7 @@ from quantband.alerts.baseline.scale import (
 )
 from quantband.alerts.baseline.stretches import LONGEST, STRETCHES, stretch_mean
 from quantband.stats.arrays import Floats
+from quantband.stats.autoregression import ar1_inflation
 from quantband.stats.jit import compiled, inner, leaf
 from quantband.stats.sample.blocks import total_of
 
@@ -55,7 +56,7 @@ class Lane(NamedTuple):
     """The variance of a sparse window's upward departures, over days."""
 
 
-class Terms(NamedTuple):
+class ScanSettings(NamedTuple):
     tolerance: float
     least_change: float
     variation: float
@@ -75,7 +76,9 @@ class Terms(NamedTuple):
 
 
 @compiled
-def scan(recent: Floats, healthy: Floats, records: Floats, lane: Lane, terms: Terms, out: Floats) -> None:
+def scan(
+    recent: Floats, healthy: Floats, records: Floats, lane: Lane, settings: ScanSettings, out: Floats
+) -> None:
     """Put in `out` the shortest stretch that breaches, or else the nearest; `LENGTH` 0 with no baseline.
 
     The rows of `recent` are the start, count, value and usual value of the last windows, the one to judge
@@ -83,52 +86,54 @@ def scan(recent: Floats, healthy: Floats, records: Floats, lane: Lane, terms: Te
     of each stretch, and then the highest value.
     """
     out[PEAK], end = math.nan, healthy.shape[1]
-    if end < terms.fewest - 1:
+    if end < settings.fewest - 1:
         return
     (points, biases, noise), lately = _on_scale(healthy, lane), _on_scale(recent, lane)
     for row in range(end):
         points[row] -= biases[row]
-    sparse, departures, notable = terms.sparse, np.empty(LONGEST), _NOTABLE
+    sparse, departures, notable = settings.sparse, np.empty(LONGEST), _NOTABLE
     for index, length in enumerate(STRETCHES):
         if length > recent.shape[1]:
             break
-        while end and not terms.days and healthy[START, end - 1] >= recent[START, -length]:
+        while end and not settings.days and healthy[START, end - 1] >= recent[START, -length]:
             end -= 1
-        first = 0 if terms.days else max(end - terms.most, 0)
-        if end - first < max(terms.fewest - (length > 1), 2):
+        first = 0 if settings.days else max(end - settings.most, 0)
+        if end - first < max(settings.fewest - (length > 1), 2):
             break
         centre, scatter, correlation = _centre_and_scatter(points[first:end], sparse)
         expected, plain, risen, own = _depart(
-            lately, recent[-1], centre, lane, terms.days, departures[:length]
+            lately, recent[-1], centre, lane, settings.days, departures[:length]
         )
-        least = (terms.variation * math.tanh(expected)) ** 2
+        least = (settings.variation * math.tanh(expected)) ** 2
         within = (
             own,
             total_of(noise[first:end]) / (end - first),
             total_of(healthy[COUNT][first:end]) - (end - first),
         )
         error, spread, freedom = _error(
-            length, end - first, terms.days, within, (scatter, correlation, least)
+            length, end - first, settings.days, within, (scatter, correlation, least)
         )
         mean, last, value = (
             stretch_mean(departures[:length], sparse),
             departures[length - 1],
             unscaled(expected, lane.unit),
         )
-        allowed = scaled(value + max(terms.tolerance * abs(value), terms.least_change), lane.unit) - expected
-        real = as_student(terms.real, freedom) * error * _skew(lane, total_of(recent[COUNT][-length:]))
+        allowed = (
+            scaled(value + max(settings.tolerance * abs(value), settings.least_change), lane.unit) - expected
+        )
+        real = as_student(settings.real, freedom) * error * _skew(lane, total_of(recent[COUNT][-length:]))
         # A busy series' first records are as likely to be faults that its short baseline could not prove.
-        if sparse or terms.reach < math.inf:
+        if sparse or settings.reach < math.inf:
             real = max(real, _RECORD_MARGIN * records[index])
         if sparse and length == 1:
-            real = _spike_edge(records[-1], plain, lane, terms) - expected
-            real = max(real, allowed + _SPIKE_SHARE * terms.real * min(error, _SPIKE_ERROR))
+            real = _spike_edge(records[-1], plain, lane, settings) - expected
+            real = max(real, allowed + _SPIKE_SHARE * settings.real * min(error, _SPIKE_ERROR))
             # The largest of a few values breaks records by chance alone.
-            real = max(real, terms.real * math.sqrt(own))
+            real = max(real, settings.real * math.sqrt(own))
         elif sparse:
-            too_short = length < _SHORTEST_WHEN_YOUNG and terms.reach == math.inf
-            real = math.inf if too_short else max(real, terms.real * math.sqrt(lane.restlessness / length))
-        bar = max(real, allowed + as_student(terms.matters, freedom) * min(error, real / terms.real))
+            too_short = length < _SHORTEST_WHEN_YOUNG and settings.reach == math.inf
+            real = math.inf if too_short else max(real, settings.real * math.sqrt(lane.restlessness / length))
+        bar = max(real, allowed + as_student(settings.matters, freedom) * min(error, real / settings.real))
         matters, rise = as_normal((mean - allowed) / error, freedom), as_normal(risen / error, freedom)
         # A stretch whose last window is back to normal is over.
         if rise > notable and 2 * (last + expected - plain) > risen:
@@ -227,10 +232,11 @@ def _error(
         else 1.0
     )
     correlation = min(max(correlation, 0.0) * scatter / max(excess, 1e-300), 0.9)
-    of_stretch = excess * _variance_of_mean(length, 1.0 if days else correlation) + own / length
+    # Against earlier days, a stretch's windows all share one day's departure, and the days are independent.
+    of_stretch = excess * (1.0 if days else ar1_inflation(correlation, length) / length) + own / length
     # The mean of the middle half varies a fifth more than that of all.
     of_centre = (1.0 if windows < _FEWEST_FOR_SHAPE else 1.2) * (
-        excess * _variance_of_mean(units, 0.0 if days else correlation) + noise / units
+        excess * (1.0 if days else ar1_inflation(correlation, units)) / units + noise / units
     )
     variance = max(of_stretch + of_centre + least * (1 + 1 / units), 1e-24)
     doubt = (variance * excess / (excess + noise + least + 1e-300)) ** 2 / (units - 1)
@@ -250,19 +256,9 @@ def _skew(lane: Lane, count: float) -> float:
 
 
 @inner
-def _variance_of_mean(count: int, correlation: float) -> float:
-    """That of a mean of so many terms of an AR(1) sequence, as a share of one term's."""
-    total, power = 1.0, 1.0
-    for lag in range(1, count):
-        power *= correlation
-        total += 2 * (1 - lag / count) * power
-    return total / count
-
-
-@inner
-def _spike_edge(highest: float, centre: float, lane: Lane, terms: Terms) -> float:
+def _spike_edge(highest: float, centre: float, lane: Lane, settings: ScanSettings) -> float:
     """Where on the scale one sparse window is news: clearly past all that the series did in a week."""
-    if terms.reach == math.inf:
+    if settings.reach == math.inf:
         return math.inf
     rise = highest - unscaled(centre, lane.unit)
-    return scaled(highest + max(terms.reach * rise, terms.tolerance * abs(highest)), lane.unit)
+    return scaled(highest + max(settings.reach * rise, settings.tolerance * abs(highest)), lane.unit)

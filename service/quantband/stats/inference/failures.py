@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quantband.stats.arrays import SMALLEST_P_VALUE, Flags
-from quantband.stats.inference.runs import welch
+from quantband.stats.inference.student import welch
 
 
 @dataclass(slots=True)

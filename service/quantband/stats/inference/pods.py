@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from quantband.stats.arrays import Flags, Floats
+from quantband.stats.inference.student import student_margin
 from quantband.stats.sample.curve import Curve
 from quantband.stats.sample.density import bridge_errors
 
@@ -39,8 +40,8 @@ class PodSpread:
 
     def margin(self, chance: float) -> Floats:
         """What the draw of pods adds to the difference between the pools with at most this chance."""
-        exact = -stdtrit(self.freedom, chance) * self.deviation
-        seen = -stdtrit(max(self.freedom, _FREEDOM_TO_SEE), chance) * self.deviation
+        exact = student_margin(self.deviation, self.freedom, chance)
+        seen = student_margin(self.deviation, max(self.freedom, _FREEDOM_TO_SEE), chance)
         bounded = np.minimum(exact, np.maximum(seen, -ndtri(chance) * _WIDEST_UNSEEN))
         return np.maximum(self.exposure * np.where(self.logged, bounded, exact), 0.0)
 

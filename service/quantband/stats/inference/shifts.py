@@ -16,8 +16,9 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Flags, Floats
+from quantband.stats.autoregression import ar1_inflation
 from quantband.stats.inference.panel import METRIC, Cells, Panel
-from quantband.stats.inference.runs import Contrast
+from quantband.stats.inference.student import Contrast
 
 _PAST_ALONE = 12
 """With this many windows before, they alone are the yardstick, so an uneven change cannot hide itself."""
@@ -156,16 +157,10 @@ class _Scatter:
         variance = np.maximum(self.variance, share * typical + (1 - share) * self.variance)
         rho = share * singly.correlation[known].mean() + (1 - share) * self.correlation
         rho = np.maximum(rho, clumping).clip(0, _STRONGEST)
-        of_means = _inflation(rho, self.before) * self.after + _inflation(rho, self.after) * self.before
-        unseen = (self.run - 1) / (self.run - _inflation(rho, self.run))
+        of_means = ar1_inflation(rho, self.before) * self.after + ar1_inflation(rho, self.after) * self.before
+        unseen = (self.run - 1) / (self.run - ar1_inflation(rho, self.run))
         freedom = (self.freedom + borrowed) * (1 - rho**2) / (1 + rho**2)
         return max(typical, 1e-12), variance * of_means / (self.before + self.after) * unseen, freedom
-
-
-def _inflation(rho: Floats, size: Floats) -> Floats:
-    """The variance of the mean of `size` steps of an AR(1), over that of independent ones."""
-    factor: Floats = (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**size) / (size * (1 - rho) ** 2)
-    return factor
 
 
 def _peer_spread(changes: Floats, weights: Floats) -> float:
