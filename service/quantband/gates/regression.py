@@ -7,7 +7,13 @@ import numpy as np
 
 from quantband.files.tools import K6_PHASES
 from quantband.files.units import converted, is_duration
-from quantband.gates.series_change import Body, Terms, failures_change, gross_change, values_change
+from quantband.gates.series_change import (
+    Body,
+    RegressionCriteria,
+    failures_change,
+    gross_change,
+    values_change,
+)
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.failures import Failures, together
 from quantband.stats.sample.curve import Curve
@@ -115,7 +121,9 @@ def _totals(side: Side, left_out: list[str]) -> list[Failures]:
 def _series(name: str, a: Sequence[Run], b: Sequence[Run], question: Question, family: int) -> Body:
     unit = next((run.unit for run in (*a, *b) if run.unit), None)
     floor = _floor(name, unit, question)
-    terms = Terms(question.alpha / family, question.tolerance, floor, question.alternative, question.method)
+    terms = RegressionCriteria(
+        question.alpha / family, question.tolerance, floor, question.alternative, question.method
+    )
     first, second = ([run.curve for run in side if run.curve] for side in (a, b))
     body: Body = {
         "unit": unit,

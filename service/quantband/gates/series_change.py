@@ -26,7 +26,7 @@ _GROSS_IN_RUNS = 0.2
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class RegressionCriteria:
     """What one test asks. `floor` is in the series' own unit."""
 
     alpha: float
@@ -36,25 +36,29 @@ class Terms:
     method: str
 
 
-def values_change(a: Sequence[Curve], b: Sequence[Curve], terms: Terms) -> Body:
+def values_change(a: Sequence[Curve], b: Sequence[Curve], criteria: RegressionCriteria) -> Body:
     """Test a curve for each run. Raises NotEnoughData if no change of any size could have shown.
 
     `doubt` is a sentence if the data neither show a regression nor deserve a pass.
     """
-    margin: Body = {"tolerance": terms.tolerance, "floor": terms.floor, "alternative": terms.alternative}
+    margin: Body = {
+        "tolerance": criteria.tolerance,
+        "floor": criteria.floor,
+        "alternative": criteria.alternative,
+    }
     if len(a) > 1 or len(b) > 1:
-        test, result = "runs", compare_runs(a, b, alpha=terms.alpha, **margin)
+        test, result = "runs", compare_runs(a, b, alpha=criteria.alpha, **margin)
     elif small_samples.applies(a[0], b[0]):
-        test, result = "exact", _exactly(a[0], b[0], terms)
+        test, result = "exact", _exactly(a[0], b[0], criteria)
     else:
-        test, result = "bands", compare(a[0], b[0], alpha=terms.alpha, method=terms.method, **margin)
+        test, result = "bands", compare(a[0], b[0], alpha=criteria.alpha, method=criteria.method, **margin)
     before, after = typical(a), typical(b)
     columns = quantiles_body(result.difference), quantiles_body(result.ratio), before, after, result.deviates
     return {
         "test": test,
         "regression": result.reject,
         "p_value": result.p_value,
-        "doubt": None if result.reject else gross_change(a, b, terms),
+        "doubt": None if result.reject else gross_change(a, b, criteria),
         "drifting": bool(result.difference.drifting) and test != "runs",
         "quantiles": [
             difference
@@ -66,39 +70,39 @@ def values_change(a: Sequence[Curve], b: Sequence[Curve], terms: Terms) -> Body:
     }
 
 
-def gross_change(a: Sequence[Curve], b: Sequence[Curve], terms: Terms) -> str | None:
+def gross_change(a: Sequence[Curve], b: Sequence[Curve], criteria: RegressionCriteria) -> str | None:
     """A sentence if the middle of `b` looks far worse than that of `a`."""
     levels = a[0].levels
     at = int(np.abs(levels - 0.5).argmin())
-    gross = terms.tolerance + (_GROSS if len(a) == len(b) == 1 else _GROSS_IN_RUNS)
-    if not _beyond(typical(a), typical(b), replace(terms, tolerance=gross))[at] > 0:
+    gross = criteria.tolerance + (_GROSS if len(a) == len(b) == 1 else _GROSS_IN_RUNS)
+    if not _beyond(typical(a), typical(b), replace(criteria, tolerance=gross))[at] > 0:
         return None
     return f"its {level_name(float(levels[at]))} looks much worse, but there is too little data to be sure"
 
 
-def _beyond(before: Floats, after: Floats, terms: Terms) -> Floats:
+def _beyond(before: Floats, after: Floats, criteria: RegressionCriteria) -> Floats:
     """By how much each quantile is past what is allowed."""
-    sign = 1 if terms.alternative == "greater" else -1
+    sign = 1 if criteria.alternative == "greater" else -1
     with np.errstate(all="ignore"):
-        return sign * after - raised(sign * before, terms.tolerance, terms.floor)
+        return sign * after - raised(sign * before, criteria.tolerance, criteria.floor)
 
 
-def _exactly(a: Curve, b: Curve, terms: Terms) -> Comparison:
+def _exactly(a: Curve, b: Curve, criteria: RegressionCriteria) -> Comparison:
     """The exact test's verdict, beside such bands as the order statistics give."""
-    exact = small_samples.exact_test(a, b, terms.tolerance, terms.alternative, terms.floor)
-    alpha = terms.alpha * (1 + 1e-9)
+    exact = small_samples.exact_test(a, b, criteria.tolerance, criteria.alternative, criteria.floor)
+    alpha = criteria.alpha * (1 + 1e-9)
     if min(exact.least_p_value, exact.p_value) > alpha:
         raise NotEnoughData(
             f"not enough data: samples of {a.count} and {b.count} cannot show any change "
-            f"at alpha {terms.alpha:.2g}"
+            f"at alpha {criteria.alpha:.2g}"
         )
-    pair = Pair(a, b, terms.method, alternative=terms.alternative)
-    bands = pair.bands(critical_value(a.levels, terms.alpha, 1), terms.alpha)
+    pair = Pair(a, b, criteria.method, alternative=criteria.alternative)
+    bands = pair.bands(critical_value(a.levels, criteria.alpha, 1), criteria.alpha)
     # The level to blame is the nearest at which the estimates agree with the test.
-    distance = np.abs(a.levels - exact.level) + (_beyond(a.estimate, b.estimate, terms) <= 0)
+    distance = np.abs(a.levels - exact.level) + (_beyond(a.estimate, b.estimate, criteria) <= 0)
     deviates = (np.arange(len(distance)) == distance.argmin()) & (exact.p_value <= alpha)
     statistic = max(0.0, float(-ndtri(exact.p_value)))
-    return Comparison(statistic, exact.p_value, terms.alternative, terms.tolerance, *bands, deviates)
+    return Comparison(statistic, exact.p_value, criteria.alternative, criteria.tolerance, *bands, deviates)
 
 
 def failures_change(a: Sequence[Failures], b: Sequence[Failures], alpha: float) -> Body:
