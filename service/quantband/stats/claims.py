@@ -55,7 +55,7 @@ class CurveTest(BandTest[Bands]):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Claim:
-    """Null values for one sample, and the nested bands that judge them."""
+    """Null values for one sample, and the nested bands that test them."""
 
     point: Bands
     """The estimate and the facts of its sample, as a band of no width."""
@@ -69,6 +69,18 @@ class Claim:
     def excluded(self, critical: float) -> bool:
         lower, upper = self.tested(critical)
         return bool(((self.values < lower) | (self.values > upper)).any())
+
+    def test(self, tail: Tail, critical: float, alpha: float) -> CurveTest:
+        """`critical` is the value at which `tail` falls to `alpha`."""
+        point, (lower, upper) = self.point, self.tested(critical)
+        if is_open((lower, upper)):
+            raise NotEnoughData(
+                f"not enough data: a sample of {described(point.count, point.effective_counts)} cannot bound "
+                f"any of the levels {point.levels.tolist()} at alpha {alpha:g}"
+            )
+        statistic, p_value = invert([self.excluded], tail, critical, self.excluded(critical))
+        bands = replace(point, lower=lower, upper=upper, alpha=alpha)
+        return CurveTest(statistic, p_value, self.alternative, self.values, bands)
 
 
 def as_null(values: ArrayLike, levels: Floats) -> Floats:
@@ -86,16 +98,3 @@ def as_null(values: ArrayLike, levels: Floats) -> Floats:
             f"to {null[i + 1]:g} at {levels[i + 1]:g}"
         )
     return null
-
-
-def judge(claim: Claim, tail: Tail, critical: float, alpha: float) -> CurveTest:
-    """Test one claim, where `critical` is the value at which `tail` falls to `alpha`."""
-    point, (lower, upper) = claim.point, claim.tested(critical)
-    if is_open((lower, upper)):
-        raise NotEnoughData(
-            f"not enough data: a sample of {described(point.count, point.effective_counts)} cannot bound "
-            f"any of the levels {point.levels.tolist()} at alpha {alpha:g}"
-        )
-    statistic, p_value = invert([claim.excluded], tail, critical, claim.excluded(critical))
-    bands = replace(point, lower=lower, upper=upper, alpha=alpha)
-    return CurveTest(statistic, p_value, claim.alternative, claim.values, bands)

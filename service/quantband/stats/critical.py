@@ -28,12 +28,13 @@ def exceedance(critical: float, levels: Floats, sides: int = 2) -> float:
 def chain_exceedance(critical: float, neighbours: Floats, sides: int) -> float:
     """The same for any standard normal errors, given the correlation of each with the next."""
     tail = sides * float(ndtr(-critical))
-    if tail >= 1:
-        return 1.0
     entries = 2 * owens_t(critical, np.sqrt((1 - neighbours) / (1 + neighbours)))
-    hunter = tail + sides * float(entries.sum())
-    sidak = -math.expm1((len(neighbours) + 1) * math.log1p(-tail))
-    return min(hunter, sidak)
+    return min(tail + sides * float(entries.sum()), chance_of_any(tail, len(neighbours) + 1))
+
+
+def chance_of_any(each: float, count: float) -> float:
+    """That at least one of `count` independent events happens: Šidák's bound for normal errors."""
+    return 1.0 if each >= 1 else -math.expm1(count * math.log1p(-each))
 
 
 def critical_value(levels: Floats, alpha: float, sides: int = 2) -> float:

@@ -7,6 +7,7 @@ from scipy import stats
 from benchmarks.processes import autoregressive
 from quantband.stats.arrays import DEFAULT_LEVELS
 from quantband.stats.critical import critical_value, exceedance
+from quantband.stats.sample.knots import values_at
 from quantband.stats.sample.lag_one import lag_one_effects, rank_autocorrelation
 from quantband.stats.sample.latent import LatentScale
 from quantband.stats.sample.ranks import rank_interval
@@ -78,7 +79,7 @@ def test_the_summary_keeps_repeated_values_among_many_others():
 def test_interpolated_edges_round_outward_to_the_data_s_decimals():
     summary = summary_of(np.random.default_rng(0).lognormal(size=100_000).round(3))
     ranks = np.linspace(1, 100_000, 200).round()
-    down, up = summary.order_statistics(ranks, toward=-1), summary.order_statistics(ranks, toward=1)
+    down, up = (values_at(summary.table, ranks - 0.5, summary.unit, toward) for toward in (-1, 1))
     assert summary.decimals == 3
     assert set((up - down).round(9)) == {0, 0.001}
     np.testing.assert_array_equal(down, down.round(3))

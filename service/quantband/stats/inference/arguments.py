@@ -12,8 +12,7 @@ from quantband.stats.sample.stream import QuantileStream
 Sample = QuantileStream | Curve
 
 
-def as_curve(sample: Sample, name: str) -> Curve:
-    """A snapshot of `sample`, which errors call `name`."""
+def _as_curve(sample: Sample, name: str) -> Curve:
     if isinstance(sample, Curve):
         return sample
     if not isinstance(sample, QuantileStream):
@@ -28,7 +27,7 @@ def as_curve(sample: Sample, name: str) -> Curve:
 
 def on_one_grid(samples: Mapping[str, Sample], levels: ArrayLike | None) -> list[Curve]:
     """The curves at `levels`. Without those, all samples must have the same levels of their own."""
-    curves = [as_curve(sample, name) for name, sample in samples.items()]
+    curves = [_as_curve(sample, name) for name, sample in samples.items()]
     if levels is not None:
         return [curve.at(levels) for curve in curves]
     for name, curve in zip(samples, curves, strict=True):

@@ -101,7 +101,7 @@ class ConditionalStream:
         grid = self.levels if levels is None else as_levels(levels)
         curves = tuple(stream.curve().at(grid) if stream.count else None for stream in whole._streams)
         filled = max(sum(curve is not None for curve in curves), 1)
-        return JointCurve(whole._design.points, grid, curves, CorrelatedGroups.independent(filled))
+        return JointCurve(whole._design.points, grid, curves, CorrelatedGroups(filled))
 
     def bands(self, alpha: float = 0.05, method: str = "bootstrap") -> JointBands:
         """The band that holds at all points and levels at once. That of an empty window is open."""

@@ -10,7 +10,7 @@ Gaussian correlation inequality, treating the groups as independent errs on the 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ _STRONGEST = 0.99
 _STEP = 0.1
 """Of the integral over the factor: the standard deviation that the strongest correlation leaves."""
 _MOST_SERIES = 4096
-"""CorrelatedGroups are sought among this many series at a time, which bounds the matrix of correlations."""
+"""Groups are sought among this many series at a time, which bounds the matrix of correlations."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,13 +33,9 @@ class CorrelatedGroups:
     """Series that move together. The rest count as independent, which is Šidák's correction."""
 
     alone: int
-    sizes: Ints
-    correlations: Floats
+    sizes: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    correlations: Floats = field(default_factory=lambda: np.empty(0))
     """The mean correlation of two members, by group and level."""
-
-    @classmethod
-    def independent(cls, count: int) -> "CorrelatedGroups":
-        return cls(count, np.empty(0, np.int64), np.empty((0, 1)))
 
     @classmethod
     def find(cls, curves: Sequence[Curve]) -> "CorrelatedGroups":
@@ -55,8 +51,6 @@ class CorrelatedGroups:
                 pairs = (own.sum(axis=0) ** 2).sum(axis=1) - (own**2).sum(axis=(0, 2))
                 sizes.append(size)
                 correlations.append(np.clip(pairs / (size * (size - 1)), 0, _STRONGEST))
-        if not sizes:
-            return cls.independent(len(curves))
         return cls(len(curves) - sum(sizes), np.array(sizes), np.array(correlations))
 
     def effective(self, critical: float, sides: int) -> float:

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats
-from quantband.stats.claims import Claim, CurveTest, judge
+from quantband.stats.claims import Claim, CurveTest
 from quantband.stats.critical import chain_exceedance, exceedance, solve
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.arguments import Sample, on_one_grid
@@ -60,7 +60,7 @@ def location_scale_test(
     (curve,) = on_one_grid({"the sample": sample}, levels)
     tail = family_tail(curve.levels, corrected, count_sides(alternative))
     fit = Fit.of(curve, family)
-    result = judge(fit.claim(corrected, alternative, method), tail, solve(tail, alpha), alpha)
+    result = fit.claim(corrected, alternative, method).test(tail, solve(tail, alpha), alpha)
     return FamilyTest(
         result.statistic, result.p_value, alternative, result.values, result.bands, fit.location, fit.scale
     )

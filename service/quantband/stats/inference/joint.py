@@ -1,6 +1,5 @@
 """One band and one p-value over many series and all their levels."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from quantband.stats.arrays import Floats, as_levels, as_values
 from quantband.stats.bands import JointBands
 from quantband.stats.claims import Claim, as_null
-from quantband.stats.critical import exceedance, solve
+from quantband.stats.critical import chance_of_any, exceedance, solve
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.arguments import Sample, on_one_grid
 from quantband.stats.inference.correlated_series import CorrelatedGroups
@@ -48,7 +47,9 @@ class JointCurve:
     ) -> JointTest:
         """`Curve.test` for all series at once. `values` is one null curve for all, or a row for each."""
         tail, null = self._tail(count_sides(alternative)), self._null(values)
-        statistic, p_value, bands = self._judge(self._claims(null, alternative, method), tail, alpha, method)
+        statistic, p_value, bands = self._test_claims(
+            self._claims(null, alternative, method), tail, alpha, method
+        )
         return JointTest(statistic, p_value, alternative, null, bands)
 
     def equality_test(self, *, alpha: float = 0.05, method: str = "bootstrap") -> EqualityTest:
@@ -95,10 +96,8 @@ class JointCurve:
             )
         claims = {row: fit.claim(corrected, alternative, method) for row, fit in fits.items()}
         # The replicates tell how the quantiles are correlated, and not how their residuals are.
-        tail = _over_series(
-            family_tail(self.levels, corrected, sides), CorrelatedGroups.independent(len(fits)), sides
-        )
-        statistic, p_value, bands = self._judge(claims, tail, alpha, method)
+        tail = _over_series(family_tail(self.levels, corrected, sides), CorrelatedGroups(len(fits)), sides)
+        statistic, p_value, bands = self._test_claims(claims, tail, alpha, method)
         values, moments = np.full_like(bands.estimate, np.nan), np.full((2, len(self.curves)), np.nan)
         for row, fit in fits.items():
             values[row], moments[:, row] = claims[row].values, (fit.location, fit.scale)
@@ -139,7 +138,7 @@ class JointCurve:
             self.names, self.levels, estimate, lower, upper, counts, alpha, method, drifting, critical, worth
         )
 
-    def _judge(
+    def _test_claims(
         self, claims: Mapping[int, Claim], tail: Tail, alpha: float, method: str
     ) -> tuple[float, float, JointBands]:
         bands = self._bands(claims, solve(tail, alpha), alpha, method)
@@ -158,11 +157,7 @@ class JointCurve:
 
 
 def _over_series(single: Tail, groups: CorrelatedGroups, sides: int) -> Tail:
-    def tail(critical: float) -> float:
-        each = single(critical)
-        return 1.0 if each >= 1 else -math.expm1(groups.effective(critical, sides) * math.log1p(-each))
-
-    return tail
+    return lambda critical: chance_of_any(single(critical), groups.effective(critical, sides))
 
 
 def joint(

@@ -19,7 +19,7 @@ from quantband.stats.bands import Bands, described
 from quantband.stats.critical import LARGEST, critical_value, exceedance
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.arguments import Sample, on_one_grid
-from quantband.stats.inversion import Edges, count_sides, invert, is_open, one_sided
+from quantband.stats.inversion import count_sides, invert, is_open, one_sided
 from quantband.stats.sample.curve import Curve
 
 # The corners of a polygon around the disc. The diagonal is first, as it most often settles a question.
@@ -114,36 +114,22 @@ class Pair:
 
     def bands(self, critical: float, alpha: float) -> tuple[Bands, Bands]:
         """For b − a and for b / a, where `critical` is the value that goes with `alpha`."""
-        a, b = self._a, self._b
+        a, b, positive = self._a, self._b, self._a.estimate > 0
+        a_lower, a_upper, b_lower, b_upper = np.stack(list(self._corners(critical)), axis=1)
         with np.errstate(all="ignore"):
-            change, factor = (
-                b.estimate - a.estimate,
-                np.where(a.estimate > 0, b.estimate / a.estimate, np.nan),
-            )
+            change, factor = b.estimate - a.estimate, np.where(positive, b.estimate / a.estimate, np.nan)
+            difference = (b_lower - a_upper).min(axis=0), (b_upper - a_lower).max(axis=0)
+            a_lower = np.where(a_lower > 0, a_lower, 0.0)
+            lower = (b_lower / np.where(b_lower >= 0, a_upper, a_lower)).min(axis=0)
+            upper = (b_upper / np.where(b_upper > 0, a_lower, a_upper)).max(axis=0)
+        ratio = np.where(positive, lower, -np.inf), np.where(positive, upper, np.inf)
+        difference, ratio = one_sided(difference, self._alternative), one_sided(ratio, self._alternative)
         count, drifting = a.count + b.count, a.drifting or b.drifting
         worth = a.effective_counts + b.effective_counts
         return (
-            Bands(a.levels, change, *self.difference(critical), count, alpha, self._method, drifting, worth),
-            Bands(a.levels, factor, *self.ratio(critical), count, alpha, self._method, drifting, worth),
+            Bands(a.levels, change, *difference, count, alpha, self._method, drifting, worth),
+            Bands(a.levels, factor, *ratio, count, alpha, self._method, drifting, worth),
         )
-
-    def difference(self, critical: float) -> Edges:
-        """The edges of b − a."""
-        a_lower, a_upper, b_lower, b_upper = np.stack(list(self._corners(critical)), axis=1)
-        with np.errstate(over="ignore"):
-            edges = (b_lower - a_upper).min(axis=0), (b_upper - a_lower).max(axis=0)
-        return one_sided(edges, self._alternative)
-
-    def ratio(self, critical: float) -> Edges:
-        """The edges of b / a; open where a's estimate is not positive."""
-        a_lower, a_upper, b_lower, b_upper = np.stack(list(self._corners(critical)), axis=1)
-        a_lower = np.where(a_lower > 0, a_lower, 0.0)
-        with np.errstate(all="ignore"):
-            lower = (b_lower / np.where(b_lower >= 0, a_upper, a_lower)).min(axis=0)
-            upper = (b_upper / np.where(b_upper > 0, a_lower, a_upper)).max(axis=0)
-        positive = self._a.estimate > 0
-        edges = np.where(positive, lower, -np.inf), np.where(positive, upper, np.inf)
-        return one_sided(edges, self._alternative)
 
     def deviates(self, critical: float) -> Flags:
         """The levels at which b is beyond the tolerance around a, all over the disc."""

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats, as_levels, stored_levels
 from quantband.stats.bands import Bands
-from quantband.stats.claims import Claim, CurveTest, as_null, judge
+from quantband.stats.claims import Claim, CurveTest, as_null
 from quantband.stats.codec import pack, seal, unpack, unsealed
 from quantband.stats.critical import critical_value, exceedance
 from quantband.stats.errors import NotEnoughData
@@ -95,7 +95,7 @@ class Curve:
         curve, sides = self if levels is None else self.at(levels), count_sides(alternative)
         claim = claim_on(curve, as_null(values, curve.levels), alternative, method)
         tail = partial(exceedance, levels=curve.levels, sides=sides)
-        return judge(claim, tail, critical_value(curve.levels, alpha, sides), alpha)
+        return claim.test(tail, critical_value(curve.levels, alpha, sides), alpha)
 
     def edges(self, critical: float, method: str = "bootstrap") -> tuple[Floats, Floats]:
         """The lower and upper edge, each of which misses at a level with chance Φ(−`critical`).

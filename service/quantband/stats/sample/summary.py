@@ -80,13 +80,9 @@ class Summary(msgspec.Struct, frozen=True, eq=False):
         pinned = np.array(levels) if 2 * len(levels) <= size else _NO_LEVELS
         return Summary(knots.thinned(self.table, size, pinned), self.decimals)
 
-    def order_statistics(self, ranks: Floats, toward: int = 0) -> Floats:
-        """The values at `ranks`, from 1 to `count`.
-
-        One that falls between knots is rounded to the data's decimals: down, to the nearest or up as
-        `toward` is −1, 0 or 1.
-        """
-        return knots.values_at(self.table, ranks - 0.5, self.unit, toward)
+    def order_statistics(self, ranks: Floats) -> Floats:
+        """The values at `ranks`, from 1 to `count`. One between knots is rounded to the data's decimals."""
+        return knots.values_at(self.table, ranks - 0.5, self.unit, 0)
 
     def quantiles(self, levels: Floats) -> Floats:
         """The sample quantiles: the least values with a share of at least `levels` at or below them."""
@@ -96,10 +92,6 @@ class Summary(msgspec.Struct, frozen=True, eq=False):
         """The share of the sample below each value, and the share at or below it."""
         counts = knots.counts_at(self.table, np.array(values, dtype=np.float64))
         return counts[1] / self.table[2, -1], counts[2] / self.table[2, -1]
-
-    def snap(self, values: Floats) -> Floats:
-        """Move each value to the nearest one that could have been observed. Keeps their order."""
-        return knots.snapped(self.table, np.array(values, dtype=np.float64), self.unit)
 
     def to_record(self) -> SummaryRecord:
         if not self.table.size:
@@ -132,9 +124,9 @@ def grown(table: Floats, decimals: int, ordered: Floats) -> tuple[Floats, int]:
     while UNITS[decimals] and not knots.all_multiples(ordered, UNITS[decimals]):
         decimals += 1
     table = knots.with_sorted(table, ordered)
-    return knots.thinned(table, as_int(_AFTER_THINNING), np.empty(0)) if table.shape[
-        1
-    ] > CAPACITY else table, decimals
+    if table.shape[1] > CAPACITY:
+        table = knots.thinned(table, as_int(_AFTER_THINNING), np.empty(0))
+    return table, decimals
 
 
 @compiled
