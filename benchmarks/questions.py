@@ -22,7 +22,7 @@ from benchmarks.dependent import (
 )
 from benchmarks.processes import LOGNORMAL
 from quantband import QuantileStream
-from quantband.stats.inference.explanation import Evidence, Finding, clearest
+from quantband.stats.inference.explanation import ChangeSearch, GroupChange, clearest
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.panel import Panel
 from quantband.stats.inference.shares import shares_below
@@ -87,14 +87,14 @@ def panel_of(values: np.ndarray, pods=PODS) -> Panel:
     return Panel.of(pods, windows, LEVELS)
 
 
-def evidence(panel: Panel, groups: Groups, at: float, moments: int = 1) -> Evidence:
+def evidence(panel: Panel, groups: Groups, at: float, moments: int = 1) -> ChangeSearch:
     """With the routes' defaults."""
     before = (at - 18 <= panel.starts) & (panel.starts < at)
     after = (at <= panel.starts) & (panel.starts < at + AFTER)
-    return Evidence(panel, groups, before, after, alpha=0.05, tolerance=0.05, moments=moments)
+    return ChangeSearch(panel, groups, before, after, alpha=0.05, tolerance=0.05, moments=moments)
 
 
-def explained(values: np.ndarray, at: int, pods=PODS) -> list[Finding]:
+def explained(values: np.ndarray, at: int, pods=PODS) -> list[GroupChange]:
     panel = panel_of(values, pods)
     return evidence(panel, Groups.by_labels(panel), at).findings()
 

@@ -14,7 +14,7 @@ from quantband.series.report import iso_time, level_name
 from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha, Tolerance
 from quantband.stats.arrays import Flags, Floats, as_levels
-from quantband.stats.inference.explanation import Evidence, Finding, clearest
+from quantband.stats.inference.explanation import ChangeSearch, GroupChange, clearest
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.panel import FEWEST_BEYOND, METRIC, Panel
 
@@ -49,9 +49,9 @@ class Sides:
         end = max(at + query.span, panel.ends[~ended & ~begun].max(initial=-math.inf) + 1e-3)
         return cls(panel, at, ended & (panel.ends > at - past), begun & (panel.starts < end))
 
-    def evidence(self, groups: Groups, query: MomentQuery, moments: int = 1) -> Evidence:
+    def evidence(self, groups: Groups, query: MomentQuery, moments: int = 1) -> ChangeSearch:
         options: dict[str, Any] = {"alpha": query.alpha, "tolerance": query.tolerance, "moments": moments}
-        return Evidence(self.panel, groups, self.before, self.after, **options)
+        return ChangeSearch(self.panel, groups, self.before, self.after, **options)
 
     def body(self) -> dict[str, Any]:
         return {"at": iso_time(self.at), "before": self._side(self.before), "after": self._side(self.after)}
@@ -67,7 +67,7 @@ class Sides:
 
 def judge_moment(
     selection: Selection, at: float, query: MomentQuery, grouping: Callable[[Panel], Groups]
-) -> tuple[Sides, Evidence]:
+) -> tuple[Sides, ChangeSearch]:
     """Raises a 404 if nothing is kept from around the moment, and NotEnoughData if too little is."""
     width = selection.width
     for _ in range(2):
@@ -84,7 +84,7 @@ def judge_moment(
     return sides, evidence
 
 
-def find_moment(selection: Selection, within: Range, query: MomentQuery) -> tuple[Sides, Evidence] | None:
+def find_moment(selection: Selection, within: Range, query: MomentQuery) -> tuple[Sides, ChangeSearch] | None:
     """Try the start of each window in a range as the moment. None if nothing changed at any."""
     width = selection.width
     if within.start is None and within.last is None:
@@ -104,7 +104,7 @@ def find_moment(selection: Selection, within: Range, query: MomentQuery) -> tupl
         raise ValueError(f"the range has {len(moments)} windows to try, over {_MOST_MOMENTS}; shorten it")
     groups = Groups.by_labels(panel)
 
-    def evidence_at(moment: float) -> Evidence:
+    def evidence_at(moment: float) -> ChangeSearch:
         return Sides.of(panel, moment, query, past).evidence(groups, query, len(moments))
 
     if (at := clearest(moments, evidence_at)) is None:
@@ -146,7 +146,7 @@ def _levels(query: MomentQuery) -> Floats:
     return as_levels(_LEVELS) if levels is None else levels
 
 
-def _warn_of_gaps(selection: Selection, sides: Sides, evidence: Evidence, query: MomentQuery) -> None:
+def _warn_of_gaps(selection: Selection, sides: Sides, evidence: ChangeSearch, query: MomentQuery) -> None:
     panel = sides.panel
     for slot in np.flatnonzero((panel.starts < sides.at) & (sides.at < panel.ends)):
         warn(
@@ -181,12 +181,12 @@ def _warn_of_signs(panel: Panel) -> None:
         )
 
 
-def sentence(found: Finding) -> str:
+def sentence(found: GroupChange) -> str:
     subject = ", ".join(f"{key}={value}" for key, value in found.labels.items()) or "everything"
     return f"{subject} is {how_much(found)}"
 
 
-def how_much(found: Finding) -> str:
+def how_much(found: GroupChange) -> str:
     level = level_name(found.level)
     if found.ratio >= 2:
         return f"{found.ratio:.3g}× slower at {level} ({found.lower:.3g} to {found.upper:.3g}×)"

@@ -14,7 +14,7 @@ from quantband.api.problems import Problem
 from quantband.api.selection import Selection
 from quantband.series.name import parse_name
 from quantband.series.selector import selector_text
-from quantband.stats.inference.explanation import Finding
+from quantband.stats.inference.explanation import GroupChange
 from quantband.stats.inference.groups import Groups
 from quantband.store.errors import StoreUnavailable
 
@@ -36,10 +36,10 @@ class Explainer:
     def __init__(self, service: Context) -> None:
         self._service = service
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="explainer")
-        self._asked: dict[Question, Future[list[Finding]]] = {}
+        self._asked: dict[Question, Future[list[GroupChange]]] = {}
         self._lock = threading.Lock()
 
-    def findings(self, questions: Sequence[Question]) -> list[list[Finding]]:
+    def findings(self, questions: Sequence[Question]) -> list[list[GroupChange]]:
         """For each, its answer; or until that comes, the last one about the same moment."""
         with self._lock:
             for question in questions:
@@ -59,7 +59,7 @@ class Explainer:
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
 
-    def _search(self, metric: str, at: float, span: float) -> list[Finding]:
+    def _search(self, metric: str, at: float, span: float) -> list[GroupChange]:
         try:
             selection = Selection.of(self._service, match=selector_text(metric, {}))
             return judge_moment(selection, at, MomentQuery.model_construct(span=span), Groups.by_labels)[
@@ -106,13 +106,13 @@ def _spells(fleet: Fleet) -> Iterator[tuple[Question, list[Raised]]]:
 
 
 def _grouped(
-    raised: Sequence[Raised], findings: Sequence[Finding]
-) -> Iterator[tuple[list[Raised], list[Finding]]]:
+    raised: Sequence[Raised], findings: Sequence[GroupChange]
+) -> Iterator[tuple[list[Raised], list[GroupChange]]]:
     """The alerts of each finding, the widest first, with it and the narrower ones; last, all the others."""
     rest = sorted(raised, key=lambda own: own.urgency)
     labels = {own.name: parse_name(own.name)[1] for own in raised}
 
-    def under(found: Finding, among: Sequence[Raised]) -> list[Raised]:
+    def under(found: GroupChange, among: Sequence[Raised]) -> list[Raised]:
         return [own for own in among if found.labels.items() <= labels[own.name].items()]
 
     for found in sorted(findings, key=lambda own: -len(under(own, raised))):
@@ -124,7 +124,7 @@ def _grouped(
         yield rest, []
 
 
-def _cause(fleet: Fleet, metric: str, raised: list[Raised], findings: list[Finding]) -> Body:
+def _cause(fleet: Fleet, metric: str, raised: list[Raised], findings: list[GroupChange]) -> Body:
     index = fleet.index
     labels: Labels = findings[0].labels if findings else common([parse_name(own.name)[1] for own in raised])
     everyone = index.shared_labels(index.by_metric.get(metric, ()))

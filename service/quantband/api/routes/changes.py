@@ -12,7 +12,7 @@ from quantband.api.selection import Range, Selection, Time
 from quantband.api.verdicts import RESPONSES
 from quantband.series.report import finite
 from quantband.spelling.notices import warn
-from quantband.stats.inference.explanation import MOST_FINDINGS, Finding
+from quantband.stats.inference.explanation import MOST_FINDINGS, GroupChange
 from quantband.stats.inference.groups import Groups
 
 router = APIRouter(tags=["changes"], responses=RESPONSES)
@@ -139,7 +139,7 @@ def _head(selection: Selection, query: MomentQuery, summary: str) -> dict[str, A
     return {"series": selection.name, "summary": summary, "alpha": query.alpha, "tolerance": query.tolerance}
 
 
-def _row(found: Finding) -> dict[str, Any]:
+def _row(found: GroupChange) -> dict[str, Any]:
     figures = {"before": found.before, "after": found.before * found.ratio, "ratio": found.ratio}
     figures |= {"lower": found.lower, "upper": found.upper}
     return {"level": found.level, "p_value": found.p_value} | {key: finite(x) for key, x in figures.items()}

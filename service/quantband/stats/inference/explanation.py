@@ -23,7 +23,7 @@ _MOST_LEFT_BEHIND, _SURELY_BEHIND = 0.15, 1e-3
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class GroupChange:
     """A quantile after over the same before. The interval and the p-value allow for the whole search."""
 
     labels: dict[str, str]
@@ -36,7 +36,7 @@ class Finding:
     p_value: float
 
 
-class Evidence:
+class ChangeSearch:
     """Every group's shift at every level between two sets of slots. Raises NotEnoughData if there is none."""
 
     def __init__(
@@ -76,11 +76,11 @@ class Evidence:
         """How much of the change the best group accounts for; 0 if none changed."""
         return float(self._gains(self._raw).max())
 
-    def overall(self) -> list[Finding]:
+    def overall(self) -> list[GroupChange]:
         """The shift of all the series together at each level, whether or not it is clear."""
         return [self._finding(row, 0, self._raw[row, 0]) for row in range(len(self.levels))]
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[GroupChange]:
         """The strongest first, and none that the others explain.
 
         The group that accounts for most is taken, the shifts of all that are taken are fitted together and
@@ -161,7 +161,7 @@ class Evidence:
         ) <= self._alpha
         return np.where(clear, left**2 * [own.totals / own.dispersion for own in self._shifts], 0.0)
 
-    def _finding(self, row: int, group: int, shift: float) -> Finding:
+    def _finding(self, row: int, group: int, shift: float) -> GroupChange:
         own = self._shifts[row]
         weights = self._groups.marks([group])[0] * own.weights
         margin = own.margin(self._alpha * self._shares)[group]
@@ -173,10 +173,12 @@ class Evidence:
             float(self.levels[row]),
             int(np.count_nonzero(weights)),
         )
-        return Finding(labels, series, level, before, ratio, lower, upper, float(self._p_values[row, group]))
+        return GroupChange(
+            labels, series, level, before, ratio, lower, upper, float(self._p_values[row, group])
+        )
 
 
-def clearest(moments: Sequence[float], evidence_at: Callable[[float], Evidence]) -> float | None:
+def clearest(moments: Sequence[float], evidence_at: Callable[[float], ChangeSearch]) -> float | None:
     """The moment at which a change accounts for most, or None if there is no change at any.
 
     Raises NotEnoughData if none can be judged.
