@@ -22,9 +22,9 @@ from quantband.alerts.baseline.scale import (
 )
 from quantband.alerts.baseline.stretches import LONGEST, STRETCHES, stretch_mean
 from quantband.stats.arrays import Floats
-from quantband.stats.autoregression import ar1_inflation
 from quantband.stats.jit import compiled, inner, leaf
 from quantband.stats.sample.blocks import total_of
+from quantband.stats.sample.lag_one import ar1_inflation
 
 START, COUNT, VALUES = 0, 1, 2
 """The columns of a table of windows, oldest first. The values follow the count."""

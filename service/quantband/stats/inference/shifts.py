@@ -16,9 +16,9 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Flags, Floats
-from quantband.stats.autoregression import ar1_inflation
 from quantband.stats.inference.panel import METRIC, Cells, Panel
 from quantband.stats.inference.student import Contrast
+from quantband.stats.sample.lag_one import ar1_inflation
 
 _PAST_ALONE = 12
 """With this many windows before, they alone are the yardstick, so an uneven change cannot hide itself."""

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, roots_legendre
 
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats, as_levels, check_alpha
-from quantband.stats.critical import chance_of_any
 
 _FEWEST_NODES, _MOST_NODES = 65, 401
 
@@ -46,7 +45,7 @@ def bridge_p_value(statistic: float, levels: ArrayLike, series: int = 1) -> floa
     if not statistic >= 0:
         raise ValueError(f"statistic must be a number from 0, but it is {statistic}")
     each = _leaving(min(statistic, 20.0), grid) if statistic > 0 else 1.0
-    return max(chance_of_any(each, series), SMALLEST_P_VALUE)
+    return 1.0 if each >= 1 else max(-math.expm1(series * math.log1p(-each)), SMALLEST_P_VALUE)
 
 
 def _check_series(series: int) -> None:

@@ -6,14 +6,17 @@ sample that is too short for its blocks to show anything.
 
 import math
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
+from numba.extending import register_jitable
 from scipy.special import ndtri, owens_t
 
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.jit import compiled
 
 _STRONGEST = 0.98
+_Numbers = TypeVar("_Numbers", float, Floats)
 
 
 @compiled
@@ -56,3 +59,13 @@ def _design_effects(levels: tuple[float, ...], correlation: float) -> Floats:
     crossing = 2 * owens_t(ndtri(tau), np.sqrt((1 - lagged) / (1 + lagged)))
     effects: Floats = 1 + 2 * np.maximum(1 - crossing / (tau * (1 - tau)), 0).sum(axis=1)
     return effects
+
+
+def ar1_inflation(rho: _Numbers, size: _Numbers) -> _Numbers:
+    """The variance of the mean of `size` steps of an AR(1), over that of independent ones, for `rho` < 1."""
+    factor: _Numbers = (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**size) / (size * (1 - rho) ** 2)
+    return factor
+
+
+# Python calls it on arrays, and kernels on numbers.
+register_jitable(ar1_inflation)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from quantband.stats.autoregression import ar1_inflation
+from quantband.stats.sample.lag_one import ar1_inflation
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 300])
