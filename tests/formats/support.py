@@ -8,13 +8,11 @@ from datetime import UTC, datetime
 import numpy as np
 import zstandard
 from hypothesis import HealthCheck, settings
-from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
-from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
 from quantband.config.inputs import InputsConfig
 from quantband.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.files.reader import read_file
-from quantband.formats import otlp
+from quantband.formats.otlp.parsing import from_json
 from quantband.formats.reasons import SKIPS, Reason
 from quantband.series.name import canonical
 from quantband.series.report import iso_time
@@ -89,9 +87,9 @@ def _resource(service):
 
 
 def protobuf(document):
-    return otlp.from_json(
-        document, TracesData if "resourceSpans" in document else MetricsData
-    ).SerializeToString()
+    data = from_json(document, None, (faults := []).append)
+    assert not faults
+    return data.SerializeToString()
 
 
 def framed(body, schema_id=7):

@@ -22,17 +22,15 @@ _TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "average", "mean", 
 _FOOTER_ROWS = 5
 
 
-def read(
-    first: str, rest: Iterator[str], options: ReadOptions, stem: str, notes: Notes
-) -> Iterator[Observations]:
+def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> Iterator[Observations]:
     """Read a table from its blocks of text. Raises UnreadableFile."""
-    refuse_reports(first)
+    refuse_reports(first := next(text))
     layout = find_layout(first, options)
     check_table(layout.sample, notes)
     columns = choose(layout.sample, options, notes)
     decimal = "," if layout.delimiter == ";" else "."
     converter = Converter(layout.sample, columns, options, stem, decimal, notes)
-    for rows, lines in _without_totals(_chunks(chain([first], rest), layout, notes), notes):
+    for rows, lines in _without_totals(_chunks(chain([first], text), layout, notes), notes):
         yield converter.convert(_cells(rows, lines, columns, converter.used, notes))
 
 

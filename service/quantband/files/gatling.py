@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
 from quantband.files.cells import Chunk, Converter
 from quantband.files.columns import Sample, choose
 from quantband.files.options import Notes, ReadOptions
+from quantband.files.text import numbered_lines
 from quantband.formats.reasons import Reason
 from quantband.series.observations import Observations
 
@@ -22,14 +22,12 @@ def resembles(text: str) -> bool:
     return _RECORD.search(text[:5000]) is not None
 
 
-def read(
-    first: str, rest: Iterator[str], options: ReadOptions, stem: str, notes: Notes
-) -> Iterator[Observations]:
+def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> Iterator[Observations]:
     """Read the requests of a log from its blocks of text, as a table. Raises UnreadableFile."""
-    converter, before = None, 0
-    for block in chain([first], rest):
-        lines, rows, numbers = block.split("\n")[:-1], [], []
-        for number, line in enumerate(lines, before + 1):
+    converter = None
+    for lines in numbered_lines(text):
+        rows, numbers = [], []
+        for number, line in lines:
             if not line.lstrip().startswith("REQUEST"):
                 continue
             if found := _REQUEST.search(line):
@@ -38,7 +36,6 @@ def read(
                 numbers.append(number)
             else:
                 notes.skip(Reason.MALFORMED, f"line {number}: the request lacks its times, or OK or KO")
-        before += len(lines)
         if rows:
             cells = list(zip(*rows, strict=True))
             if converter is None:

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from quantband.files.options import NO_SERIES, Notes, ReadOptions
-from quantband.files.text import LONGEST_LINE
+from quantband.files.text import LONGEST_LINE, first_lines, numbered_lines
 from quantband.formats.collectors import influx, statsd
 from quantband.formats.decoder import Decoder
 from quantband.formats.limits import Limits
@@ -46,21 +45,13 @@ class Messages:
 
 def resembles(text: str) -> bool:
     """Whether most of the first lines are line protocol or StatsD."""
-    lines = [line.strip() for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
-    lines = [line for line in lines if line and not line.startswith("#")]
+    lines = first_lines(text, _SAMPLE_LINES, "#")
     return 2 * sum(statsd.resembles(line) or influx.is_point(line) for line in lines) > len(lines)
 
 
-def read(
-    first: str, rest: Iterator[str], options: ReadOptions, stem: str, notes: Notes
-) -> Iterator[Observations]:
+def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> Iterator[Observations]:
     """Read lines of text from their blocks."""
     messages = Messages(Format(options.format or "auto"), options.name or stem, notes)
-    before = 0
-    for block in chain([first], rest):
-        lines = join_lines(block.encode()).split(b"\n")[:-1]
-        numbered = [
-            (number, line) for number, line in enumerate(lines, before + 1) if line.strip()[:1] not in b"#"
-        ]
-        yield messages.read([line for _, line in numbered], [number for number, _ in numbered], "line")
-        before += len(lines)
+    for lines in numbered_lines(join_lines(block.encode()).decode() for block in text):
+        kept = {number: own for number, line in lines if (own := line.encode()).strip()[:1] not in b"#"}
+        yield messages.read(list(kept.values()), list(kept), "line")

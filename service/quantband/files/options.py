@@ -39,8 +39,10 @@ class ReadOptions:
     """A time that cannot be read is only absent, and costs neither its row nor the file."""
 
     @property
-    def names_failures(self) -> bool:
-        return self.failed not in (None, "auto")
+    def names_columns(self) -> bool:
+        """Other than that of times."""
+        given = self.value or self.series or self.labels or self.covariate or self.run
+        return bool(given) or self.failed not in (None, "auto")
 
     @property
     def ignores_time(self) -> bool:

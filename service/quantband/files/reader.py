@@ -51,27 +51,19 @@ def _read_text(text: Iterator[str], stem: str, options: ReadOptions, notes: Note
     first = next(text, "") + next(text, "")
     if not first.strip():
         raise UnreadableFile("it is empty")
+    text = chain([first], text)
     if options.format == "json" or (not options.format and records.resembles(first)):
-        return records.read(first, text, options, stem, notes)
+        return records.read(text, options, stem, notes)
     if not options.format and gatling.resembles(first):
-        return gatling.read(first, text, options, stem, notes)
+        return gatling.read(text, options, stem, notes)
     if options.format == "table" or (not options.format and not messages.resembles(first)):
-        return delimited.read(first, text, options, stem, notes)
-    if any(
-        [
-            options.value,
-            options.series,
-            options.labels,
-            options.covariate,
-            options.run,
-            options.names_failures,
-        ]
-    ):
+        return delimited.read(text, options, stem, notes)
+    if options.names_columns:
         raise UnreadableFile(
             "it is line protocol or StatsD, which has no columns; choose series with --match, "
             "or if it is a table, give --format table"
         )
-    return messages.read(first, text, options, stem, notes)
+    return messages.read(text, options, stem, notes)
 
 
 def _note_lookalikes(names: list[str], seen: dict[str, str], notes: Notes) -> None:

@@ -15,7 +15,7 @@ from quantband.files.columns import Columns, Sample, choose
 from quantband.files.exports import unfolded
 from quantband.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.files.summaries import check_table
-from quantband.files.text import LONGEST_LINE
+from quantband.files.text import LONGEST_LINE, first_lines, numbered_lines
 from quantband.formats.documents import parse_json
 from quantband.formats.limits import Limits
 from quantband.formats.mapping import Document
@@ -34,8 +34,7 @@ Record = tuple[int, dict[str, Any]]
 
 
 def resembles(text: str) -> bool:
-    lines = (line.strip() for line in text.split("\n", 50)[:50])
-    first = next((line for line in lines if line and not line.startswith(_COMMENTS)), "")
+    first = next(iter(first_lines(text, 50, _COMMENTS)), "")
     return (
         first.startswith(('{"', "{ ", "{'", "[{", "[ ", '"{\\"'))
         or first in ("{", "[", "[]", "{}")
@@ -43,11 +42,9 @@ def resembles(text: str) -> bool:
     )
 
 
-def read(
-    first: str, rest: Iterator[str], options: ReadOptions, stem: str, notes: Notes
-) -> Iterator[Observations]:
+def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> Iterator[Observations]:
     """Read JSON from its blocks of text. Raises UnreadableFile."""
-    place, chunks = _records(first, rest, notes)
+    place, chunks = _records(text, notes)
     table = _Table(options, stem, notes)
     decoder = messages.Messages(Format.AUTO, options.name or stem, notes)
     needs_series = None
@@ -86,45 +83,39 @@ def _is_message(item: dict[str, Any], options: ReadOptions) -> bool:
     return not options.value and detect_object(item) not in (None, Format.NATIVE)
 
 
-def _records(first: str, rest: Iterator[str], notes: Notes) -> tuple[str, Iterator[list[Record]]]:
+def _records(text: Iterator[str], notes: Notes) -> tuple[str, Iterator[list[Record]]]:
     """Return what the records' numbers count, and the records in chunks."""
-    lines = [line.strip() for line in first.split("\n", 200)[:200]]
-    opening, *others = [line for line in lines if line and not line.startswith(_COMMENTS)] or [""]
+    text = chain([first := next(text)], text)
+    opening, *others = first_lines(first, 200, _COMMENTS) or [""]
     # One line that is cut short does not make a document of JSON Lines.
     if (
         opening[:1] == '"'
         or _is_json(opening.rstrip(","))
         or (opening[:1] == "{" and others and others[0][:1] == "{")
     ):
-        return "line", _by_line(chain([first], rest), notes)
-    document = _whole(first, rest)
-    return "item", _chunked(
-        _objects(enumerate(document if isinstance(document, list) else [document], 1), "item", notes)
-    )
+        blocks = (_chunked(_parsed(lines, notes), "line", notes) for lines in numbered_lines(text))
+        return "line", chain.from_iterable(blocks)
+    return "item", _chunked(enumerate(_items(_whole(text)), 1), "item", notes)
 
 
-def _by_line(blocks: Iterator[str], notes: Notes) -> Iterator[list[Record]]:
-    before = 0
-    for block in blocks:
-        lines = block.split("\n")[:-1]
-        yield from _chunked(_objects(_parsed(lines, before, notes), "line", notes))
-        before += len(lines)
+def _items(document: object) -> list[object]:
+    return document if isinstance(document, list) else [document]
 
 
-def _parsed(lines: list[str], before: int, notes: Notes) -> Iterator[tuple[int, object]]:
-    for number, line in enumerate(map(str.strip, lines), before + 1):
-        if line and not line.startswith(_COMMENTS):
+def _parsed(lines: list[tuple[int, str]], notes: Notes) -> Iterator[tuple[int, object]]:
+    for number, line in lines:
+        if (line := line.strip()) and not line.startswith(_COMMENTS):
             try:
-                document = parse_json(line.rstrip(",").encode(), _NESTING)
+                yield from (
+                    (number, item) for item in _items(parse_json(line.rstrip(",").encode(), _NESTING))
+                )
             except Unusable as problem:
                 notes.skip(problem.reason, f"line {number}: {problem}")
-                continue
-            yield from ((number, item) for item in (document if isinstance(document, list) else [document]))
 
 
-def _whole(first: str, rest: Iterator[str]) -> object:
+def _whole(blocks: Iterator[str]) -> object:
     text = bytearray()
-    for block in chain([first], rest):
+    for block in blocks:
         text += "\n".join(
             "" if line.lstrip().startswith(_COMMENTS) else line for line in block.split("\n")
         ).encode()
@@ -169,7 +160,8 @@ def _unwrapped(item: object, depth: int = 1) -> object:
     return inner if is_message or isinstance(item, str) else item
 
 
-def _chunked(records: Iterator[Record]) -> Iterator[list[Record]]:
+def _chunked(items: Iterable[tuple[int, object]], place: str, notes: Notes) -> Iterator[list[Record]]:
+    records = _objects(items, place, notes)
     while chunk := list(islice(records, _CHUNK_RECORDS)):
         yield chunk
 
@@ -188,7 +180,9 @@ class _Table:
     ) -> Observations:
         documents = [Document(item, _NESTING) for item in objects]
         columns, converter = self._settled = self._settled or self._settle(documents[:_SAMPLE_RECORDS])
-        cells = {column: _cells(documents, columns.names[column]) for column in converter.used}
+        cells = {
+            column: [_cell(own, columns.names[column]) for own in documents] for column in converter.used
+        }
         labels = (
             [_labels(item.get("labels")) for item in objects]
             if columns.names[columns.value] == "value"
@@ -201,12 +195,12 @@ class _Table:
         native = "value" in paths
         if native:
             paths += [key for key in _NATIVE_KEYS if key not in paths]  # they may first turn up later
-        sample = Sample(paths, [_cells(objects, path) for path in paths])
+        sample = Sample(paths, [[_cell(own, path) for own in objects] for path in paths])
         check_table(sample, self._notes)
         columns = choose(sample, self._options, self._notes)
         if self._options.failed == "auto" and "error" not in paths:
             # A log may have it only on the requests that failed.
-            sample = Sample([*paths, "error"], [*sample.cells, _cells(objects, "error")])
+            sample = Sample([*paths, "error"], [*sample.cells, [_cell(own, "error") for own in objects]])
             columns = replace(columns, names=sample.names)
         if native and columns.covariate is None:
             columns = replace(columns, covariate=paths.index("covariate"))
@@ -219,10 +213,6 @@ class _Table:
         ):
             columns = replace(columns, series=paths.index("series"))
         return columns, Converter(sample, columns, self._options, self._stem, ".", self._notes)
-
-
-def _cells(objects: Sequence[Document], path: str) -> list[str]:
-    return [_cell(item, path) for item in objects]
 
 
 def _cell(item: Document, path: str) -> str:

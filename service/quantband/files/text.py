@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 from quantband.files.options import Notes, UnreadableFile
@@ -53,6 +53,20 @@ def blocks(content: Iterator[bytes], encoding: str | None, notes: Notes) -> Iter
             )
     if last := "".join(pending).rstrip("\x1a"):
         yield _tidy(last + "\n")
+
+
+def numbered_lines(text: Iterable[str]) -> Iterator[list[tuple[int, str]]]:
+    """Yield each block's lines, with their numbers in the file."""
+    before = 0
+    for block in text:
+        yield (lines := list(enumerate(block.split("\n")[:-1], before + 1)))
+        before += len(lines)
+
+
+def first_lines(text: str, most: int, comments: str | tuple[str, ...]) -> list[str]:
+    """Of so many lines, those that are neither blank nor comments, trimmed."""
+    lines = map(str.strip, text.split("\n", most)[:most])
+    return [line for line in lines if line and not line.startswith(comments)]
 
 
 def _tidy(text: str) -> str:

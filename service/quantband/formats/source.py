@@ -14,6 +14,7 @@ from quantband.formats.batch import Batch
 from quantband.formats.collectors import influx, prometheus, statsd, telegraf, vector
 from quantband.formats.documents import parse_json
 from quantband.formats.mapping import Paths
+from quantband.formats.otlp import parsing as otlp_parsing
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import to_float, to_value
 from quantband.formats.wrapped import frames, strings
@@ -47,13 +48,17 @@ _DETECTORS = {
     Format.NATIVE: native.recognises,
     Format.TELEGRAF: telegraf.recognises,
     Format.VECTOR: vector.recognises,
-    Format.OTLP: otlp.recognises,
+    Format.OTLP: otlp_parsing.recognises,
 }
 _READERS = {
     Format.PROMETHEUS: prometheus.read,
     Format.NATIVE: native.read,
     Format.TELEGRAF: telegraf.read,
     Format.VECTOR: vector.read,
+}
+_SIGNALS: dict[Format, otlp_parsing.Signal] = {
+    Format.OTLP_METRICS: MetricsData,
+    Format.OTLP_TRACES: TracesData,
 }
 _FOREIGN = {
     GZIP_MARK: "gzip; use Kafka's own compression, or HTTP's Content-Encoding",
@@ -159,24 +164,15 @@ class Source:
 
     def _read_protobuf(self, payload: bytes, batch: Batch) -> bool:
         """Every OTLP request starts with the tag of field 1, which is also a line feed, so text may too."""
-        if not payload.startswith(b"\n"):
+        kind = _SIGNALS.get(self.format)
+        if not payload.startswith(b"\n") or not (kind or self.format in (Format.AUTO, Format.OTLP)):
             return False
-        data: MetricsData | TracesData | None = None
-        if self.format in (Format.AUTO, Format.OTLP):
-            data = otlp.guess_protobuf(payload)
-        elif self.format in (Format.OTLP_METRICS, Format.OTLP_TRACES):
-            try:
-                traces = self.format is Format.OTLP_TRACES
-                data = (
-                    otlp.from_protobuf(payload, TracesData)
-                    if traces
-                    else otlp.from_protobuf(payload, MetricsData)
-                )
-            except Unusable:
-                if not payload.lstrip().startswith(b"{"):
-                    raise
-        if data is not None:
+        if (data := otlp_parsing.from_protobuf(payload, kind)) is not None:
             otlp.read(data, self.labelling, batch)
+        elif kind and not payload.lstrip().startswith(b"{"):
+            raise Unusable(
+                Reason.MALFORMED, "the message is not OTLP protobuf; check the exporter's encoding"
+            )
         return data is not None
 
     def _read_json(self, text: bytes, batch: Batch) -> None:
@@ -247,12 +243,9 @@ class Source:
         match detect_object(item) if self.format is Format.AUTO else self.format:
             case None | Format.MAPPED:
                 return False
-            case Format.OTLP:
-                otlp.read(otlp.guess_json(item, batch.refuse), self.labelling, batch)
-            case Format.OTLP_METRICS:
-                otlp.read(otlp.from_json(item, MetricsData, batch.refuse), self.labelling, batch)
-            case Format.OTLP_TRACES:
-                otlp.read(otlp.from_json(item, TracesData, batch.refuse), self.labelling, batch)
+            case Format.OTLP | Format.OTLP_METRICS | Format.OTLP_TRACES:
+                data = otlp_parsing.from_json(item, _SIGNALS.get(self.format), batch.refuse)
+                otlp.read(data, self.labelling, batch)
             case name:
                 _READERS[name](item, batch)
         return True

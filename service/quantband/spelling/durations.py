@@ -38,7 +38,7 @@ def read_duration(text: str, *, expected: bool = False) -> Duration | None:
     parts = [(Decimal(number), time_unit(word) or word) for number, word in _PART.findall(found[3])]
     last = parts[-1][1]
     # `1M` is a month to some.
-    if len(parts) == 1 and last in _LETTERS and not found[2] and not (expected and text.islower()):
+    if len(parts) == 1 and last in _LETTERS and not found[2] and not (expected and last in text):
         return None
     total = Decimal(sum(number * _LENGTHS[unit] for number, unit in parts))
     if math.isinf(total):

@@ -7,7 +7,6 @@ parsers, which would have read the rest to the same result. Their rows have no n
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -30,10 +29,12 @@ def read(
         return None, []
     if max(map(len, payloads)) > (largest := batch.limits.max_message_bytes):
         own = [payload if len(payload) <= largest else b"" for payload in payloads]
+
+    def key_of(at: int) -> bytes | None:
+        return keys[int(left[at]) if found else at]
+
     for path in _BY_FIRST_BYTE.get(payloads[0][:1], _OTHERWISE):
-        rows = path.read(
-            own, partial(_key, keys, left.tolist()) if found else keys.__getitem__, source, batch
-        )
+        rows = path.read(own, key_of, source, batch)
         if not rows:
             continue
         rest = np.ones(len(left), np.bool_)
@@ -43,7 +44,3 @@ def read(
         if not own:
             break
     return Observations.stack(found, []) if found else None, left.tolist()
-
-
-def _key(keys: Sequence[bytes | None], messages: list[int], at: int) -> bytes | None:
-    return keys[messages[at]]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
+from itertools import compress
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -11,17 +12,15 @@ import msgspec
 import numpy as np
 
 from quantband.formats.batch import NO_SERIES, Batch
-from quantband.formats.bulk.shapes import joined
+from quantband.formats.bulk.shapes import KeyOf, joined, names_of
 from quantband.formats.scalars import LONGEST_TIME, epoch_seconds, to_float, to_time
+from quantband.formats.source import Source
 from quantband.series.observations import Observations
-from quantband.stats.arrays import Flags, Floats, Ints
+from quantband.stats.arrays import Flags, Floats
 
 ERRORS = (ValueError, msgspec.MsgspecError, RecursionError)
 
-KeyOf = Callable[[int], bytes | None]
-"""A message's key. Each costs a call to the Kafka client, so they are fetched only where needed."""
 _T = TypeVar("_T")
-_Spelling = TypeVar("_Spelling", bound=Hashable)
 
 
 def decode_each(decode: Callable[[bytes], _T], payloads: Iterable[bytes], otherwise: _T) -> list[_T]:
@@ -35,34 +34,39 @@ def decode_each(decode: Callable[[bytes], _T], payloads: Iterable[bytes], otherw
         found.append(otherwise)
 
 
-def series_of(
-    spellings: Sequence[_Spelling],
-    work_out: Callable[[_Spelling], str],
+def good_rows(
+    payloads: Sequence[bytes],
+    key_of: KeyOf,
+    source: Source,
     batch: Batch,
-    unit: str | None = None,
-) -> Ints:
-    """Each spelling's series, or `NO_SERIES` where `work_out` gives none or fails."""
-    names = list(map(batch.naming.known.get, spellings))
-    if not all(names):
-        new: dict[_Spelling, str] = {}
-        for at, spelling in enumerate(spellings):
-            if not names[at] and spelling not in new:
-                new[spelling] = ""
-                with suppress(*ERRORS):
-                    name = work_out(spelling)
-                    new[spelling] = name and batch.naming.remember(spelling, name)
-            names[at] = names[at] or new[spelling]
-    return batch.indexes([name and (name, unit) for name in names] if unit else names, len(names))
+    shapes: list[Hashable],
+    columns: Sequence[list[Any]],
+) -> Observations:
+    """A row for each message that has all that it needs. `columns` are the values, times and covariates."""
+    values, times, covariates = _numbers(columns[0]), _times(columns[1]), _numbers(columns[2])
+    good = np.isfinite(values) & ~np.isinf(times) & ~np.isinf(covariates)
+    good &= _sound(payloads, batch.limits.max_nesting)
+    messages = good.nonzero()[0]
+
+    def read(at: int, trial: Batch) -> None:
+        """A message stands for its shape, as nothing but its name can be at fault."""
+        trial.key = key_of(int(messages[at]))
+        source.read(payloads[messages[at]], trial)
+
+    names = names_of(shapes if good.all() else list(compress(shapes, good.tolist())), read, batch)
+    series = np.full(len(good), NO_SERIES)
+    series[messages] = batch.indexes([own[0] if own else "" for own in names], len(names))
+    return Observations([], series, values, times, covariates, np.arange(len(good))).take(series != NO_SERIES)
 
 
-def numbers(column: list[Any]) -> Floats:
+def _numbers(column: list[Any]) -> Floats:
     """From numbers, None or text. None is NaN, and text that is no finite number is infinite."""
     if str not in set(map(type, column)):
         return np.array(column, np.float64)
     return np.array([_spelled(raw) if type(raw) is str else raw for raw in column], np.float64)
 
 
-def times(column: list[Any]) -> Floats:
+def _times(column: list[Any]) -> Floats:
     """`to_time` of each, and infinite where that fails."""
     kinds = set(map(type, column))
     if str not in kinds:
@@ -74,16 +78,6 @@ def times(column: list[Any]) -> Floats:
             return np.fromiter(map(datetime.timestamp, moments), np.float64, len(moments))
     known = {raw: _time(raw) for raw in set(column)}
     return np.fromiter(map(known.__getitem__, column), np.float64, len(column))
-
-
-def good_rows(
-    payloads: Sequence[bytes], batch: Batch, series: Ints, values: Floats, times: Floats, covariates: Floats
-) -> Observations:
-    """Of a row for each message, those that have all that they need, from a message that is sound."""
-    rows = Observations([], series, values, times, covariates, np.arange(len(series)))
-    good = (series != NO_SERIES) & np.isfinite(values) & ~np.isinf(times) & ~np.isinf(covariates)
-    good &= _sound(payloads, batch.limits.max_nesting)
-    return rows if good.all() else rows.take(good)
 
 
 def _sound(payloads: Sequence[bytes], max_nesting: int) -> Flags:

@@ -1,16 +1,16 @@
 """Objects that a mapping reads, decoded by a type that is made for its paths."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
 
 from quantband.formats.batch import Batch
-from quantband.formats.bulk.columns import ERRORS, KeyOf, decode_each, good_rows, numbers, series_of, times
+from quantband.formats.bulk.columns import ERRORS, decode_each, good_rows
+from quantband.formats.bulk.shapes import KeyOf
 from quantband.formats.mapping import Paths
-from quantband.formats.scalars import to_labels
 from quantband.formats.source import Source
 from quantband.series.observations import Observations
 
@@ -30,7 +30,7 @@ class _Layout(NamedTuple):
     """Stands for a message that does not fit."""
     numbers: list[Callable[[Any], Any]]
     """Get the value, the time and the covariate."""
-    texts: Callable[[Any], tuple[Any, ...]]
+    texts: Callable[[Any], Any]
     """Gets the mapping's own mark, the metric and the labels."""
 
 
@@ -38,22 +38,12 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     if not (paths := source.paths) or not (layout := _layout_for(paths, payloads)):
         return None
     items = decode_each(layout.decode, payloads, layout.blank)
-    value, time, covariate = (list(map(get, items)) for get in layout.numbers)
-    values, spellings = numbers(value), list(map(layout.texts, items))
+    shapes = list(map(layout.texts, items))
     if not paths.name:
-        spellings = [
-            own if own[1] not in (None, "") else (*own, key_of(at)) for at, own in enumerate(spellings)
-        ]
-    series = series_of(spellings, partial(_name, paths, batch), batch, paths.unit)
-    return good_rows(payloads, batch, series, values, times(time), numbers(covariate))
-
-
-def _name(paths: Paths, batch: Batch, spelling: tuple[Any, ...]) -> str:
-    _, found, *texts = spelling
-    labels = to_labels(dict(zip(paths.labels, texts, strict=False)))
-    if metric := paths.name if found in (None, "") else str(found):
-        return batch.naming.from_parts(metric, labels)
-    return batch.naming.from_name(texts[-1].decode(), labels) if texts[-1] else ""
+        shapes = [own if own[1] not in (None, "") else (*own, key_of(at)) for at, own in enumerate(shapes)]
+    return good_rows(
+        payloads, key_of, source, batch, shapes, [list(map(get, items)) for get in layout.numbers]
+    )
 
 
 def _layout_for(paths: Paths, payloads: Sequence[bytes]) -> _Layout | None:
@@ -68,7 +58,7 @@ def _layout_for(paths: Paths, payloads: Sequence[bytes]) -> _Layout | None:
         () if path is None else (path,) if path in first or "" in path.split(".") else tuple(path.split("."))
         for path in wanted
     )
-    return _layout(routes, repr(("mapped", paths.name, *paths.labels)))
+    return _layout(routes, repr(paths))
 
 
 @lru_cache(maxsize=256)

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from quantband.formats.batch import Batch
-from quantband.formats.bulk.columns import KeyOf
 from quantband.formats.bulk.digits import scan_number, settle
-from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, joined, names_of, number_of, rows_of, slots_for
 from quantband.formats.scalars import epoch_seconds
 from quantband.formats.source import Source
 from quantband.series.observations import Observations

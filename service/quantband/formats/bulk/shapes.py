@@ -1,11 +1,12 @@
-"""What the compiled scanners share.
+"""What the fast paths share.
 
-A *shape* is what is left of a line or a span without its numbers, and so all that names its series. A scanner
-writes each distinct one once. The general parser then reads a new shape as if it were a message, and what it
-made of that is remembered.
+A *shape* is what is left of an object, a line or a span without its numbers, and so all that names its
+series. The general parser reads each new one as a message, and what it made of that is remembered. So no
+fast path has rules of its own for names and units.
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from itertools import chain
 
 import numpy as np
@@ -16,6 +17,9 @@ from quantband.formats.reasons import Unusable
 from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.jit import as_int, leaf
+
+KeyOf = Callable[[int], bytes | None]
+"""A message's key. Each costs a call to the Kafka client, so they are fetched only where needed."""
 
 WORTH_A_SCAN = 1024
 """In bytes. With less, a process need not compile the scanners."""
@@ -63,21 +67,17 @@ def names_of(
 ) -> list[tuple[NameAndUnit, ...]]:
     """The series of each shape's values; none if the general parser, given its number, does not take all."""
     known = batch.naming.shapes
-    found = list(map(known.get, spellings))
-    if None not in found:
-        return found  # type: ignore[return-value]
-    return [_learn(spellings[at], at, read, batch) if own is None else own for at, own in enumerate(found)]
 
+    def learn(at: int) -> tuple[NameAndUnit, ...]:
+        if (names := known.get(spellings[at])) is not None:
+            return names
+        trial, names = Batch(batch.naming, batch.limits), ()
+        with suppress(Unusable):
+            read(at, trial)
+            names = trial.names_if_plain()
+        return batch.naming.remember_shape(spellings[at], names)
 
-def _learn(
-    spelling: Hashable, at: int, read: Callable[[int, Batch], None], batch: Batch
-) -> tuple[NameAndUnit, ...]:
-    trial = Batch(batch.naming, batch.limits)
-    try:
-        read(at, trial)
-    except Unusable:
-        return batch.naming.remember_shape(spelling, ())
-    return batch.naming.remember_shape(spelling, trial.names_if_plain())
+    return [learn(at) if own is None else own for at, own in enumerate(map(known.get, spellings))]
 
 
 def rows_of(

@@ -12,8 +12,8 @@ from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
 from quantband.formats import otlp
 from quantband.formats.batch import Batch
-from quantband.formats.bulk.columns import KeyOf
-from quantband.formats.bulk.shapes import WORTH_A_SCAN, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.otlp.parsing import strictly
 from quantband.formats.source import Format, Source
 from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
@@ -49,7 +49,7 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
 
 
 def _is_sound(payload: bytes) -> bool:
-    return payload[0] == _FIRST and otlp.strictly(payload, TracesData) is not None
+    return payload[0] == _FIRST and strictly(payload, TracesData) is not None
 
 
 def _resource(data: Bytes, place: bytes) -> bytes:

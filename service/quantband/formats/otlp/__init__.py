@@ -1,25 +1,5 @@
 """OpenTelemetry's protocol, as protobuf and as JSON: gauges, and the durations of spans."""
 
-from quantband.formats.otlp.parsing import (
-    from_json,
-    from_protobuf,
-    guess_json,
-    guess_protobuf,
-    recognises,
-    strictly,
-)
 from quantband.formats.otlp.reading import RESOURCE_LABELS, SERVICE_LABEL, SPAN_METRIC, Labelling, read
 
-__all__ = [
-    "RESOURCE_LABELS",
-    "SERVICE_LABEL",
-    "SPAN_METRIC",
-    "Labelling",
-    "from_json",
-    "from_protobuf",
-    "guess_json",
-    "guess_protobuf",
-    "read",
-    "recognises",
-    "strictly",
-]
+__all__ = ["RESOURCE_LABELS", "SERVICE_LABEL", "SPAN_METRIC", "Labelling", "read"]

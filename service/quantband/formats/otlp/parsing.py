@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from google.protobuf.message import DecodeError
+from google.protobuf.message import DecodeError, Message
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
@@ -11,7 +11,8 @@ from quantband.formats.otlp.mending import mend_protobuf, salvage_json
 from quantband.formats.reasons import Reason, Unusable
 
 # These have the same encoding as the export requests that carry them.
-Data = TypeVar("Data", MetricsData, TracesData)
+Data = TypeVar("Data", bound=Message)
+Signal = type[MetricsData] | type[TracesData]
 Refuse = Callable[[Unusable], None]
 
 _TRACE_KEYS = ("resourceSpans", "resource_spans")
@@ -22,46 +23,34 @@ def recognises(item: dict[str, Any]) -> bool:
     return any(key in item for key in _TRACE_KEYS + _METRIC_KEYS)
 
 
-def from_json(item: dict[str, Any], kind: type[Data], refuse: Refuse | None = None) -> Data:
-    """Raises Unusable; but given `refuse`, a faulty span or point goes there and the rest is kept.
+def from_json(item: dict[str, Any], kind: Signal | None, refuse: Refuse) -> MetricsData | TracesData:
+    """Read the signal `kind`, or else either. A faulty span or point goes to `refuse`. Raises Unusable.
 
     Ids are hex here but base64 to protobuf; they come out garbled, and are not used.
     """
-    wanted = "traces" if kind is TracesData else "metrics"
-    other: tuple[str, ...] = _METRIC_KEYS if kind is TracesData else _TRACE_KEYS
+    if not (kind or recognises(item)):
+        raise Unusable(
+            Reason.MALFORMED, "there is no resourceMetrics or resourceSpans; send OTLP metrics or traces"
+        )
+    kind = kind or (MetricsData if item.keys().isdisjoint(_TRACE_KEYS) else TracesData)
+    wanted, other = ("traces", _METRIC_KEYS) if kind is TracesData else ("metrics", _TRACE_KEYS)
     if any(key in item for key in (*other, "resourceLogs")):
         raise Unusable(
             Reason.MALFORMED, f"the message holds another signal than {wanted}; check the endpoint"
         )
     data = kind()
     for problem in salvage_json(item, data):
-        if refuse is None:
-            raise problem
         refuse(problem)
     return data
 
 
-def from_protobuf(payload: bytes, kind: type[Data]) -> Data:
-    """Raises Unusable."""
-    data = strictly(payload, kind) or strictly(mend_protobuf(payload, kind.DESCRIPTOR), kind)
-    if data is None:
-        raise Unusable(Reason.MALFORMED, "the message is not OTLP protobuf; check the exporter's encoding")
-    return data
+def from_protobuf(payload: bytes, kind: Signal | None) -> MetricsData | TracesData | None:
+    """Read the signal `kind`, or else either; None if it is not that.
 
-
-def guess_json(item: dict[str, Any], refuse: Refuse) -> MetricsData | TracesData:
-    """Raises Unusable."""
-    if not recognises(item):
-        raise Unusable(
-            Reason.MALFORMED, "there is no resourceMetrics or resourceSpans; send OTLP metrics or traces"
-        )
-    if item.keys().isdisjoint(_TRACE_KEYS):
-        return from_json(item, MetricsData, refuse)
-    return from_json(item, TracesData, refuse)
-
-
-def guess_protobuf(payload: bytes) -> MetricsData | TracesData | None:
-    """Tell the signals apart, which the encoding does not: only a span has an integer as its field 7."""
+    The encoding does not tell the signals apart, but only a span has an integer as its field 7.
+    """
+    if kind:
+        return strictly(payload, kind) or strictly(mend_protobuf(payload, kind.DESCRIPTOR), kind)
     return (
         _if_spans(payload)
         or _if_metrics(payload)
