@@ -12,14 +12,10 @@ from quantband.series.observations import Observations
 
 # JSON never holds a zero byte, so each one starts a frame. Most tools put a line feed between messages.
 _FRAME = re.compile(rb"\n?\0.{4}", re.DOTALL)
-_framed_json = re.compile(rb'\0.{4}(?:\[\s*)?\{\s*"', re.DOTALL).match
+is_framed_json = re.compile(rb'\0.{4}(?:\[\s*)?\{\s*"', re.DOTALL).match
 # A list of resources, whose first opens with its attributes or its scopes.
 _otlp = re.compile(rb"\n[\x80-\xff]{0,4}[\0-\x7f][\n\x12][\x80-\xff]{0,4}[\0-\x7f][\n\x10\x12\x1a]").match
 _binary = re.compile(rb"[\x12\x1a]").search
-
-
-def is_framed_json(start: bytes) -> bool:
-    return _framed_json(start) is not None
 
 
 def without_frames(pieces: Iterator[bytes]) -> Iterator[bytes]:

@@ -43,18 +43,11 @@ _opens_a_document = re.compile(rb'\s*+(?:\[(?![^\n]*\]\s*?\n)|\{[^\n]*+\s++")').
 # An object, an array, or one of them in a string; but not SignalFx's tags, as in [a=x]name:1|ms.
 _starts_json = re.compile(rb'\s*+(?:\{|\[(?![\w.-]++=)|"[{\[])').match
 # In the order of detection. The adapter's JSON has a "value" too, so it comes before the native form.
-_DETECTORS = {
-    Format.PROMETHEUS: prometheus.recognises,
-    Format.NATIVE: native.recognises,
-    Format.TELEGRAF: telegraf.recognises,
-    Format.VECTOR: vector.recognises,
-    Format.OTLP: otlp_parsing.recognises,
-}
-_READERS = {
-    Format.PROMETHEUS: prometheus.read,
-    Format.NATIVE: native.read,
-    Format.TELEGRAF: telegraf.read,
-    Format.VECTOR: vector.read,
+_PARSERS = {
+    Format.PROMETHEUS: prometheus,
+    Format.NATIVE: native,
+    Format.TELEGRAF: telegraf,
+    Format.VECTOR: vector,
 }
 _SIGNALS: dict[Format, otlp_parsing.Signal] = {
     Format.OTLP_METRICS: MetricsData,
@@ -72,10 +65,10 @@ _FOREIGN_MARKS = tuple(_FOREIGN)
 
 def detect_object(item: dict[str, Any]) -> Format | None:
     """The format of a JSON object, if it has a known one."""
-    for name, recognises in _DETECTORS.items():
-        if recognises(item):
+    for name, parser in _PARSERS.items():
+        if parser.recognises(item):
             return name
-    return None
+    return Format.OTLP if otlp_parsing.recognises(item) else None
 
 
 def detect_line(line: str) -> Format | None:
@@ -247,7 +240,7 @@ class Source:
                 data = otlp_parsing.from_json(item, _SIGNALS.get(self.format), batch.refuse)
                 otlp.read(data, self.labelling, batch)
             case name:
-                _READERS[name](item, batch)
+                _PARSERS[name].read(item, batch)
         return True
 
 
