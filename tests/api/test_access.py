@@ -6,7 +6,7 @@ import pytest
 
 from quantband.api.access import Access
 from quantband.api.context import ApiLimits, Context
-from quantband.api.problems import Problem
+from quantband.query.limits import TooLarge
 
 POINT = b'{"series": "a", "value": 1}'
 
@@ -91,5 +91,5 @@ def test_a_body_is_limited_however_it_comes(make_client):
 
 
 def test_a_query_is_limited_in_series(store):
-    with pytest.raises(Problem, match=r"3 series, over the limit of 2.*QUANTBAND_MAX_QUERY_SERIES"):
+    with pytest.raises(TooLarge, match=r"3 series, over the limit of 2.*QUANTBAND_MAX_QUERY_SERIES"):
         Context(store, limits=ApiLimits(query_series=2)).views(["a", "b", "c"])

@@ -19,6 +19,19 @@ QUERY_FOLDERS = frozenset({"tests", "compare", "joint", "conditional", "canary"}
 """Where a POST only asks a question. Any other POST is a write, so a new route is guarded by default."""
 
 _READ_METHODS = ("GET", "HEAD", "OPTIONS")
+_ANY_QUESTION_BYTES = 1 << 16
+
+
+def folder_of(path: str) -> str:
+    return path[1:].partition("/")[0]
+
+
+def is_read(method: str, path: str) -> bool:
+    return method in _READ_METHODS or (method == "POST" and folder_of(path) in QUERY_FOLDERS)
+
+
+def is_public(path: str) -> bool:
+    return path in PUBLIC_PATHS or folder_of(path) in PUBLIC_FOLDERS
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,10 +46,9 @@ class Access:
 
     def refusal(self, method: str, path: str, headers: Headers) -> Problem | None:
         """Why a request may not go on, or None."""
-        folder = path[1:].partition("/")[0]
-        if method in _READ_METHODS or (method == "POST" and folder in QUERY_FOLDERS):
-            public = path in PUBLIC_PATHS or folder in PUBLIC_FOLDERS
-            return None if public or not self.read_tokens else _check_token(headers, self.read_tokens, "read")
+        if is_read(method, path):
+            guarded = self.read_tokens and not is_public(path)
+            return _check_token(headers, self.read_tokens, "read") if guarded else None
         if self.write_tokens:
             return _check_token(headers, self.write_tokens, "write")
         if not self.anonymous_writes:
@@ -62,43 +74,45 @@ class Access:
 
 
 class Gate:
-    """ASGI middleware that applies `Access` and the limit on a body's size."""
+    """ASGI middleware that applies `Access` and the limit on a body's size.
 
-    def __init__(self, app: ASGIApp, access: Access, body_bytes: int) -> None:
+    A question's body is parsed where that holds up every other request, so it may have only a byte for each
+    field that its answer may have.
+    """
+
+    def __init__(self, app: ASGIApp, access: Access, body_bytes: int, answer_fields: int) -> None:
         self._app = app
         self._access = access
-        self._body_bytes = body_bytes
+        self._of_write = body_bytes, "BODY_SIZE"
+        self._of_question = min(self._of_write, (max(answer_fields, _ANY_QUESTION_BYTES), "ANSWER_FIELDS"))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        headers = Headers(scope=scope)
-        refusal = self._access.refusal(scope["method"], route_path(scope), headers)
+        headers, method, path, seen = Headers(scope=scope), scope["method"], route_path(scope), 0
+        limit, setting = self._of_question if is_read(method, path) else self._of_write
+        refusal = self._access.refusal(method, path, headers)
         declared = headers.get("content-length", "")
-        if refusal is None and declared.isdecimal() and int(declared[:30]) > self._body_bytes:
-            refusal = too_large(self._body_bytes)
+        if refusal is None and declared.isdecimal() and int(declared[:30]) > limit:
+            refusal = too_large(limit, setting)
         if refusal is not None:
             return await refusal.response()(scope, receive, send)
-        return await self._app(scope, self._capped(receive), send)
-
-    def _capped(self, receive: Receive) -> Receive:
-        """A chunked body declares no length."""
-        seen = 0
 
         async def capped() -> Message:
+            """A chunked body declares no length."""
             nonlocal seen
             message = await receive()
             seen += len(message.get("body", b""))
-            if seen > self._body_bytes:
-                raise too_large(self._body_bytes)
+            if seen > limit:
+                raise too_large(limit, setting)
             return message
 
-        return capped
+        return await self._app(scope, capped, send)
 
 
-def too_large(limit: int) -> Problem:
+def too_large(limit: int, setting: str = "BODY_SIZE") -> Problem:
     return Problem(
-        413, f"the body is over the limit of {limit} bytes; split it, or raise QUANTBAND_MAX_BODY_SIZE"
+        413, f"the body is over the limit of {limit} bytes; split it, or raise QUANTBAND_MAX_{setting}"
     )
 
 

@@ -21,6 +21,7 @@ from quantband.api.problems import answer_with_problems
 from quantband.api.prometheus.collectors import CountRequests
 from quantband.api.prometheus.scrape import Scraper
 from quantband.api.schemas import problems
+from quantband.api.turns import TakeTurns
 
 _WORKER_ROUTES = ("docs", "health", "metrics")
 _DESCRIPTION = """\
@@ -31,8 +32,8 @@ Send values with `POST /observations` or through Kafka, and read them with `GET 
 """
 _COMMON_PROBLEMS = {
     401: "A token is needed, or the one given is wrong.",
-    422: "A parameter or the body makes no sense.",
-    503: "Redis is unavailable. Try again.",
+    422: "A parameter or the body makes no sense, or the question is over a limit.",
+    503: "Redis is unavailable, or there are too many reads. Try again.",
 }
 
 
@@ -65,10 +66,14 @@ def create_app(context: Context, *, worker_only: bool = False, root_path: str = 
     answer_with_problems(app)
     _describe_tokens(app)
 
+    limits = context.limits
     # The last one added is the outermost.
     app.add_middleware(AddWarnings)
+    app.add_middleware(TakeTurns, wait=limits.read_wait)
     app.add_middleware(AssumeJson, access=context.access)
-    app.add_middleware(Gate, access=context.access, body_bytes=context.limits.body_bytes)
+    app.add_middleware(
+        Gate, access=context.access, body_bytes=limits.body_bytes, answer_fields=limits.answer_fields
+    )
     app.add_middleware(Dialects)
     if origins := context.access.cors_origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])

@@ -4,10 +4,13 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from pydantic import BaseModel
+
 from quantband.api.access import Access
 from quantband.api.problems import Problem
 from quantband.formats.decoder import Decoder
 from quantband.kafka.health import WorkerHealth
+from quantband.query.limits import QueryLimits
 from quantband.series.name import canonical
 from quantband.series.view import SeriesView
 from quantband.spelling.notices import warn
@@ -23,6 +26,13 @@ class ApiLimits:
     query_series: int = 1000
     query_windows: int = 30_000
     exported_series: int = 20_000
+    answer_fields: int = 1_000_000
+    read_wait: float = 10.0
+    """The seconds that a read may wait for its turn."""
+
+    @property
+    def query(self) -> QueryLimits:
+        return QueryLimits(self.query_series, self.query_windows, self.answer_fields)
 
 
 def no_such_series(name: str) -> Problem:
@@ -50,7 +60,7 @@ class Context:
 
     def views(self, names: Sequence[str]) -> list[SeriesView]:
         """Several series in the order given, or a 404 that names the first that is missing."""
-        self.check_query_size(len(names))
+        self.limits.query.check_series(len(names))
         names = [canonical(name) for name in names]
         found = self.store.reader.views(names)
         for name in names:
@@ -76,10 +86,6 @@ class Context:
             )
         return [amount.in_unit(unit) for amount in amounts]
 
-    def check_query_size(self, series: int) -> None:
-        if series > self.limits.query_series:
-            raise Problem(
-                422,
-                f"the query covers {series} series, over the limit of {self.limits.query_series}; "
-                "narrow it, or raise QUANTBAND_MAX_QUERY_SERIES",
-            )
+    def check_answer(self, rows: int, *kinds: type[BaseModel]) -> None:
+        """Call this before the work, with the most rows that the answer may have and what each holds."""
+        self.limits.query.check_answer(rows, sum(len(kind.model_fields) for kind in kinds))

@@ -84,6 +84,8 @@ def decide(service: Context, query: GateQuery, start: float | None) -> GateBody:
         if silence := _silence(views, start, now, query.max_age):
             return GateBody(verdict="inconclusive", reason=f"the {side} {text[:300]} {silence}", silent=True)
 
+    # Each pod has a curve of its own on the way to the answer.
+    service.check_answer(len(levels) * (len(canary) + len(baseline)), LevelVerdict)
     new = _canary_windows(service, query, canary, start, levels)
     if not rollout.flat(new):
         reason = (
@@ -93,7 +95,7 @@ def decide(service: Context, query: GateQuery, start: float | None) -> GateBody:
     span = min(window.start for window in rollout.flat(new)), max(window.end for window in rollout.flat(new))
     # Pods that the last promotion replaced may share the first window.
     baseline = [view for view in baseline if start is None or view.state.newest >= start]
-    old = service.store.history.by_series(baseline, *span, service.limits.query_windows)
+    old = Selection(service, query.baseline, baseline).own_windows(*span)
     if not rollout.flat(old):
         reason = f"the baseline {query.baseline[:300]} has no values from the canary's time"
         return GateBody(verdict="inconclusive", reason=reason, silent=True)
@@ -134,8 +136,9 @@ def _canary_windows(
         now = service.clock()
         heard = [view for view in views if not rollout.is_silent(view, now, query.max_age)]
         views = rollout.current_pods(heard or views)
-    limit = service.limits.query_windows
-    kept = service.store.history.by_series(views, -math.inf if start is None else start, math.inf, limit)
+    kept = Selection(service, query.canary, views).own_windows(
+        -math.inf if start is None else start, math.inf
+    )
     if start is None:
         start = rollout.apparent_start(rollout.flat(kept), levels, query.tolerance)
     else:

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from typing import get_origin
 from urllib.parse import parse_qsl
 
+import msgspec
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.params import Query
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from quantband.api.access import QUERY_FOLDERS, Access, route_path
+from quantband.api.access import Access, is_read, route_path
 from quantband.api.problems import MEDIA_TYPE
 from quantband.spelling.notices import collecting
 
@@ -34,7 +35,7 @@ class AssumeJson:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if (
             scope.get("method") == "POST"
-            and route_path(scope)[1:].partition("/")[0] in QUERY_FOLDERS
+            and is_read("POST", route_path(scope))
             and self._access.trusts_origin(Headers(scope=scope))
         ):
             MutableHeaders(scope=scope)["content-type"] = "application/json"
@@ -65,9 +66,7 @@ class AddWarnings:
                 return
             body.extend(message.get("body", b""))
             if message is not start and not message.get("more_body"):
-                answer = json.loads(body)
-                answer["warnings"] = [*warnings, *answer.get("warnings", ())]
-                whole = json.dumps(answer, separators=(",", ":")).encode()
+                whole = _with_warnings(body, warnings)
                 MutableHeaders(scope=start)["content-length"] = str(len(whole))
                 await send(start)
                 await send({**message, "body": whole})
@@ -98,6 +97,13 @@ class AddWarnings:
         for name, times in given.items():
             if times > 1 and not repeatable.get(name, True):
                 yield f"{name} was given {times} different values, and only the last was used."
+
+
+def _with_warnings(body: bytearray, warnings: list[str]) -> bytes:
+    """The other members stay unparsed, as they may be many megabytes and every request waits meanwhile."""
+    answer = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
+    every = [*warnings, *json.loads(bytes(answer.get("warnings", b"[]")))]
+    return msgspec.json.encode(answer | {"warnings": msgspec.Raw(json.dumps(every))})
 
 
 def _is_json(start: Message) -> bool:

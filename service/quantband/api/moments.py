@@ -18,7 +18,7 @@ from quantband.stats.inference.explanation import ChangeSearch, GroupChange, cle
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.panel import FEWEST_BEYOND, METRIC, Panel
 
-_LEVELS, _MOST_LEVELS = (0.5, 0.9, 0.99), 10
+_LEVELS, MOST_JUDGED_LEVELS = (0.5, 0.9, 0.99), 10
 _PAST_WINDOWS, _SEARCHED_WINDOWS, _MOST_MOMENTS = 18, 36, 600
 
 
@@ -130,7 +130,7 @@ def _past(selection: Selection, query: MomentQuery, width: float, beside: float)
 
 def _panel(selection: Selection, start: float, end: float, query: MomentQuery) -> Panel:
     found = selection.between(start, end, selection.affordable(start, end, 0))
-    selection.service.check_query_size(len(found))
+    selection.service.limits.query.check_series(len(found))
     if not any(found.values()):
         raise selection.nothing_kept("from around that time")
     windows = [
@@ -141,8 +141,8 @@ def _panel(selection: Selection, start: float, end: float, query: MomentQuery) -
 
 def _levels(query: MomentQuery) -> Floats:
     levels = parse_levels(query.levels)
-    if levels is not None and len(levels) > _MOST_LEVELS:
-        raise ValueError(f"there are {len(levels)} levels; ask for at most {_MOST_LEVELS}")
+    if levels is not None and len(levels) > MOST_JUDGED_LEVELS:
+        raise ValueError(f"there are {len(levels)} levels; ask for at most {MOST_JUDGED_LEVELS}")
     return as_levels(_LEVELS) if levels is None else levels
 
 

@@ -37,8 +37,9 @@ class Problem(HTTPException):
             "status": status,
             "detail": self.detail,
         }
-        # The standard encoder escapes what is not Unicode, and an error may quote any input.
-        return Response(json.dumps(body | self.members), status, self.headers, MEDIA_TYPE)
+        # An error may quote any input, even what is not Unicode.
+        text = json.dumps(body | self.members, ensure_ascii=False).encode(errors="replace")
+        return Response(text, status, self.headers, MEDIA_TYPE)
 
 
 def answer_with_problems(app: FastAPI) -> None:

@@ -1,7 +1,10 @@
 """The bodies of the core routes, as the OpenAPI page shows them."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
+import msgspec
+from fastapi import Response
 from pydantic import BaseModel, ConfigDict, Field
 
 EffectiveCount = Annotated[
@@ -107,6 +110,16 @@ class Status(BaseModel):
     checks: dict[str, str] = Field(
         description="`ok` or the trouble, for each part.", examples=[{"redis": "ok"}]
     )
+
+
+def encoded(body: Mapping[str, Any]) -> msgspec.Raw:
+    """A part of a large answer. As text it takes a tenth of the memory that its objects would."""
+    return msgspec.Raw(msgspec.json.encode(body, enc_hook=lambda number: number.item()))
+
+
+def json_answer(body: Mapping[str, Any]) -> Response:
+    """An `Answer` as it is, without the copy that checking it against its model would make."""
+    return Response(bytes(encoded({"warnings": [], **body})), media_type="application/json")
 
 
 def problems(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
@@ -15,7 +16,7 @@ from quantband.series.name import canonical, parse_name
 from quantband.series.ranges import joined, overlapping
 from quantband.series.report import Span, iso_time
 from quantband.series.selector import Selector
-from quantband.series.tiers import DAY, HOUR
+from quantband.series.tiers import DAY, HOUR, OWN, WIDTHS, Stretch, tiling, widened
 from quantband.series.view import Reading, SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.spelling.durations import format_duration, parse_duration
@@ -133,7 +134,7 @@ class Selection:
             missing = Problem(404, f"no series matches {match[:300]}; GET /series lists those that exist")
         else:
             raise ValueError("give either a series or a selector to match")
-        service.check_query_size(len(names))
+        service.limits.query.check_series(len(names))
         views = list(service.store.reader.views(names).values())
         ended = [
             Member.ended(own, records[own], now) for own in sorted(records) if now < records[own].gone_at
@@ -169,12 +170,18 @@ class Selection:
         """That of the members' new windows. Old ones may be wider."""
         return max([view.state.width for view in self.views] or [member.width for member in self.ended])
 
-    @property
-    def levels(self) -> Floats:
-        """Those of the first member."""
+    def levels(self, asked: Floats | None) -> Floats:
+        """Those asked for, or else those of the first member."""
+        if asked is not None:
+            return asked
         if self.views:
             return self.views[0].live[-1].curve.levels
         return as_levels(self.service.store.options.profiles(self.ended[0].name).levels)
+
+    def most_levels(self, asked: Floats | None) -> int:
+        """How many levels a curve of any of the members has, if it is taken at those asked for."""
+        profiles = self.service.store.options.profiles
+        return max(len(profiles(name).levels) for name in self._names) if asked is None else len(asked)
 
     @property
     def _names(self) -> list[str]:
@@ -215,8 +222,25 @@ class Selection:
 
         An infinite step takes any, and 0 the finest. A live member is listed even if it has none.
         """
-        limit = self.service.limits.query_windows
-        return self.service.store.history.read(self._around(start, end), start, end, step, limit)
+        return self._read(self._around(start, end), start, end, step)
+
+    def own_windows(self, start: float, end: float) -> Mapping[str, Sequence[WindowCurve]]:
+        """`between`, of the live members' own windows alone: never hours or days."""
+        return self._read([Member.live(view).without_roll_ups() for view in self.views], start, end, 0)
+
+    def _read(
+        self, members: Sequence[Member], start: float, end: float, step: float
+    ) -> Mapping[str, Sequence[WindowCurve]]:
+        history = self.service.store.history
+        self.service.limits.query.check_windows(history.count(members, start, end, step))
+        return history.read(members, start, end, step, None)
+
+    def most_points(self, by: Sequence[str], start: float, end: float, step: float) -> int:
+        """The most steps that the pools of some labels have in a range together. It reads no window."""
+        members = self._around(start, end)
+        windows = self.service.store.history.count(members, start, end, step)
+        windows += sum(len(member.view.state.windows) if member.view else 1 for member in members)
+        return min(windows, sum(_steps(own, start, end, step) for own in _grouped(members, by).values()))
 
     def affordable(self, start: float, end: float, step: float) -> float:
         """The step, or else whole hours or days if that keeps the read within the limit on windows."""
@@ -253,10 +277,7 @@ class Selection:
         out. They can then be read over that range alone.
         """
         found = None if within is None else self.by_series(within, step)
-        groups: dict[tuple[tuple[str, str], ...], list[Member]] = {}
-        for member in map(Member.live, self.live()) if found is None else self.members:
-            labels = labels_of(member.name)
-            groups.setdefault(tuple((key, labels[key]) for key in by if key in labels), []).append(member)
+        groups = _grouped(map(Member.live, self.live()) if found is None else self.members, by)
         known = {key for labels in groups for key, _ in labels}
         for key in by:
             if key not in known:
@@ -268,8 +289,13 @@ class Selection:
                 views = [member.view for member in members if member.view]
                 ended = [member for member in members if not member.view]
                 pools.append((dict(shared), replace(self, views=views, ended=ended, fetched=own)))
-        self.service.check_query_size(len(pools))
+        self.service.limits.query.check_series(len(pools))
         return pools
+
+    def most_pools(self, by: Sequence[str], within: Range) -> int:
+        """The most that `split` gives. It reads no window."""
+        members = self._around(*self.bounds(within)) if within.given else map(Member.live, self.views)
+        return len(_grouped(members, by))
 
     def nothing_kept(self, when: str = "in that range") -> Problem:
         return Problem(
@@ -322,6 +348,27 @@ class Selection:
     def _reading(self, name: str, windows: Sequence[WindowCurve]) -> Reading:
         whole = joined(windows)
         return Reading(Span(name, whole.start, whole.end), whole.curve, self.stale)
+
+
+def _grouped(members: Iterable[Member], by: Sequence[str]) -> dict[tuple[tuple[str, str], ...], list[Member]]:
+    groups = defaultdict(list)
+    for member in members:
+        labels = labels_of(member.name)
+        groups[tuple((key, labels[key]) for key in by if key in labels)].append(member)
+    return groups
+
+
+def _steps(members: Sequence[Member], start: float, end: float, step: float) -> int:
+    """How many steps the time has that a pool keeps of a range. No step is shorter than its windows."""
+    start, end = widened([member.holding for member in members], start, end)
+    kept = defaultdict[float, list[float]](list)
+    for member in members:
+        holding = member.holding
+        unclosed = Stretch(OWN, max(start, holding.extent.until[OWN]), end)
+        for tier, first, last in (*tiling(holding.extent, start, end, step), unclosed):
+            if (first := max(first, holding.oldest)) <= (last := min(last, holding.newest)):
+                kept[max(WIDTHS[tier] or member.width, step)] += [first, last]
+    return sum(int(max(times) // width - min(times) // width) + 1 for width, times in kept.items())
 
 
 def labels_of(name: str) -> dict[str, str]:

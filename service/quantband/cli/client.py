@@ -86,6 +86,8 @@ class Client:
                 self._reached = True
                 if pause is None or response.status_code not in _PASSING_TROUBLE:
                     return response
+                if (asked := response.headers.get("retry-after", "")).isdecimal():
+                    pause = max(pause, min(float(asked), _PAUSES[-1]))
             time.sleep(pause)
 
 

@@ -115,6 +115,8 @@ class Settings(BaseSettings):
     max_series_per_metric: PositiveInt | None = None
     max_query_series: PositiveInt = 1000
     max_query_windows: PositiveInt = 30_000
+    max_answer_fields: PositiveInt = 1_000_000
+    max_read_wait: Seconds = 10.0
     max_exported_series: int = Field(20_000, ge=0)
     max_body_size: Size = ByteSize(16 << 20)
     idle_expiry: Seconds = 7 * 86_400.0

@@ -3,6 +3,7 @@
 import { query } from "./route.js";
 
 const TIMEOUT_MS = 20_000;
+const RETRIES = 2;
 const TOKEN_KEY = `quantband.token.${new URL(document.baseURI).pathname}`;
 
 let token = withStorage(() => sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY));
@@ -37,8 +38,8 @@ function withStorage(use) {
 /** The path of a route that ends in a series. */
 export const about = (route, series) => `${route}/${encodeURIComponent(series)}`;
 
-/** The JSON at a path relative to the dashboard. Throws an ApiError. */
-export async function get(path, params) {
+/** The JSON at a path relative to the dashboard. It asks again if the service is busy. Throws an ApiError. */
+export async function get(path, params, retries = RETRIES) {
   // A header is bytes, and the service compares them with the token's UTF-8.
   const bytes = String.fromCharCode(...new TextEncoder().encode(token ?? ""));
   const headers = token ? { Authorization: `Bearer ${bytes}` } : {};
@@ -50,6 +51,10 @@ export async function get(path, params) {
   }
   const body = await response.json().catch(() => null);
   if (response.ok && body) return body;
+  if (body?.busy && retries) {
+    await new Promise((resolve) => setTimeout(resolve, 1000 * response.headers.get("Retry-After")));
+    return get(path, params, retries - 1);
+  }
   const unknown = `the answer (HTTP ${response.status}) is not Quantband's; check the proxy in front of it`;
   throw new ApiError(response.status, body?.detail ?? unknown);
 }

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from quantband.api.context import Context
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Body, Latest, alert_now, word_for, worst
 from quantband.api.selection import Period, Selection
+from quantband.query.limits import TooLarge
 from quantband.series.name import parse_name
 from quantband.series.ranges import in_steps
 from quantband.series.report import finite, quantiles_body
 from quantband.series.view import SeriesView
 from quantband.stats.arrays import as_levels
 from quantband.stats.errors import UnreadableState
-from quantband.store.history import TooManyWindows
 
 _LEVELS = as_levels([0.5, 0.99])
 _TREND_WINDOWS = 30
@@ -127,10 +128,8 @@ def _trend(service: Context, views: Sequence[SeriesView]) -> list[list[float | N
     """The start, p50 and p99 of the last windows."""
     start = max(view.live[-1].end - _TREND_WINDOWS * view.state.width for view in views)
     try:
-        windows = in_steps(
-            service.store.history.windows(views, start, math.inf, service.limits.query_windows), 0
-        )
-    except TooManyWindows:
+        windows = in_steps(chain(*Selection(service, "", views).own_windows(start, math.inf).values()), 0)
+    except TooLarge:
         return []
     # The tail of a window that has only just opened would draw a dip that is not there.
     if len(windows) > 1 and windows[-1].curve.count < windows[-2].curve.count / 4:

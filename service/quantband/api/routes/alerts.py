@@ -1,5 +1,7 @@
 """`GET /alerts` and `GET /alerts/history`."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query
@@ -19,16 +21,11 @@ class Filter(BaseModel):
     match: str | None = Field(None, description="Only the series that this selector matches.")
     rule: str | None = Field(None, description="Only this rule.")
 
-    def apply(self, bodies: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        series = None if self.series is None else canonical(self.series)
-        selector = Selector.parse(self.match or "*")
-        return [
-            body
-            for body in bodies
-            if series in (None, body["series"])
-            and self.rule in (None, body["rule"])
-            and selector.matches(body["series"])
-        ]
+    def test(self) -> Callable[[str, str], bool]:
+        """Whether an alert is wanted, by its series and its rule."""
+        wanted = None if self.series is None else canonical(self.series)
+        matches = cache(Selector.parse(self.match or "*").matches)
+        return lambda series, rule: wanted in (None, series) and self.rule in (None, rule) and matches(series)
 
 
 class EventQuery(Range, Filter):
@@ -80,20 +77,21 @@ class EventList(BaseModel):
 
 @router.get("/alerts", summary="Pending and firing alerts", response_model=AlertList)
 def alerts(service: Service, query: Annotated[Filter, Query()]) -> dict[str, Any]:
-    now = service.clock()
-    bodies = [
-        alert_body(active.series, alert) | {"stale": now >= active.stale_at}
-        for active in service.store.alerts.active()
-        for alert in active.alerts
-    ]
-    return {"alerts": query.apply(bodies)}
+    now, wanted, active = service.clock(), query.test(), service.store.alerts.active()
+    found = [(own, alert) for own in active for alert in own.alerts if wanted(own.series, alert.rule)]
+    service.check_answer(len(found), AlertBody)
+    return {
+        "alerts": [alert_body(own.series, alert) | {"stale": now >= own.stale_at} for own, alert in found]
+    }
 
 
 @router.get("/alerts/history", summary="When alerts fired and resolved", response_model=EventList)
 def alert_history(service: Service, query: Annotated[EventQuery, Query()]) -> dict[str, Any]:
     series = None if query.series is None else canonical(query.series)
-    filtered = query.series or query.match or query.rule
+    filtered, wanted = query.series or query.match or query.rule, query.test()
     events = service.store.alerts.history(
         *query.bounds(service.clock()), None if filtered else query.limit, series
     )
-    return {"events": query.apply([event_body(event) for event in events])[-query.limit :]}
+    events = [event for event in events if wanted(event.series, event.alert.rule)][-query.limit :]
+    service.check_answer(len(events), EventBody)
+    return {"events": list(map(event_body, events))}

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine, Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -13,14 +12,11 @@ from pydantic import Field
 from quantband.alerts.report import current_tests
 from quantband.api.context import Context
 from quantband.api.dependencies import SeriesName, Service
-from quantband.api.schemas import Answer, BandsBody, problems
+from quantband.api.schemas import Answer, BandsBody, QuantileBody, encoded, json_answer, problems
 from quantband.api.selection import By, Levels, Match, Period, Selection, listed, parse_levels
 from quantband.series.report import bands_body
 from quantband.series.view import SeriesView
 from quantband.spelling.parameters import Alpha
-
-_READERS = ThreadPoolExecutor(2, thread_name_prefix="bands")
-"""More threads would only contend for the interpreter."""
 
 
 class BandsQuery(Period):
@@ -55,7 +51,7 @@ class _RepeatingRoute(APIRoute):
         async def answer(request: Request) -> Response:
             service, series = request.app.state.context, request.path_params.get("series")
             if series is not None:
-                view = await asyncio.get_running_loop().run_in_executor(_READERS, service.find, series)
+                view = await asyncio.to_thread(service.find, series)
                 if view and isinstance(body := view.recall(_key(service, view, request)), bytes):
                     return _json(body)
                 request.state.view = view
@@ -94,7 +90,7 @@ def bands(
     """
     view: SeriesView | None = request.state.view
     if view is None or query.given:
-        return _json(msgspec.json.encode(_body(Selection.of(service, series), query)))
+        return json_answer(_body(Selection.of(service, series), query))
     selection = Selection(service, view.name, [view])
 
     def body() -> bytes:
@@ -113,16 +109,21 @@ def pooled_bands(service: Service, query: Annotated[PooledBandsQuery, Query()]) 
     """As if their values were one series. The band allows for series that are slow together."""
     selection = Selection.of(service, match=query.match)
     if not query.by:
-        return _json(msgspec.json.encode(_body(selection, query)))
-    pools = selection.split(listed(query.by), query if query.given else None)
+        return json_answer(_body(selection, query))
+    by, levels = listed(query.by), selection.most_levels(parse_levels(query.levels))
+    service.check_answer(selection.most_pools(by, query) * levels, QuantileBody)
+    pools = selection.split(by, query if query.given else None)
     if not pools:
         raise selection.nothing_kept()
-    groups = [{"labels": labels} | _body(pool, query) for labels, pool in pools]
-    return _json(msgspec.json.encode({"groups": groups, "warnings": []}))
+    return json_answer(
+        {"groups": [encoded({"labels": labels} | _body(pool, query)) for labels, pool in pools]}
+    )
 
 
 def _body(selection: Selection, query: BandsQuery, tests: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
-    reading, unit = selection.read(query, parse_levels(query.levels)), selection.unit()
+    levels = parse_levels(query.levels)
+    selection.service.check_answer(selection.most_levels(levels), QuantileBody)
+    reading, unit = selection.read(query, levels), selection.unit()
     bands = reading.curve.bands(query.alpha, query.method)
     body = bands_body(selection.name, reading.span, bands, tests, stale=reading.stale)
     return body | ({"unit": unit} if unit else {})

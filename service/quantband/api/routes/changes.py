@@ -6,7 +6,14 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field, model_validator
 
 from quantband.api.dependencies import SeriesName, Service
-from quantband.api.moments import MomentQuery, find_moment, how_much, judge_moment, sentence
+from quantband.api.moments import (
+    MOST_JUDGED_LEVELS,
+    MomentQuery,
+    find_moment,
+    how_much,
+    judge_moment,
+    sentence,
+)
 from quantband.api.schemas import Answer
 from quantband.api.selection import Range, Selection, Time
 from quantband.api.verdicts import RESPONSES
@@ -107,6 +114,7 @@ def pooled_change(service: Service, query: Annotated[PooledChangeQuery, Query()]
 def explain(service: Service, query: Annotated[ExplainQuery, Query()]) -> dict[str, Any]:
     """Searches every label and pair of labels, and holds its error rate over the whole search."""
     selection = Selection.of(service, match=query.match)
+    service.check_answer(MOST_FINDINGS, FindingBody)
     if query.at is None:
         judged = find_moment(selection, query, query)
     else:
@@ -123,6 +131,7 @@ def explain(service: Service, query: Annotated[ExplainQuery, Query()]) -> dict[s
 
 
 def _change(selection: Selection, query: ChangeQuery) -> dict[str, Any]:
+    selection.service.check_answer(MOST_JUDGED_LEVELS, Shift)
     sides, evidence = judge_moment(selection, query.at, query, Groups.whole)
     levels = evidence.overall()
     clear = [found for found in levels if found.p_value <= query.alpha]

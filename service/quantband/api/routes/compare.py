@@ -85,6 +85,7 @@ def compare_samples(service: Service, query: Annotated[CompareQuery, Query()]) -
         raise ValueError("there is nothing to compare with; give b, or an offset such as 1h, or a_start")
     first = Selection.of(service, query.a, query.a_match)
     second = Selection.of(service, query.b, query.b_match) if named_b else first
+    service.check_answer(first.most_levels(levels), DifferenceRow)
     b = second.read(b_period or query, levels)
     a = first.read(_before(b, query.offset) if query.offset else a_period or query, levels)
     _warn_if_unlike(first, a, second, b)

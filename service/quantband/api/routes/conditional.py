@@ -26,6 +26,7 @@ from quantband.api.verdicts import (
     verdict_body,
 )
 from quantband.series.report import finite, quantiles_body, span_body
+from quantband.stats.arrays import Floats
 from quantband.stats.bands import JointBands
 from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.conditional import ConditionalStream
@@ -119,8 +120,7 @@ def conditional(
     service: Service, series: SeriesName, query: Annotated[ConditionalQuery, Query()]
 ) -> dict[str, Any]:
     """The band holds at all design points and levels at once. That of an empty window is open."""
-    stream, coverage = _read(service, series)
-    curve = stream.curve(parse_levels(query.levels))
+    stream, curve, coverage = _read(service, series, parse_levels(query.levels))
     bands = curve.bands(query.alpha, query.method)
     points = [
         window | {"quantiles": quantiles_body(bands.row(row))}
@@ -135,13 +135,13 @@ def conditional(
 )
 def conditional_curves(service: Service, question: ConditionalQuestion) -> dict[str, Any]:
     """One p-value for all design points and levels."""
-    stream, coverage = _read(service, question.series)
+    stream, curve, coverage = _read(service, question.series, optional_levels(question.levels))
     names, given = [coverage["series"]], question.values
     values: list[Any] = [
         service.in_unit_of(names, own) if isinstance(own, list) else service.in_unit_of(names, [own])[0]
         for own in given
     ]
-    result = stream.curve(optional_levels(question.levels)).test(
+    result = curve.test(
         values, alpha=question.alpha, alternative=question.alternative, method=question.method
     )
     points = [
@@ -151,19 +151,28 @@ def conditional_curves(service: Service, question: ConditionalQuestion) -> dict[
     return coverage | verdict_body(result, question) | {"responsible": result.responsible, "points": points}
 
 
-def _read(service: Context, series: str) -> tuple[ConditionalStream, dict[str, Any]]:
+def _read(
+    service: Context, series: str, levels: Floats | None
+) -> tuple[ConditionalStream, JointCurve, dict[str, Any]]:
     view = service.view(series)
     state, width = view.whole.conditional, view.state.width
     if not state.stored:
         raise Problem(404, f'{view.name[:300]} has no value with a covariate; add "covariate" to its input')
     stream = state.stream()
-    return stream, {
-        "series": view.name,
-        "window": span_body(state.span),
-        "count": stream.count,
-        "outside": stream.outside,
-        "stale": service.clock() >= (state.newest // width + 2) * width,
-    }
+    service.check_answer(
+        len(stream.points) * len(stream.levels if levels is None else levels), Row, JudgedRow
+    )
+    return (
+        stream,
+        stream.curve(levels),
+        {
+            "series": view.name,
+            "window": span_body(state.span),
+            "count": stream.count,
+            "outside": stream.outside,
+            "stale": service.clock() >= (state.newest // width + 2) * width,
+        },
+    )
 
 
 def _windows(stream: ConditionalStream, bands: JointBands) -> list[dict[str, Any]]:

@@ -1,13 +1,15 @@
 """`GET /history/{series}`: bands over time."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
+import msgspec
 import numpy as np
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from quantband.api.dependencies import SeriesName, Service
-from quantband.api.schemas import Answer, problems
+from quantband.api.schemas import Answer, encoded, json_answer, problems
 from quantband.api.selection import By, Duration, Levels, Match, Range, Selection, listed, parse_levels
 from quantband.series.ranges import in_steps
 from quantband.series.report import finite, iso_time, level_name
@@ -17,6 +19,8 @@ from quantband.spelling.parameters import Alpha
 from quantband.stats.bands import Bands
 
 router = APIRouter(tags=["history"], responses=problems({404: "There is no such series."}))
+
+_EDGES = ("", "_lower", "_upper")
 
 
 class HistoryQuery(Range):
@@ -59,10 +63,10 @@ class GroupedHistory(Answer):
 
 
 @router.get("/history/{series:name}", summary="A series' bands over time", response_model=HistoryBody)
-def history(service: Service, series: SeriesName, query: Annotated[HistoryQuery, Query()]) -> dict[str, Any]:
+def history(service: Service, series: SeriesName, query: Annotated[HistoryQuery, Query()]) -> Response:
     """A flat row for each kept window, open ones included, which a Grafana JSON data source can plot."""
     selection = Selection.of(service, series)
-    return _body(selection, query, _step(selection, query))
+    return json_answer(_body(selection, query, _step(selection, query)))
 
 
 @router.get(
@@ -70,23 +74,27 @@ def history(service: Service, series: SeriesName, query: Annotated[HistoryQuery,
     summary="The bands over time of several series pooled",
     response_model=HistoryBody | GroupedHistory,
 )
-def pooled_history(service: Service, query: Annotated[PooledHistoryQuery, Query()]) -> dict[str, Any]:
+def pooled_history(service: Service, query: Annotated[PooledHistoryQuery, Query()]) -> Response:
     selection = Selection.of(service, match=query.match)
-    step = _step(selection, query)
+    step = _step(selection, query, listed(query.by))
     if not query.by:
-        return _body(selection, query, step)
+        return json_answer(_body(selection, query, step))
     pools = selection.split(listed(query.by), query, step)
-    return {"groups": [{"labels": labels} | _body(pool, query, step) for labels, pool in pools]}
+    return json_answer({"groups": [{"labels": labels} | _body(pool, query, step) for labels, pool in pools]})
 
 
-def _step(selection: Selection, query: HistoryQuery) -> float:
-    return selection.affordable(*selection.bounds(query), query.step or 0)
+def _step(selection: Selection, query: HistoryQuery, by: Sequence[str] = ()) -> float:
+    """Checks the answer's size too."""
+    bounds, levels = selection.bounds(query), selection.most_levels(parse_levels(query.levels))
+    step = selection.affordable(*bounds, query.step or 0)
+    selection.service.limits.query.check_answer(
+        selection.most_points(by, *bounds, step) * levels, len(_EDGES)
+    )
+    return step
 
 
 def _body(selection: Selection, query: HistoryQuery, step: float) -> dict[str, Any]:
-    levels = parse_levels(query.levels)
-    if levels is None:
-        levels = selection.levels
+    levels = selection.levels(parse_levels(query.levels))
     kept = selection.windows(query, step)
     longer = [window.end for window in kept if window.end - window.start > max(step, selection.width)]
     if query.step and longer:
@@ -94,8 +102,9 @@ def _body(selection: Selection, query: HistoryQuery, step: float) -> dict[str, A
             f"Points up to {iso_time(max(longer))} are longer than the step, as no shorter windows are kept."
         )
     windows = in_steps(kept, step)
-    columns = [level_name(level) + edge for level in levels for edge in ("", "_lower", "_upper")]
+    columns = [level_name(level) + edge for level in levels for edge in _EDGES]
     return {
+        "warnings": [],
         "series": selection.name,
         "alpha": query.alpha,
         "stale": selection.stale,
@@ -105,8 +114,8 @@ def _body(selection: Selection, query: HistoryQuery, step: float) -> dict[str, A
     }
 
 
-def _point(window: WindowCurve, bands: Bands, columns: list[str]) -> dict[str, Any]:
+def _point(window: WindowCurve, bands: Bands, columns: list[str]) -> msgspec.Raw:
     point: dict[str, Any] = {"time": iso_time(window.start), "end": iso_time(window.end)}
     point |= {"count": bands.count, "drifting": bands.drifting}
     numbers = np.array([bands.estimate, bands.lower, bands.upper]).T.ravel().tolist()
-    return point | dict(zip(columns, map(finite, numbers), strict=True))
+    return encoded(point | dict(zip(columns, map(finite, numbers), strict=True)))

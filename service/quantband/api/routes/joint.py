@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from quantband.api.context import Context
 from quantband.api.dependencies import Service
-from quantband.api.schemas import Answer, WindowBody
+from quantband.api.schemas import Answer, WindowBody, encoded, json_answer
 from quantband.api.selection import Levels, Period, Selection, parse_levels
 from quantband.api.verdicts import (
     RESPONSES,
@@ -34,7 +34,6 @@ from quantband.stats.sample.stream import QuantileStream
 
 router = APIRouter(tags=["tests"], responses=RESPONSES)
 
-MOST_CELLS = 100_000
 Null = list[Amount] | dict[str, list[Amount]] | None
 
 
@@ -83,26 +82,33 @@ class JointAnswer(Answer):
 
 
 @router.get("/joint", summary="One band and one p-value over many series", response_model=JointAnswer)
-def joint_by_query(service: Service, query: Annotated[JointQuery, Query()]) -> dict[str, Any]:
+def joint_by_query(service: Service, query: Annotated[JointQuery, Query()]) -> Response:
     """Each series keeps its own curve. Without `values`, the test is whether all series have the same one."""
     values = None if query.values is None else [Amount.parse(part) for part in query.values.split(",")]
     return _answer(service, query, parse_levels(query.levels), values)
 
 
-@router.post("/joint", summary="The same, with the question in a body", response_model=JointAnswer)
-def joint_by_body(service: Service, question: JointQuestion) -> dict[str, Any]:
+async def _check_nulls(service: Service, request: Request) -> None:
+    """Each value of a null comes back in a row, and too many would take seconds even to validate."""
+    service.check_answer((await request.body()).count(b","), JudgedRow)
+
+
+@router.post(
+    "/joint",
+    summary="The same, with the question in a body",
+    response_model=JointAnswer,
+    dependencies=[Depends(_check_nulls)],
+)
+def joint_by_body(service: Service, question: JointQuestion) -> Response:
     """For a long list of series, or a null for each."""
     return _answer(service, question, optional_levels(question.levels), question.values)
 
 
-def _answer(service: Context, query: Members, levels: Floats | None, values: Null) -> dict[str, Any]:
+def _answer(service: Context, query: Members, levels: Floats | None, values: Null) -> Response:
     if values is None and query.alternative != "two-sided":
         raise ValueError("a one-sided alternative needs values to test against")
     views = _views(service, query)
-    if levels is not None and len(levels) * len(views) > MOST_CELLS:
-        raise ValueError(
-            f"{len(views)} series at {len(levels)} levels are over {MOST_CELLS} rows; ask for fewer"
-        )
+    service.check_answer(len(views) * Selection(service, "", views).most_levels(levels), JudgedRow)
     readings = _readings(service, views, query)
     samples = {
         view.name: reading.curve if reading else QuantileStream()
@@ -111,18 +117,20 @@ def _answer(service: Context, query: Members, levels: Floats | None, values: Nul
     nulls = None if values is None else _nulls(service, values, list(samples))
     verdict, bands, null, deviates = _judge(joint(samples, levels), query, nulls)
     members = [
-        {
-            "series": view.name,
-            "window": span_body(reading.span) if reading else None,
-            "count": int(bands.counts[row]),
-            "stale": service.clock() >= view.stale_at,
-            "drifting": bool(bands.drifting[row]),
-            "quantiles": judged_rows(bands.row(row), null[row], deviates[row]),
-        }
+        encoded(
+            {
+                "series": view.name,
+                "window": span_body(reading.span) if reading else None,
+                "count": int(bands.counts[row]),
+                "stale": service.clock() >= view.stale_at,
+                "drifting": bool(bands.drifting[row]),
+                "quantiles": judged_rows(bands.row(row), null[row], deviates[row]),
+            }
+        )
         for row, (view, reading) in enumerate(zip(views, readings, strict=True))
     ]
     test = "equality" if values is None else "curve"
-    return verdict | {"test": test, "critical": bands.critical, "series": members}
+    return json_answer(verdict | {"test": test, "critical": bands.critical, "series": members})
 
 
 def _views(service: Context, query: Members) -> Sequence[SeriesView]:
@@ -139,11 +147,7 @@ def _readings(service: Context, views: Sequence[SeriesView], period: Period) -> 
     if not period.given:
         return [view.reading(period.window, now) for view in views]
     found = Selection(service, "the selection", views).by_series(period)
-    if sum(map(len, found.values())) > (limit := service.limits.query_windows):
-        raise ValueError(
-            f"the query covers over {limit} windows; "
-            "shorten the range, take fewer series, or raise QUANTBAND_MAX_QUERY_WINDOWS"
-        )
+    service.limits.query.check_windows(sum(map(len, found.values())))
     wholes = [joined(found[view.name]) if found[view.name] else None for view in views]
     return [
         Reading(Span("range", whole.start, whole.end), whole.curve, now >= view.stale_at) if whole else None
@@ -167,7 +171,7 @@ def _judge(
             settings = options.model_dump(include=set(Options.model_fields))
             no_null, nowhere = np.full_like(bands.estimate, np.nan), np.zeros(bands.estimate.shape, np.bool_)
             return blank | settings | {"detail": str(error)}, bands, no_null, nowhere
-    verdict = verdict_body(result, options) | {"responsible": result.responsible}
+    verdict = verdict_body(result, options) | {"responsible": result.responsible, "detail": None}
     return verdict, result.bands, result.values, result.deviates
 
 

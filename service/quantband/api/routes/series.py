@@ -31,6 +31,7 @@ def list_series(
         names = list(filter(Selector.parse(match).matches, names))
     start = bisect.bisect_right(names, after)
     page = names[start : start + limit]
+    service.check_answer(len(page), SeriesEntry)
     return SeriesPage(
         series=[_entry(name) for name in page],
         total=len(names),

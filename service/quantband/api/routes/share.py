@@ -57,6 +57,7 @@ def pooled_share(service: Service, query: Annotated[PooledShareQuery, Query()]) 
 def _body(selection: Selection, query: ShareQuery) -> dict[str, Any]:
     if not 0 < len(given := listed(query.below)) <= MOST_LEVELS:
         raise ValueError(f"below has {len(given)} limits; give from 1 to {MOST_LEVELS}")
+    selection.service.check_answer(len(given), ShareRow)
     limits, reading = np.array(selection.in_unit(list(map(Amount.parse, given)))), selection.read(query)
     rows = np.column_stack([limits, *shares_below(reading.curve, limits, query.alpha)]).tolist()
     return sample_body(selection.name, reading) | {

@@ -101,6 +101,7 @@ def location_scale(service: Service, question: FamilyQuestion) -> dict[str, Any]
 def _read(service: Context, question: Question) -> tuple[Selection, Reading]:
     levels = optional_levels(question.levels)
     selection = Selection.of(service, question.series, question.match)
+    service.check_answer(selection.most_levels(levels), JudgedRow)
     return selection, selection.read(question, levels)
 
 
