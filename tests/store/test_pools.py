@@ -10,7 +10,7 @@ from quantband.config.rules import RuleConfig, rule_set
 from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 from quantband.store.backup import export_lines, import_lines
-from quantband.store.pool_judging import SETTLE_SECONDS, PoolJudge
+from quantband.store.pools.judging import SETTLE_SECONDS, PoolJudge
 from quantband.store.positions import Partition
 from tests.support.processes import sample
 from tests.support.streams import START, message, write

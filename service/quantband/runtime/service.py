@@ -28,7 +28,7 @@ from quantband.runtime.jobs import Job, running
 from quantband.runtime.logs import configure_logs
 from quantband.runtime.stores import open_store, warn_of_eviction
 from quantband.stats.impatience import background_compiler
-from quantband.store.pool_judging import PoolJudge
+from quantband.store.pools.judging import PoolJudge
 from quantband.store.store import Store
 
 log = logging.getLogger(__name__)

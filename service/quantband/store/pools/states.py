@@ -1,4 +1,4 @@
-"""What the rules remember of pools. A pool's members lie in many buckets, so it has a state of its own."""
+"""What is stored of each pool."""
 
 import hashlib
 import math
