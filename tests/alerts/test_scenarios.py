@@ -16,13 +16,15 @@ from quantband.series.view import SeriesView
 from tests.support.samples import most_errors
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-SLOW = ("after 2 days", "6 hours", "leak", "region")
+RUNS = {"region": 20, "after 2 days": 40, "stay firing": 40, "leak": 40, "the same in": 40}
+"""For the scenarios that take long, by a part of their names. The others get 200."""
 
 
-@pytest.mark.parametrize("name", [name for name in alerting.SCENARIOS if name not in alerting.WEAK])
-def test_it_fires_in_time(name):
-    runs = 2 if any(word in name for word in SLOW) else 12
-    assert runs - alerting.successes(name, runs) <= most_errors(runs)
+@pytest.mark.parametrize("name", alerting.SCENARIOS)
+def test_it_fires_in_time_as_often_as_the_manual_says(name):
+    runs = next((runs for words, runs in RUNS.items() if words in name), 200)
+    missed = 0.07 if name in alerting.WEAK else 0.01
+    assert runs - alerting.successes(name, runs) <= most_errors(runs, missed)
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,11 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
+from quantband.kafka.cluster import Cluster
 from quantband.kafka.config import KafkaConfig, KafkaUnavailable
+from quantband.kafka.log_ends import LogEnds
 from quantband.kafka.sender import Sender
+from quantband.store.positions import Partition
 from tests.support.apache_kafka import SASL_PASSWORD, SASL_USER, ApacheKafka
 from tests.support.processes import run
 from tests.support.waiting import wait_until
@@ -140,6 +143,8 @@ def test_a_worker_that_may_read_only_one_of_its_topics_names_the_other(
     settings = kafka_settings | user.settings | {"kafka_topics": f"{topic},{hidden}"}
     worker = launch("worker", redis_url=redis_url, **settings)
     wait_until(lambda: worker.partitions() == 4 and hidden in readiness(worker), every=0.2)
+    assert f"the topic {hidden}; grant this user Read" in readiness(worker)
+    assert worker.status("/readyz") == 503
     user.grant("Read", "topic", hidden)
     wait_until(lambda: worker.ready().partitions() == 5, every=0.2)
 
@@ -174,6 +179,16 @@ def test_a_token_from_aws_s_signer_signs_a_worker_in(own_kafka, topic, serve, ka
     assert service.metric("quantband_dead_letters_total", outcome="sent") == 1
 
 
+def assert_no_answer_waits_for_the_silent_broker(kafka, user, topic):
+    """What the worker's loop asks comes back while the question to broker 2 is still open."""
+    log_ends = LogEnds(Cluster(KafkaConfig(kafka.server.tls_bootstrap, options=user.options)))
+    near, far = (Partition(topic, "", number) for number in range(2))
+    leaders = {near: 1, far: 2}
+    assert far not in log_ends.poll(leaders)
+    assert not log_ends.unreachable
+    wait_until(lambda: list(log_ends.poll(leaders)) == [near] and log_ends.unreachable == {far})
+
+
 @pytest.mark.long
 def test_a_broker_that_the_client_cannot_reach_pauses_no_other_partition(
     own_kafka, serve, user, kafka_settings, tmp_path
@@ -187,17 +202,20 @@ def test_a_broker_that_the_client_cannot_reach_pauses_no_other_partition(
             wait_until(lambda: own_kafka.partitions(name) == 2)
             settings = kafka_settings | user.settings | {"kafka_topics": name}
             user.grant_as_documented("a worker", settings)
+            assert_no_answer_waits_for_the_silent_broker(own_kafka, user, name)
             service = serve(**settings)
             wait_until(lambda: "on broker 2, which does not answer" in service.log)
-            resyncs, delays = service.metric("quantband_worker_resyncs_total"), []
-            for sent in range(1, 41):
+            own_kafka.send(name, [("a", ONE)], partition=0)
+            wait_until(lambda: service.count("a") == 1)
+            resyncs, logged = service.metric("quantband_worker_resyncs_total"), len(service.log)
+            # The values are spread over several of the worker's questions to the silent broker.
+            for sent in range(2, 41):
                 own_kafka.send(name, [("a", ONE)], partition=0)
-                began = time.monotonic()
                 wait_until(lambda sent=sent: service.count("a") == sent)
-                delays.append(time.monotonic() - began)
+                assert service.status("/readyz") == 200
                 time.sleep(0.5)
             assert service.metric("quantband_worker_resyncs_total") == resyncs
-            print(f"the longest wait for a value was {max(delays):.1f} s")
+            assert f"reading {name} partition" not in service.log[logged:]
         finally:
             second.kill()
             wait_until(lambda: len(own_kafka.admin.list_topics(timeout=30).brokers) == 1)

@@ -43,7 +43,6 @@ def test_no_request_gets_a_server_error(launch, tmp_path, examples, config):
     if config:
         command += ["--exclude-method", "DELETE"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    print(done.stdout[-600:])
     assert done.returncode == 0, done.stdout[-8000:] + done.stderr
     assert service.metric("quantband_http_requests_total", route="/bands/{series}", status="422") > 0
     assert service.metric("quantband_http_requests_total", status="500") is None

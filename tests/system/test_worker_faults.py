@@ -1,11 +1,12 @@
 """Workers that die, freeze, come and go. Each test ends with the counts and bands of an undisturbed run."""
 
 import random
+import re
 import signal
-import time
 
 import pytest
 
+from quantband.kafka.config import KafkaConfig
 from tests.support.streams import Traffic, flowing, totals, wait_for_more
 from tests.support.waiting import wait_until
 
@@ -13,6 +14,11 @@ from tests.support.waiting import wait_until
 @pytest.fixture
 def start_worker(launch, real_kafka, kafka_settings, redis_url):
     return lambda: launch("worker", redis_url=redis_url, **kafka_settings)
+
+
+def partitions_of(worker):
+    metrics = worker.http.get("/metrics?scope=process").text
+    return set(re.findall(r'^quantband_consumer_lag\{.*partition="(\d+)"', metrics, re.M))
 
 
 def wait_until_shared(workers):
@@ -25,7 +31,7 @@ def wait_until_shared(workers):
     wait_until(even, every=0.2)
 
 
-def test_scaling_from_one_to_three_to_one_with_a_kill_whose_partitions_move_within_15_s(
+def test_scaling_from_one_to_three_to_one_with_a_kill_pauses_only_the_partitions_that_move(
     kafka, topic, start_worker, store
 ):
     traffic, first = Traffic(), start_worker()
@@ -35,13 +41,21 @@ def test_scaling_from_one_to_three_to_one_with_a_kill_whose_partitions_move_with
         wait_until_shared([first, second, third])
         assert third.stop() == 0
         wait_until_shared([first, second])
+        kept, logged = partitions_of(second), len(second.log)
         first.kill()
-        killed_at = time.monotonic()
         wait_until_shared([second])
-        moved_after = time.monotonic() - killed_at
     traffic.check(store)
-    assert moved_after < 15
-    print(f"the partitions moved after {moved_after:.1f} s")
+    resumed = re.findall(rf"reading {topic} partition (\d+) from", second.log[logged:])
+    assert sorted(resumed) == sorted(set("0123") - kept)
+
+
+def test_the_group_gives_up_on_a_silent_worker_soon_enough_for_the_promised_15_s():
+    """The others hear of it at a heartbeat, and a cooperative rebalance has two rounds.
+
+    `python -m benchmarks.speed.takeover` measures the whole.
+    """
+    settings = KafkaConfig("127.0.0.1:9092").consumer()
+    assert settings["session.timeout.ms"] + 2 * settings["heartbeat.interval.ms"] <= 10_000
 
 
 def test_a_worker_frozen_past_its_session_doubles_nothing_when_it_wakes(kafka, topic, start_worker, store):

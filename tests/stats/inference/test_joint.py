@@ -154,7 +154,7 @@ def test_grids_and_shapes_must_agree():
 
 
 def test_only_the_slow_quarter_of_a_fleet_is_blamed():
-    rng, runs = np.random.default_rng(0), 8
+    rng, runs = np.random.default_rng(0), 25
     results = [blame_run(rng, 1000) for _ in range(runs)]
     assert sum(result["healthy"] for result in results) <= most_errors(runs)
     assert min(result["guilty"] for result in results) >= 45
