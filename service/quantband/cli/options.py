@@ -1,6 +1,7 @@
 """Flags that several commands share. Each overrides a setting, or says where the service is."""
 
 from pathlib import Path
+from typing import Literal
 
 import click
 
@@ -14,6 +15,14 @@ data_dir = click.option(
     help="Where the embedded store keeps its data, when QUANTBAND_REDIS_URL is unset.  "
     "[default: ~/.local/share/quantband]",
 )
+
+
+def run(role: Literal["serve", "api", "worker"], flags: dict[str, object]) -> None:
+    """Run the service, with the flags that were given in place of their settings."""
+    from quantband.config.settings import load_settings
+    from quantband.runtime.service import run_service
+
+    run_service(load_settings(**flags), role)
 
 
 def asking(command: Command) -> Command:

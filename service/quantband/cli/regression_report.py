@@ -1,5 +1,6 @@
 """The answer of `quantband compare`: for a terminal, for a pull request, and for a CI server."""
 
+import html
 import re
 from xml.etree import ElementTree
 
@@ -36,7 +37,7 @@ def markdown(body: Body) -> str:
             rule = [":--", *["--:"] * (len(head) - 1)]
             lines.append("\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *rows)))
         if not series["regression"] and len(ranked) > 1:
-            summary = f"<details><summary>{_tagless(printable(series['series']))}</summary>"
+            summary = f"<details><summary>{html.escape(printable(series['series']), quote=False)}</summary>"
             lines = [summary, *lines, "</details>"]
         parts += lines
     if len(ranked) > _MOST_TABLES:
@@ -155,10 +156,6 @@ def _p(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
 
 
-def _tagless(text: str) -> str:
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-
 def _escaped(text: str) -> str:
     """Names come from files, and must not become links, tags or a table's borders."""
-    return _tagless(re.sub(r"([\\`*_\[\]|~#$@])", r"\\\1", text))
+    return html.escape(re.sub(r"([\\`*_\[\]|~#$@])", r"\\\1", text), quote=False)

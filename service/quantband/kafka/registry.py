@@ -73,9 +73,8 @@ class SchemaRegistry:
                     "use the producer's registry",
                 ) from None
             raise self._unavailable(f"it answers {error.http_status_code}") from None
-        except (
-            Exception
-        ) as error:  # those of its HTTP library, and whatever an answer of another shape causes
+        except Exception as error:
+            # Those of its HTTP library, and whatever an answer of another shape causes.
             raise self._unavailable(type(error).__name__) from None
         return Schema("AVRO", AvroReader(found.schema_str or "", references, self._max_nesting).read)
 

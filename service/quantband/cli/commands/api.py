@@ -1,7 +1,5 @@
 """`quantband api`."""
 
-from pathlib import Path
-
 import click
 
 from quantband.cli import options
@@ -11,14 +9,11 @@ from quantband.cli import options
 @options.host
 @options.port
 @options.data_dir
-def command(host: str | None, port: int | None, data_dir: Path | None) -> None:
+def command(**flags: object) -> None:
     """Run the API alone. Any number of them can share one Redis.
 
     \b
     Example:
       QUANTBAND_REDIS_URL=redis://localhost quantband api --port 8000
     """
-    from quantband.config.settings import load_settings
-    from quantband.runtime.service import run_service
-
-    run_service(load_settings(host=host, port=port, data_dir=data_dir), "api")
+    options.run("api", flags)

@@ -1,7 +1,5 @@
 """`quantband serve`."""
 
-from pathlib import Path
-
 import click
 
 from quantband.cli import options
@@ -11,7 +9,7 @@ from quantband.cli import options
 @options.host
 @options.port
 @options.data_dir
-def command(host: str | None, port: int | None, data_dir: Path | None) -> None:
+def command(**flags: object) -> None:
     """Run the API and a Kafka worker in one process.
 
     \b
@@ -19,7 +17,4 @@ def command(host: str | None, port: int | None, data_dir: Path | None) -> None:
       quantband serve
       QUANTBAND_KAFKA_BOOTSTRAP=localhost:9092 QUANTBAND_REDIS_URL=redis://localhost quantband serve
     """
-    from quantband.config.settings import load_settings
-    from quantband.runtime.service import run_service
-
-    run_service(load_settings(host=host, port=port, data_dir=data_dir), "serve")
+    options.run("serve", flags)
