@@ -1,7 +1,6 @@
 """From a request's body to Redis: shared by every route that takes observations."""
 
 import logging
-from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
@@ -63,15 +62,15 @@ def take(
     decoded = store.quota.admit(decoded)
     identity = idempotency_key or (Resendable(body, f"{only} {precision}", now) if only else None)
     appended = store.appender.from_request(decoded, identity)
-    late = 0
+    late, old = 0, _reaching_back(service, decoded.observations)
     # The values are stored, so the sender must neither wait nor be told to send them again. A sweeper will
     # fold them.
     try:
-        with suppress(NotCompiled):
-            store.state_writer.fold(appended.due)
-        late = _in_no_window(service, decoded.observations)
+        store.state_writer.fold(appended.due)
+        late = _in_no_window(service, decoded.observations, old)
     except NotCompiled:
-        warn("The service has just started, and could not yet count the values that are late.")
+        if old:
+            warn("The service has just started, and could not yet count the values that are late.")
     except StoreUnavailable as error:
         log.error("%s", error)
     rejects = list(decoded.rejects)
@@ -88,16 +87,21 @@ def take(
     return receipt, decoded.skipped
 
 
-def _in_no_window(service: Context, rows: Observations) -> int:
-    """How many values are older than all that their series keeps. Live traffic is cleared without a read."""
+def _reaching_back(service: Context, rows: Observations) -> dict[str, int]:
+    """The series whose values may be late, with their indexes. Live traffic is cleared without a read."""
     profiles, now = service.store.options.profiles, service.clock()
     oldest = np.full(len(rows.names), np.inf)
     np.minimum.at(oldest, rows.series, rows.times)
-    old = {
+    return {
         name: index
         for index, (name, time) in enumerate(zip(rows.names, oldest.tolist(), strict=True))
         if time <= now + profiles(name).skew - profiles(name).retention
     }
+
+
+def _in_no_window(service: Context, rows: Observations, old: dict[str, int]) -> int:
+    """How many values are older than all that their series keeps."""
+    profiles = service.store.options.profiles
     views = service.store.reader.readable_views(list(old)) if old else []
     return sum(count_unkept(rows.times[rows.series == old[v.name]], v.state, profiles(v.name)) for v in views)
 
