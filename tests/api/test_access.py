@@ -92,4 +92,4 @@ def test_a_body_is_limited_however_it_comes(make_client):
 
 def test_a_query_is_limited_in_series(store):
     with pytest.raises(TooLarge, match=r"3 series, over the limit of 2.*QUANTBAND_MAX_QUERY_SERIES"):
-        Context(store, limits=ApiLimits(query_series=2)).views(["a", "b", "c"])
+        Context(store, limits=ApiLimits(query_series=2)).queries.named("a", "b", "c")

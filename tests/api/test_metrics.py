@@ -12,13 +12,19 @@ from tests.support.windows import WIDTH, post_windows
 
 def scrape(client, scope="all"):
     """A scrape that is up to date, which a slow machine's first may not be."""
+    exporter = client.app.state.scraper.exporter
+    exporter._thread.submit(exporter.refresh).result()
+    return client.get("/metrics", params={"scope": scope}).text
 
-    def fresh():
-        text = client.get("/metrics", params={"scope": scope}).text
-        age = sample(text, "quantband_export_age_seconds")
-        return text if age is not None and age < 1.2 else None
 
-    return wait_until(fresh)
+def test_the_age_of_the_gauges_goes_by_the_clock(make_client):
+    now = [START]
+    exporter = make_client(clock=lambda: now[0]).app.state.scraper.exporter
+    exporter.refresh()
+    now[0] += 40
+    assert {own.name: own.samples[0].value for own in exporter.collect()}[
+        "quantband_export_age_seconds"
+    ] == 40
 
 
 def test_gauges_match_bands_follow_writes_and_leave_out_open_sides(make_client, store):

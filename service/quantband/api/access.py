@@ -6,7 +6,7 @@ import hmac
 import ipaddress
 from dataclasses import dataclass, field
 
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from quantband.api.problems import Problem
@@ -97,6 +97,9 @@ class Gate:
             refusal = too_large(limit, setting)
         if refusal is not None:
             return await refusal.response()(scope, receive, send)
+        if method == "POST" and is_read(method, path) and self._access.trusts_origin(headers):
+            # `curl -d` calls JSON a form. A foreign page must declare it, which makes its browser ask first.
+            MutableHeaders(scope=scope)["content-type"] = "application/json"
 
         async def capped() -> Message:
             """A chunked body declares no length."""

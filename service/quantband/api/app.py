@@ -15,7 +15,7 @@ from quantband.api import routes
 from quantband.api.access import Gate
 from quantband.api.context import Context
 from quantband.api.dialects import Dialects
-from quantband.api.leniency import AddWarnings, AssumeJson
+from quantband.api.leniency import AddWarnings
 from quantband.api.overview.causes import Explainer
 from quantband.api.problems import answer_with_problems
 from quantband.api.prometheus.collectors import CountRequests
@@ -39,7 +39,7 @@ _COMMON_PROBLEMS = {
 
 def create_app(context: Context, *, worker_only: bool = False, root_path: str = "") -> FastAPI:
     """Serve every `router` in `routes`; or, for a bare worker, its probes and its own metrics."""
-    scraper, explainer = Scraper(context, with_store=not worker_only), Explainer(context)
+    scraper, explainer = Scraper(context, with_store=not worker_only), Explainer(context.queries)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -70,7 +70,6 @@ def create_app(context: Context, *, worker_only: bool = False, root_path: str = 
     # The last one added is the outermost.
     app.add_middleware(AddWarnings)
     app.add_middleware(TakeTurns, wait=limits.read_wait)
-    app.add_middleware(AssumeJson, access=context.access)
     app.add_middleware(
         Gate, access=context.access, body_bytes=limits.body_bytes, answer_fields=limits.answer_fields
     )

@@ -6,6 +6,7 @@ from fastapi import Depends, Path, Request
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from quantband.api.context import Context
+from quantband.query.queries import Queries
 
 
 class _NameConvertor(PathConvertor):
@@ -22,7 +23,12 @@ async def _context(request: Request) -> Context:
     return context
 
 
+async def _queries(request: Request) -> Queries:
+    return (await _context(request)).queries
+
+
 Service = Annotated[Context, Depends(_context)]
+Asking = Annotated[Queries, Depends(_queries)]
 SeriesName = Annotated[
     str,
     Path(

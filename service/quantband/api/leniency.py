@@ -1,4 +1,4 @@
-"""Middleware that takes a request as it was meant, and tells its sender where it may not have been."""
+"""Middleware that tells a sender where its request may not have been taken as it was meant."""
 
 import difflib
 import json
@@ -13,33 +13,13 @@ from fastapi.params import Query
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from quantband.api.access import Access, is_read, route_path
+from quantband.api.access import route_path
 from quantband.api.problems import MEDIA_TYPE
 from quantband.spelling.notices import collecting
 
 _MOST_NAMED = 10
 _FOREIGN_BODIES = "/v1/"
 """OTLP's answers have a schema that is not ours to add to."""
-
-
-class AssumeJson:
-    """Reads the body of a question as JSON whatever its Content-Type, as `curl -d` calls it a form.
-
-    A page on a foreign origin must still declare JSON, because that makes its browser ask first.
-    """
-
-    def __init__(self, app: ASGIApp, access: Access) -> None:
-        self._app = app
-        self._access = access
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if (
-            scope.get("method") == "POST"
-            and is_read("POST", route_path(scope))
-            and self._access.trusts_origin(Headers(scope=scope))
-        ):
-            MutableHeaders(scope=scope)["content-type"] = "application/json"
-        await self._app(scope, receive, send)
 
 
 class AddWarnings:

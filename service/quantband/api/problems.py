@@ -10,6 +10,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from quantband.query.selection import NotFound
 from quantband.spelling.faults import cause_of, place_of
 from quantband.stats.errors import UnreadableState
 from quantband.store.errors import StoreUnavailable
@@ -43,7 +44,7 @@ class Problem(HTTPException):
 
 
 def answer_with_problems(app: FastAPI) -> None:
-    for kind in (HTTPException, RequestValidationError, ValueError, StoreUnavailable, Exception):
+    for kind in (HTTPException, RequestValidationError, ValueError, NotFound, StoreUnavailable, Exception):
         app.add_exception_handler(kind, _respond)
 
 
@@ -65,6 +66,8 @@ def _as_problem(request: Request, error: Exception) -> Problem:
         case StoreUnavailable():
             log.error("%s", error)
             return Problem(503, str(error), headers={"Retry-After": "1"})
+        case NotFound():
+            return Problem(404, str(error))
         case UnreadableState():
             return Problem(500, str(error))
         case ValueError():

@@ -22,7 +22,7 @@ Outcome = Literal["pass", "fail", "inconclusive"]
 
 
 @dataclass(frozen=True, slots=True)
-class Gate:
+class CanaryResult:
     outcome: Outcome
     ratio: Bands
     """For canary / baseline. Each side holds at all times, and the lower one at all levels at once."""
@@ -51,7 +51,7 @@ def gate(
     alpha: float = 0.05,
     *,
     pods: tuple[Sequence[Curve], Sequence[Curve]] | None = None,
-) -> Gate:
+) -> CanaryResult:
     """Fail if the canary is surely over `tolerance` above the baseline at a level; pass if surely at none.
 
     While both samples only grow, each wrong verdict has chance at most `alpha` over all polls together.
@@ -79,7 +79,7 @@ def gate(
         for bad, good in zip(failed, passed, strict=True)
     )
     outcome: Outcome = "fail" if failed.any() else "pass" if passed.all() else "inconclusive"
-    return Gate(outcome, ratio, outcomes, spread)
+    return CanaryResult(outcome, ratio, outcomes, spread)
 
 
 def _moved(values: Floats, by: Floats, logged: Flags) -> Floats:

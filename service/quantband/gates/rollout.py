@@ -4,8 +4,9 @@ A window cannot be split, so one that may hold values of the last rollout is lef
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
+from quantband.query.selection import Windows
 from quantband.series.name import parse_name
 from quantband.series.ranges import in_steps, joined
 from quantband.series.view import SeriesView
@@ -13,9 +14,6 @@ from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import Floats
 from quantband.stats.inference.two_samples import Pair
 from quantband.stats.sample.curve import Curve
-
-Windows = Mapping[str, Sequence[WindowCurve]]
-"""By the name of their series."""
 
 LONGEST_SILENCE = 600.0
 _BREAK_SHARE, _BREAK_SCORE = 0.25, 4.0

@@ -1,5 +1,6 @@
 """How large a question may be. Each size is checked before the work that it stands for."""
 
+from collections.abc import Sized
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -32,10 +33,11 @@ class QueryLimits:
         remedy = "shorten the range, match fewer series"
         _check(count, self.windows, f"the query covers {count} windows", remedy, "QUERY_WINDOWS")
 
-    def check_answer(self, rows: int, fields: int) -> None:
+    def check_answer(self, rows: int, fields: Sized) -> None:
         """For an answer of so many rows, such as one for each level of each curve, with `fields` in each."""
-        size = f"the answer would have up to {rows * fields} fields, in {rows} rows"
-        _check(rows * fields, self.fields, size, "ask for fewer levels, series or points", "ANSWER_FIELDS")
+        size = rows * len(fields)
+        what = f"the answer would have up to {size} fields, in {rows} rows"
+        _check(size, self.fields, what, "ask for fewer levels, series or points", "ANSWER_FIELDS")
 
 
 def _check(size: int, limit: int, what: str, remedy: str, setting: str) -> None:

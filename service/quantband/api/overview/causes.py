@@ -6,12 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
-from quantband.api.context import Context
-from quantband.api.moments import MomentQuery, judge_moment, sentence
 from quantband.api.overview.fleet import Fleet, Labels, Raised, common
 from quantband.api.overview.states import WORST_FIRST, Body, alert_now, worst
-from quantband.api.problems import Problem
-from quantband.api.selection import Selection
+from quantband.query.changes import ChangeOptions, change_at, describe_change
+from quantband.query.queries import Queries
+from quantband.query.selection import NotFound
 from quantband.series.name import parse_name
 from quantband.series.selector import selector_text
 from quantband.stats.inference.explanation import GroupChange
@@ -33,8 +32,8 @@ Question = tuple[str, float, float]
 class Explainer:
     """Thread-safe. A search of many series takes seconds, so it runs aside, and a page waits only briefly."""
 
-    def __init__(self, service: Context) -> None:
-        self._service = service
+    def __init__(self, queries: Queries) -> None:
+        self._queries = queries
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="explainer")
         self._asked: dict[Question, Future[list[GroupChange]]] = {}
         self._lock = threading.Lock()
@@ -61,11 +60,10 @@ class Explainer:
 
     def _search(self, metric: str, at: float, span: float) -> list[GroupChange]:
         try:
-            selection = Selection.of(self._service, match=selector_text(metric, {}))
-            return judge_moment(selection, at, MomentQuery.model_construct(span=span), Groups.by_labels)[
-                1
-            ].findings()
-        except (Problem, ValueError, StoreUnavailable) as error:
+            selection = self._queries.select(match=selector_text(metric, {}))
+            point = change_at(selection, at, ChangeOptions.model_construct(span=span), Groups.by_labels)
+            return point.search.findings()
+        except (NotFound, ValueError, StoreUnavailable) as error:
             log.debug("the alerts of %s are shown unexplained: %s", metric, error)
             return []
 
@@ -128,13 +126,14 @@ def _cause(fleet: Fleet, metric: str, raised: list[Raised], findings: list[Group
     index = fleet.index
     labels: Labels = findings[0].labels if findings else common([parse_name(own.name)[1] for own in raised])
     everyone = index.shared_labels(index.by_metric.get(metric, ()))
+    telling = {key: value for key, value in labels.items() if key not in everyone}
     alerts = [alert_now(fleet, own) for own in raised[:_MEMBERS]]
     return {
         "metric": metric,
-        "labels": {key: value for key, value in labels.items() if key not in everyone},
-        "match": selector_text(metric, {key: value for key, value in labels.items() if key not in everyone}),
+        "labels": telling,
+        "match": selector_text(metric, telling),
         "word": worst([alert["word"] for alert in alerts]),
-        "findings": [{"summary": sentence(found), "p_value": found.p_value} for found in findings[:3]],
+        "findings": [{"summary": describe_change(found), "p_value": found.p_value} for found in findings[:3]],
         "since": min(own.alert.since for own in raised),
         "alerting": len({own.name for own in raised if not own.is_pool}),
         "of": len(index.having(metric, labels)),

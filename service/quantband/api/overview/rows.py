@@ -1,6 +1,5 @@
 """A line of a table: for one series, or for a group of them, of which only a few are read."""
 
-import math
 import statistics
 from collections.abc import Sequence
 from itertools import chain
@@ -11,8 +10,9 @@ from quantband.alerts.rules import BaselineRule, ObjectiveRule, Rule
 from quantband.api.context import Context
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Body, Latest, alert_now, word_for, worst
-from quantband.api.selection import Period, Selection
 from quantband.query.limits import TooLarge
+from quantband.query.parameters import Period
+from quantband.query.selection import Selection
 from quantband.series.name import parse_name
 from quantband.series.ranges import in_steps
 from quantband.series.report import finite, quantiles_body
@@ -27,11 +27,8 @@ _ALERTS_READ, _SHIFTED_READ = 4, 2
 
 def facts(fleet: Fleet, view: SeriesView) -> Body:
     """What decides the form of a series' page."""
-    store, (metric, labels), latest = (
-        fleet.service.store,
-        parse_name(view.name),
-        Latest.of_series(fleet, view),
-    )
+    store, latest = fleet.service.store, Latest.of_series(fleet, view)
+    metric, labels = parse_name(view.name)
     alerts = [alert_now(fleet, raised, latest) for raised in fleet.of_series.get(view.name, ())]
     return {
         "series": view.name,
@@ -90,7 +87,7 @@ def _views(service: Context, names: list[str], *, strictly: bool = False) -> lis
 
 
 def _numbers(fleet: Fleet, views: Sequence[SeriesView], fires: bool) -> Body:
-    selection = Selection(fleet.service, views[0].name, views)
+    selection = fleet.service.queries.pool(views)
     reading = selection.read(Period.model_construct())
     # The series' own grid gives the same band as its page does.
     curve = reading.curve if np.isin(_LEVELS, reading.curve.levels).all() else reading.curve.at(_LEVELS)
@@ -106,7 +103,7 @@ def _numbers(fleet: Fleet, views: Sequence[SeriesView], fires: bool) -> Body:
         "drifting": len(views) == 1 and curve.drifting,
         "width": selection.width,
         "newest": selection.newest,
-        "trend": _trend(fleet.service, views),
+        "trend": _trend(selection),
     }
 
 
@@ -124,11 +121,11 @@ def _against_baselines(members: Sequence[Latest], level: float, fires: bool) -> 
     return finite(max(ratios, key=lambda own: abs(own - 1)) if fires else statistics.median(ratios))
 
 
-def _trend(service: Context, views: Sequence[SeriesView]) -> list[list[float | None]]:
+def _trend(selection: Selection) -> list[list[float | None]]:
     """The start, p50 and p99 of the last windows."""
-    start = max(view.live[-1].end - _TREND_WINDOWS * view.state.width for view in views)
+    start = max(view.live[-1].end - _TREND_WINDOWS * view.state.width for view in selection.views)
     try:
-        windows = in_steps(chain(*Selection(service, "", views).own_windows(start, math.inf).values()), 0)
+        windows = in_steps(chain(*selection.own_windows(start).values()), 0)
     except TooLarge:
         return []
     # The tail of a window that has only just opened would draw a dip that is not there.

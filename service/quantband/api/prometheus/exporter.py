@@ -10,7 +10,6 @@ import functools
 import logging
 import math
 import threading
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -61,8 +60,10 @@ def _labels(window: str, levels: bytes) -> tuple[tuple[str, ...], ...]:
 class SeriesExporter(Collector):
     """Thread-safe. As a collector it gives the metrics about the export itself."""
 
-    def __init__(self, store: Store, gauges: Sequence[SeriesGauges], limit: int) -> None:
-        self._store = store
+    def __init__(
+        self, store: Store, gauges: Sequence[SeriesGauges], limit: int, clock: Callable[[], float]
+    ) -> None:
+        self._store, self._clock = store, clock
         self._gauges = gauges
         self._limit = limit
         self._lines: dict[str, Lines] = {}
@@ -105,7 +106,7 @@ class SeriesExporter(Collector):
         yield gauge(names.UNREADABLE, sum(own.unreadable for own in lines))
         yield gauge(names.UNEXPORTED, max(self._total - len(lines), 0))
         if self._complete_as_of is not None:
-            yield gauge(names.EXPORT_AGE, time.monotonic() - self._complete_as_of)
+            yield gauge(names.EXPORT_AGE, max(self._clock() - self._complete_as_of, 0))
 
     def close(self) -> None:
         self._closed = True
@@ -113,7 +114,7 @@ class SeriesExporter(Collector):
 
     def refresh(self) -> None:
         """Bring the lines of every series that has changed up to date."""
-        began = time.monotonic()
+        began = self._clock()
         every = self._store.catalog.names()
         # Whoever is paged will look at these series, so they go first, and past the limit too.
         alerting = [active.series for active in self._store.alerts.active()]

@@ -28,7 +28,7 @@ class Scraper:
         self._with_store = with_store
         gauges = [partial(quantile_gauges, window) for window in WINDOW_NAMES]
         gauges.append(partial(rule_gauges, context.store.options.rules))
-        self.exporter = SeriesExporter(context.store, gauges, context.limits.exported_series)
+        self.exporter = SeriesExporter(context.store, gauges, context.limits.exported_series, context.clock)
         self._own, self._shared = CollectorRegistry(), CollectorRegistry()
         self._own.register(OwnCollector(context.store, context.worker, self.requests))
         for collector in (StoreCollector(context.store), self.exporter):

@@ -8,15 +8,15 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from quantband.alerts.report import alert_body, event_body
-from quantband.api.dependencies import Service
-from quantband.api.selection import Range
+from quantband.api.dependencies import Asking
+from quantband.query.parameters import Range
 from quantband.series.name import canonical
 from quantband.series.selector import Selector
 
 router = APIRouter(tags=["alerts"])
 
 
-class Filter(BaseModel):
+class AlertFilter(BaseModel):
     series: str | None = Field(None, description="Only this series.")
     match: str | None = Field(None, description="Only the series that this selector matches.")
     rule: str | None = Field(None, description="Only this rule.")
@@ -28,11 +28,11 @@ class Filter(BaseModel):
         return lambda series, rule: wanted in (None, series) and self.rule in (None, rule) and matches(series)
 
 
-class EventQuery(Range, Filter):
+class EventQuery(Range, AlertFilter):
     limit: int = Field(1000, ge=1, le=100_000, description="The newest so many.")
 
 
-class _Evidence(BaseModel):
+class _AlertFields(BaseModel):
     series: str
     rule: str = Field(examples=["baseline"])
     kind: Literal["slo", "baseline"]
@@ -51,7 +51,7 @@ class _Evidence(BaseModel):
     members: list[str] = Field(description="The worst members, if `series` names a pool.")
 
 
-class AlertBody(_Evidence):
+class AlertBody(_AlertFields):
     """The evidence is from the latest window in violation."""
 
     state: Literal["pending", "firing"]
@@ -60,7 +60,7 @@ class AlertBody(_Evidence):
     )
 
 
-class EventBody(_Evidence):
+class EventBody(_AlertFields):
     id: str = Field(description="The same for every delivery of one event.")
     state: Literal["firing", "resolved"]
     at: str = Field(description="In event time.")
@@ -76,22 +76,22 @@ class EventList(BaseModel):
 
 
 @router.get("/alerts", summary="Pending and firing alerts", response_model=AlertList)
-def alerts(service: Service, query: Annotated[Filter, Query()]) -> dict[str, Any]:
-    now, wanted, active = service.clock(), query.test(), service.store.alerts.active()
+def alerts(queries: Asking, query: Annotated[AlertFilter, Query()]) -> dict[str, Any]:
+    now, wanted, active = queries.clock(), query.test(), queries.store.alerts.active()
     found = [(own, alert) for own in active for alert in own.alerts if wanted(own.series, alert.rule)]
-    service.check_answer(len(found), AlertBody)
+    queries.limits.check_answer(len(found), AlertBody.model_fields)
     return {
         "alerts": [alert_body(own.series, alert) | {"stale": now >= own.stale_at} for own, alert in found]
     }
 
 
 @router.get("/alerts/history", summary="When alerts fired and resolved", response_model=EventList)
-def alert_history(service: Service, query: Annotated[EventQuery, Query()]) -> dict[str, Any]:
+def alert_history(queries: Asking, query: Annotated[EventQuery, Query()]) -> dict[str, Any]:
     series = None if query.series is None else canonical(query.series)
     filtered, wanted = query.series or query.match or query.rule, query.test()
-    events = service.store.alerts.history(
-        *query.bounds(service.clock()), None if filtered else query.limit, series
+    events = queries.store.alerts.history(
+        *query.bounds(queries.clock()), None if filtered else query.limit, series
     )
     events = [event for event in events if wanted(event.series, event.alert.rule)][-query.limit :]
-    service.check_answer(len(events), EventBody)
+    queries.limits.check_answer(len(events), EventBody.model_fields)
     return {"events": list(map(event_body, events))}

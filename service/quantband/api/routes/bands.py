@@ -10,10 +10,11 @@ from fastapi.routing import APIRoute
 from pydantic import Field
 
 from quantband.alerts.report import current_tests
-from quantband.api.context import Context
-from quantband.api.dependencies import SeriesName, Service
+from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, BandsBody, QuantileBody, encoded, json_answer, problems
-from quantband.api.selection import By, Levels, Match, Period, Selection, listed, parse_levels
+from quantband.query.parameters import By, Levels, Match, Period, listed, parse_levels
+from quantband.query.queries import Queries
+from quantband.query.selection import Selection
 from quantband.series.report import bands_body
 from quantband.series.view import SeriesView
 from quantband.spelling.parameters import Alpha
@@ -49,10 +50,10 @@ class _RepeatingRoute(APIRoute):
         work_out = super().get_route_handler()
 
         async def answer(request: Request) -> Response:
-            service, series = request.app.state.context, request.path_params.get("series")
+            queries, series = request.app.state.context.queries, request.path_params.get("series")
             if series is not None:
-                view = await asyncio.to_thread(service.find, series)
-                if view and isinstance(body := view.recall(_key(service, view, request)), bytes):
+                view = await asyncio.to_thread(queries.find, series)
+                if view and isinstance(body := view.recall(_key(queries, view, request)), bytes):
                     return _json(body)
                 request.state.view = view
             return await work_out(request)
@@ -60,8 +61,8 @@ class _RepeatingRoute(APIRoute):
         return answer
 
 
-def _key(service: Context, view: SeriesView, request: Request) -> Hashable:
-    return request.scope["query_string"], service.clock() >= view.stale_at
+def _key(queries: Queries, view: SeriesView, request: Request) -> Hashable:
+    return request.scope["query_string"], queries.clock() >= view.stale_at
 
 
 router = APIRouter(
@@ -82,7 +83,7 @@ router = APIRouter(
     response_model=BandsBody,
 )
 def bands(
-    service: Service, request: Request, series: SeriesName, query: Annotated[BandsQuery, Query()]
+    queries: Asking, request: Request, series: SeriesName, query: Annotated[BandsQuery, Query()]
 ) -> Response:
     """The band holds the true curve at all levels at once. The answer includes every acknowledged value.
 
@@ -90,28 +91,28 @@ def bands(
     """
     view: SeriesView | None = request.state.view
     if view is None or query.given:
-        return json_answer(_body(Selection.of(service, series), query))
-    selection = Selection(service, view.name, [view])
+        return json_answer(_body(queries.select(series), query))
+    selection = queries.pool([view], view.name)
 
     def body() -> bytes:
-        rules = service.store.options.rules.matching(view.name) if query.window == "current" else ()
+        rules = queries.store.options.rules.matching(view.name) if query.window == "current" else ()
         return msgspec.json.encode(_body(selection, query, current_tests(view, rules)))
 
-    if query.levels:
-        return _json(body())
-    return _json(view.remembered(_key(service, view, request), body))
+    return _json(body() if query.levels else view.remembered(_key(queries, view, request), body))
 
 
 @router.get(
     "/bands", summary="The quantile curve of several series pooled", response_model=BandsBody | GroupedBands
 )
-def pooled_bands(service: Service, query: Annotated[PooledBandsQuery, Query()]) -> Response:
+def pooled_bands(queries: Asking, query: Annotated[PooledBandsQuery, Query()]) -> Response:
     """As if their values were one series. The band allows for series that are slow together."""
-    selection = Selection.of(service, match=query.match)
+    selection = queries.select(match=query.match)
     if not query.by:
         return json_answer(_body(selection, query))
-    by, levels = listed(query.by), selection.most_levels(parse_levels(query.levels))
-    service.check_answer(selection.most_pools(by, query) * levels, QuantileBody)
+    by = listed(query.by)
+    selection.check_answer(
+        parse_levels(query.levels), QuantileBody.model_fields, selection.count_pools(by, query)
+    )
     pools = selection.split(by, query if query.given else None)
     if not pools:
         raise selection.nothing_kept()
@@ -122,7 +123,7 @@ def pooled_bands(service: Service, query: Annotated[PooledBandsQuery, Query()]) 
 
 def _body(selection: Selection, query: BandsQuery, tests: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
     levels = parse_levels(query.levels)
-    selection.service.check_answer(selection.most_levels(levels), QuantileBody)
+    selection.check_answer(levels, QuantileBody.model_fields)
     reading, unit = selection.read(query, levels), selection.unit()
     bands = reading.curve.bands(query.alpha, query.method)
     body = bands_body(selection.name, reading.span, bands, tests, stale=reading.stale)

@@ -5,10 +5,11 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
-from quantband.api.dependencies import Service
-from quantband.api.gating import GateBody, GateQuery, decide, rollout_start
+from quantband.api.dependencies import Asking
 from quantband.api.problems import Problem
-from quantband.api.schemas import problems
+from quantband.api.schemas import Answer, WindowBody, problems
+from quantband.gates.canary import Outcome
+from quantband.gates.decision import GateQuery, decide, rollout_start
 from quantband.series.report import iso_time
 
 router = APIRouter(tags=["canary"])
@@ -41,25 +42,43 @@ class FlaggerCall(BaseModel):
         return repr((self.namespace, self.name, self.metadata.canary))
 
 
+class LevelVerdict(BaseModel):
+    """The ratio canary / baseline at one level."""
+
+    level: float
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    verdict: Outcome
+
+
+class GateBody(Answer):
+    verdict: Outcome
+    reason: str
+    silent: bool = Field(default=False, description="A side has no recent values, or none from this rollout.")
+    window: WindowBody | None = None
+    canary_count: int = 0
+    baseline_count: int = 0
+    canary_pods: int = 0
+    baseline_pods: int = 0
+    quantiles: list[LevelVerdict] = Field(default=[])
+
+
 class Begun(BaseModel):
     start: str | None
 
 
 @router.get("/canary", summary="Pass, fail or inconclusive for a canary")
-def canary(service: Service, query: Annotated[CanaryQuery, Query()]) -> GateBody:
+def canary(queries: Asking, query: Annotated[CanaryQuery, Query()]) -> GateBody:
     """Valid however often it is polled. A side with no recent data is inconclusive, not an error."""
-    start = query.start
-    if start is None and query.rollout:
-        start = rollout_start(service, query, query.canary, query.rollout)
-    return decide(service, query, start)
+    return GateBody(**decide(queries, query, query.canary, query.rollout))
 
 
 @router.post("/canary/flagger/start", summary="Begin a rollout, as Flagger's pre-rollout webhook")
-def flagger_start(service: Service, call: FlaggerCall) -> Begun:
+def flagger_start(queries: Asking, call: FlaggerCall) -> Begun:
     """The canary's values count from now, even if this revision was tried before."""
-    return Begun(
-        start=iso_time(rollout_start(service, call.metadata, call.canary, call.checksum, again=True))
-    )
+    start = rollout_start(queries, call.metadata, call.canary, call.checksum, again=True)
+    return Begun(start=iso_time(start))
 
 
 @router.post(
@@ -67,12 +86,10 @@ def flagger_start(service: Service, call: FlaggerCall) -> Begun:
     summary="The canary gate as a Flagger webhook",
     responses=problems({412: "The canary fails.", 425: "Inconclusive so far."}),
 )
-def flagger(service: Service, call: FlaggerCall) -> GateBody:
+def flagger(queries: Asking, call: FlaggerCall) -> GateBody:
     """200 passes. Data counts from the rollout's first call, which leaves out earlier canaries."""
-    query, start = call.metadata, call.metadata.start
-    if start is None and call.checksum:
-        start = rollout_start(service, query, call.canary, call.checksum)
-    body = decide(service, query, start)
+    query = call.metadata
+    body = GateBody(**decide(queries, query, call.canary, call.checksum))
     may_go_on = body.verdict == "inconclusive" and query.inconclusive == "pass" and not body.silent
     if body.verdict == "pass" or may_go_on:
         return body

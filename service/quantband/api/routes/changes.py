@@ -5,18 +5,19 @@ from typing import Annotated, Any, Literal, Self
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field, model_validator
 
-from quantband.api.dependencies import SeriesName, Service
-from quantband.api.moments import (
-    MOST_JUDGED_LEVELS,
-    MomentQuery,
-    find_moment,
-    how_much,
-    judge_moment,
-    sentence,
-)
+from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer
-from quantband.api.selection import Range, Selection, Time
-from quantband.api.verdicts import RESPONSES
+from quantband.api.significance import RESPONSES
+from quantband.query.changes import (
+    MOST_JUDGED_LEVELS,
+    ChangeOptions,
+    change_at,
+    describe_change,
+    find_change,
+    overall_verdict,
+)
+from quantband.query.parameters import Range, Time
+from quantband.query.selection import Selection
 from quantband.series.report import finite
 from quantband.spelling.notices import warn
 from quantband.stats.inference.explanation import MOST_FINDINGS, GroupChange
@@ -27,7 +28,7 @@ router = APIRouter(tags=["changes"], responses=RESPONSES)
 Selector = Annotated[str, Field(description="A selector.", examples=["checkout.*"])]
 
 
-class ChangeQuery(MomentQuery):
+class ChangeQuery(ChangeOptions):
     at: Time = Field(description="The moment, such as that of a deploy.")
 
 
@@ -35,7 +36,7 @@ class PooledChangeQuery(ChangeQuery):
     match: Selector
 
 
-class ExplainQuery(MomentQuery, Range):
+class ExplainQuery(ChangeOptions, Range):
     match: Selector
     at: Time | None = Field(
         None, description="The moment. Without it, the range is searched: by default the newest 36 windows."
@@ -73,14 +74,14 @@ class FindingBody(Shift):
     summary: str
 
 
-class Judged(Answer):
+class ChangeSummary(Answer):
     series: str
     summary: str
     alpha: float
     tolerance: float
 
 
-class ChangeAnswer(Judged):
+class ChangeAnswer(ChangeSummary):
     verdict: Literal["slower", "faster", "no_clear_change"] = Field(
         description="`slower` if the values rose at any level, even if they fell at another."
     )
@@ -91,7 +92,7 @@ class ChangeAnswer(Judged):
     quantiles: list[Shift] = Field(description="The levels that the windows have enough values for.")
 
 
-class ExplainAnswer(Judged):
+class ExplainAnswer(ChangeSummary):
     at: str | None = Field(None, description="Null, like the two sides, if a search found no change.")
     before: Side | None = None
     after: Side | None = None
@@ -99,52 +100,47 @@ class ExplainAnswer(Judged):
 
 
 @router.get("/change/{series:name}", summary="Whether it got slower at a moment", response_model=ChangeAnswer)
-def change(service: Service, series: SeriesName, query: Annotated[ChangeQuery, Query()]) -> dict[str, Any]:
+def change(queries: Asking, series: SeriesName, query: Annotated[ChangeQuery, Query()]) -> dict[str, Any]:
     """Judged against the ordinary variation between windows, as well as the noise within them."""
-    return _change(Selection.of(service, series), query)
+    return _change(queries.select(series), query)
 
 
 @router.get("/change", summary="The same for several series together", response_model=ChangeAnswer)
-def pooled_change(service: Service, query: Annotated[PooledChangeQuery, Query()]) -> dict[str, Any]:
+def pooled_change(queries: Asking, query: Annotated[PooledChangeQuery, Query()]) -> dict[str, Any]:
     """Each series is compared with its own past, and a new one with that of the most alike."""
-    return _change(Selection.of(service, match=query.match), query)
+    return _change(queries.select(match=query.match), query)
 
 
 @router.get("/explain", summary="Which labels changed, and when", response_model=ExplainAnswer)
-def explain(service: Service, query: Annotated[ExplainQuery, Query()]) -> dict[str, Any]:
+def explain(queries: Asking, query: Annotated[ExplainQuery, Query()]) -> dict[str, Any]:
     """Searches every label and pair of labels, and holds its error rate over the whole search."""
-    selection = Selection.of(service, match=query.match)
-    service.check_answer(MOST_FINDINGS, FindingBody)
+    selection = queries.select(match=query.match)
+    queries.limits.check_answer(MOST_FINDINGS, FindingBody.model_fields)
     if query.at is None:
-        judged = find_moment(selection, query, query)
+        point = find_change(selection, query, query)
     else:
-        judged = judge_moment(selection, query.at, query, Groups.by_labels)
-    findings = judged[1].findings() if judged else []
+        point = change_at(selection, query.at, query, Groups.by_labels)
+    findings = point.search.findings() if point else []
     if len(findings) == MOST_FINDINGS:
         warn(f"The search stopped at {MOST_FINDINGS} findings, and more may have changed.")
     rows = [
-        _row(found) | {"labels": found.labels, "series": found.series, "summary": sentence(found)}
+        _row(found) | {"labels": found.labels, "series": found.series, "summary": describe_change(found)}
         for found in findings
     ]
-    summary = "; ".join(map(sentence, findings)) or "no clear change"
-    return _head(selection, query, summary) | (judged[0].body() if judged else {}) | {"findings": rows}
+    summary = "; ".join(map(describe_change, findings)) or "no clear change"
+    return _head(selection, query, summary) | (point.body() if point else {}) | {"findings": rows}
 
 
 def _change(selection: Selection, query: ChangeQuery) -> dict[str, Any]:
-    selection.service.check_answer(MOST_JUDGED_LEVELS, Shift)
-    sides, evidence = judge_moment(selection, query.at, query, Groups.whole)
-    levels = evidence.overall()
-    clear = [found for found in levels if found.p_value <= query.alpha]
-    if clear:
-        told = min(clear, key=lambda found: (found.ratio < 1, found.p_value))
-        verdict, summary = "slower" if told.ratio > 1 else "faster", how_much(told)
-    else:
-        verdict, summary = "no_clear_change", "no clear change"
+    selection.limits.check_answer(MOST_JUDGED_LEVELS, Shift.model_fields)
+    point = change_at(selection, query.at, query, Groups.whole)
+    levels = point.search.overall()
+    verdict, summary = overall_verdict(levels, query.alpha)
     overall = {"verdict": verdict, "p_value": min(found.p_value for found in levels)}
-    return _head(selection, query, summary) | overall | sides.body() | {"quantiles": list(map(_row, levels))}
+    return _head(selection, query, summary) | overall | point.body() | {"quantiles": list(map(_row, levels))}
 
 
-def _head(selection: Selection, query: MomentQuery, summary: str) -> dict[str, Any]:
+def _head(selection: Selection, query: ChangeOptions, summary: str) -> dict[str, Any]:
     return {"series": selection.name, "summary": summary, "alpha": query.alpha, "tolerance": query.tolerance}
 
 

@@ -5,12 +5,9 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
-from quantband.api.context import Context
-from quantband.api.dependencies import SeriesName, Service
-from quantband.api.problems import Problem
+from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, WindowBody
-from quantband.api.selection import Levels, parse_levels
-from quantband.api.verdicts import (
+from quantband.api.significance import (
     RESPONSES,
     BandOptions,
     Corrected,
@@ -20,11 +17,12 @@ from quantband.api.verdicts import (
     Limits,
     Options,
     Row,
-    Verdict,
+    Significance,
     judged_rows,
-    optional_levels,
-    verdict_body,
+    significance_body,
 )
+from quantband.query.parameters import Levels, parse_levels
+from quantband.query.selection import NotFound, Selection
 from quantband.series.report import finite, quantiles_body, span_body
 from quantband.stats.arrays import Floats
 from quantband.stats.bands import JointBands
@@ -57,18 +55,18 @@ class ConditionalQuestion(Options, WholeSeries):
     )
 
 
-class Window(BaseModel):
+class DesignPoint(BaseModel):
     point: float
     bandwidth: float = Field(description="The window holds the covariates within this of the point.")
     count: int
     drifting: bool
 
 
-class PointBands(Window):
+class PointBands(DesignPoint):
     quantiles: list[Row]
 
 
-class PointVerdict(Window):
+class PointVerdict(DesignPoint):
     quantiles: list[JudgedRow]
 
 
@@ -108,7 +106,7 @@ class ConditionalAnswer(Coverage):
     tests: list[FamilyVerdict]
 
 
-class ConditionalVerdict(Verdict, Coverage):
+class ConditionalVerdict(Significance, Coverage):
     responsible: list[float] = Field(description="The design points that deviate.")
     points: list[PointVerdict]
 
@@ -117,10 +115,10 @@ class ConditionalVerdict(Verdict, Coverage):
     "/conditional/{series:name}", summary="Quantile curves over a covariate", response_model=ConditionalAnswer
 )
 def conditional(
-    service: Service, series: SeriesName, query: Annotated[ConditionalQuery, Query()]
+    queries: Asking, series: SeriesName, query: Annotated[ConditionalQuery, Query()]
 ) -> dict[str, Any]:
     """The band holds at all design points and levels at once. That of an empty window is open."""
-    stream, curve, coverage = _read(service, series, parse_levels(query.levels))
+    stream, curve, coverage = _read(queries.named(series), parse_levels(query.levels))
     bands = curve.bands(query.alpha, query.method)
     points = [
         window | {"quantiles": quantiles_body(bands.row(row))}
@@ -133,59 +131,46 @@ def conditional(
 @router.post(
     "/tests/conditional", summary="Test conditional curves against values", response_model=ConditionalVerdict
 )
-def conditional_curves(service: Service, question: ConditionalQuestion) -> dict[str, Any]:
+def conditional_curves(queries: Asking, question: ConditionalQuestion) -> dict[str, Any]:
     """One p-value for all design points and levels."""
-    stream, curve, coverage = _read(service, question.series, optional_levels(question.levels))
-    names, given = [coverage["series"]], question.values
+    selection = queries.named(question.series)
+    stream, curve, coverage = _read(selection, parse_levels(question.levels))
     values: list[Any] = [
-        service.in_unit_of(names, own) if isinstance(own, list) else service.in_unit_of(names, [own])[0]
-        for own in given
+        selection.in_unit(own) if isinstance(own, list) else selection.in_unit([own])[0]
+        for own in question.values
     ]
-    result = curve.test(
-        values, alpha=question.alpha, alternative=question.alternative, method=question.method
-    )
+    result = curve.test(values, **question.arguments())
     points = [
         window | {"quantiles": judged_rows(result.bands.row(row), result.values[row], result.deviates[row])}
         for row, window in enumerate(_windows(stream, result.bands))
     ]
-    return coverage | verdict_body(result, question) | {"responsible": result.responsible, "points": points}
+    return (
+        coverage | significance_body(result, question) | {"responsible": result.responsible, "points": points}
+    )
 
 
 def _read(
-    service: Context, series: str, levels: Floats | None
+    selection: Selection, levels: Floats | None
 ) -> tuple[ConditionalStream, JointCurve, dict[str, Any]]:
-    view = service.view(series)
+    (view,) = selection.views
     state, width = view.whole.conditional, view.state.width
     if not state.stored:
-        raise Problem(404, f'{view.name[:300]} has no value with a covariate; add "covariate" to its input')
-    stream = state.stream()
-    service.check_answer(
-        len(stream.points) * len(stream.levels if levels is None else levels), Row, JudgedRow
-    )
-    return (
-        stream,
-        stream.curve(levels),
-        {
-            "series": view.name,
-            "window": span_body(state.span),
-            "count": stream.count,
-            "outside": stream.outside,
-            "stale": service.clock() >= (state.newest // width + 2) * width,
-        },
-    )
+        raise NotFound(f'{view.name[:300]} has no value with a covariate; add "covariate" to its input')
+    stream, stale = state.stream(), selection.now >= (state.newest // width + 2) * width
+    selection.check_answer(levels, [*Row.model_fields, *JudgedRow.model_fields], len(stream.points))
+    coverage = {"series": view.name, "window": span_body(state.span), "count": stream.count}
+    return stream, stream.curve(levels), coverage | {"outside": stream.outside, "stale": stale}
 
 
 def _windows(stream: ConditionalStream, bands: JointBands) -> list[dict[str, Any]]:
     columns = (bands.names, stream.bandwidths.tolist(), bands.counts.tolist(), bands.drifting.tolist())
-    return [dict(zip(Window.model_fields, row, strict=True)) for row in zip(*columns, strict=True)]
+    return [dict(zip(DesignPoint.model_fields, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _family_verdict(curve: JointCurve, query: ConditionalQuery) -> dict[str, Any]:
     asked = {"family": query.family, "corrected": query.corrected}
     try:
-        result = curve.location_scale_test(
-            query.family, corrected=query.corrected, alpha=query.alpha, method=query.method
-        )
+        result = curve.location_scale_test(query.family, corrected=query.corrected, **query.arguments())
     except NotEnoughData as error:
         return asked | {"detail": str(error)}
     points = [
@@ -197,4 +182,4 @@ def _family_verdict(curve: JointCurve, query: ConditionalQuery) -> dict[str, Any
         }
         for row, point in enumerate(curve.names)
     ]
-    return asked | verdict_body(result, query) | {"responsible": result.responsible, "points": points}
+    return asked | significance_body(result, query) | {"responsible": result.responsible, "points": points}

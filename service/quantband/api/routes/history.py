@@ -8,19 +8,17 @@ import numpy as np
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from quantband.api.dependencies import SeriesName, Service
+from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, encoded, json_answer, problems
-from quantband.api.selection import By, Duration, Levels, Match, Range, Selection, listed, parse_levels
-from quantband.series.ranges import in_steps
+from quantband.query.history import EDGES, histories
+from quantband.query.parameters import By, Duration, Levels, Match, Range, listed, parse_levels
+from quantband.query.selection import Selection
 from quantband.series.report import finite, iso_time, level_name
 from quantband.series.windows import WindowCurve
-from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha
 from quantband.stats.bands import Bands
 
 router = APIRouter(tags=["history"], responses=problems({404: "There is no such series."}))
-
-_EDGES = ("", "_lower", "_upper")
 
 
 class HistoryQuery(Range):
@@ -63,10 +61,9 @@ class GroupedHistory(Answer):
 
 
 @router.get("/history/{series:name}", summary="A series' bands over time", response_model=HistoryBody)
-def history(service: Service, series: SeriesName, query: Annotated[HistoryQuery, Query()]) -> Response:
+def history(queries: Asking, series: SeriesName, query: Annotated[HistoryQuery, Query()]) -> Response:
     """A flat row for each kept window, open ones included, which a Grafana JSON data source can plot."""
-    selection = Selection.of(service, series)
-    return json_answer(_body(selection, query, _step(selection, query)))
+    return json_answer(_bodies(queries.select(series), query)[0][1])
 
 
 @router.get(
@@ -74,44 +71,24 @@ def history(service: Service, series: SeriesName, query: Annotated[HistoryQuery,
     summary="The bands over time of several series pooled",
     response_model=HistoryBody | GroupedHistory,
 )
-def pooled_history(service: Service, query: Annotated[PooledHistoryQuery, Query()]) -> Response:
-    selection = Selection.of(service, match=query.match)
-    step = _step(selection, query, listed(query.by))
-    if not query.by:
-        return json_answer(_body(selection, query, step))
-    pools = selection.split(listed(query.by), query, step)
-    return json_answer({"groups": [{"labels": labels} | _body(pool, query, step) for labels, pool in pools]})
-
-
-def _step(selection: Selection, query: HistoryQuery, by: Sequence[str] = ()) -> float:
-    """Checks the answer's size too."""
-    bounds, levels = selection.bounds(query), selection.most_levels(parse_levels(query.levels))
-    step = selection.affordable(*bounds, query.step or 0)
-    selection.service.limits.query.check_answer(
-        selection.most_points(by, *bounds, step) * levels, len(_EDGES)
+def pooled_history(queries: Asking, query: Annotated[PooledHistoryQuery, Query()]) -> Response:
+    pools = _bodies(queries.select(match=query.match), query, listed(query.by))
+    return json_answer(
+        {"groups": [{"labels": labels} | body for labels, body in pools]} if query.by else pools[0][1]
     )
-    return step
 
 
-def _body(selection: Selection, query: HistoryQuery, step: float) -> dict[str, Any]:
-    levels = selection.levels(parse_levels(query.levels))
-    kept = selection.windows(query, step)
-    longer = [window.end for window in kept if window.end - window.start > max(step, selection.width)]
-    if query.step and longer:
-        warn(
-            f"Points up to {iso_time(max(longer))} are longer than the step, as no shorter windows are kept."
-        )
-    windows = in_steps(kept, step)
-    columns = [level_name(level) + edge for level in levels for edge in _EDGES]
-    return {
-        "warnings": [],
-        "series": selection.name,
-        "alpha": query.alpha,
-        "stale": selection.stale,
-        "unit": selection.unit(),
-        "levels": levels.tolist(),
-        "points": [_point(window, window.curve.at(levels).bands(query.alpha), columns) for window in windows],
-    }
+def _bodies(
+    selection: Selection, query: HistoryQuery, by: Sequence[str] = ()
+) -> list[tuple[dict[str, str], dict[str, Any]]]:
+    asked, bodies = parse_levels(query.levels), []
+    for labels, pool, windows in histories(selection, by, query, query.step, asked):
+        levels = pool.levels(asked)
+        columns = [level_name(level) + edge for level in levels for edge in EDGES]
+        points = [_point(window, window.curve.at(levels).bands(query.alpha), columns) for window in windows]
+        about = {"warnings": [], "series": pool.name, "alpha": query.alpha, "stale": pool.stale}
+        bodies.append((labels, about | {"unit": pool.unit(), "levels": levels.tolist(), "points": points}))
+    return bodies
 
 
 def _point(window: WindowCurve, bands: Bands, columns: list[str]) -> msgspec.Raw:

@@ -117,7 +117,7 @@ def metric(fleet: CurrentFleet, match: Text, by: Text = "", page: Page = 1) -> d
 
 @router.get("/series/{series:name}")
 def about(fleet: CurrentFleet, series: SeriesName) -> dict[str, Any]:
-    view = fleet.service.view(series)
+    (view,) = fleet.service.queries.named(series).views
     body = facts(fleet, view)
     has_siblings = len(fleet.index.by_metric.get(body["metric"], ())) > 1
     return body | {

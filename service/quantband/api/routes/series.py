@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from quantband.api.dependencies import SeriesName, Service
-from quantband.api.problems import Problem
+from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import SeriesEntry, SeriesPage, problems
+from quantband.query.queries import no_series
 from quantband.series.name import canonical, parse_name
 from quantband.series.selector import Selector
 
@@ -16,7 +16,7 @@ router = APIRouter(tags=["series"])
 
 @router.get("/series", summary="List series, in the order of their names")
 def list_series(
-    service: Service,
+    queries: Asking,
     search: Annotated[
         str, Query(max_length=1000, description="Words that must all be in the name or labels, in any case.")
     ] = "",
@@ -24,14 +24,14 @@ def list_series(
     after: Annotated[str, Query(description="The `next` of the page before.")] = "",
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> SeriesPage:
-    names = service.store.catalog.names()
+    names = queries.store.catalog.names()
     for word in set(search.lower().split()):
         names = [name for name in names if word in name.lower()]
     if match:
         names = list(filter(Selector.parse(match).matches, names))
     start = bisect.bisect_right(names, after)
     page = names[start : start + limit]
-    service.check_answer(len(page), SeriesEntry)
+    queries.limits.check_answer(len(page), SeriesEntry.model_fields)
     return SeriesPage(
         series=[_entry(name) for name in page],
         total=len(names),
@@ -45,10 +45,10 @@ def list_series(
     status_code=204,
     responses=problems({403: "Writes are off.", 404: "There is no such series."}),
 )
-def delete_series(service: Service, series: SeriesName) -> None:
+def delete_series(queries: Asking, series: SeriesName) -> None:
     """Removes its state and history, readable or not. The next value for it starts it afresh."""
-    if not service.store.catalog.delete(canonical(series)):
-        raise Problem(404, f"there is no series {series[:300]}; GET /series lists those that exist")
+    if not queries.store.catalog.delete(canonical(series)):
+        raise no_series(series)
 
 
 def _entry(name: str) -> SeriesEntry:

@@ -6,10 +6,11 @@ import numpy as np
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from quantband.api.dependencies import SeriesName, Service
+from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, problems
-from quantband.api.selection import MOST_LEVELS, Match, Period, Selection, listed
-from quantband.api.verdicts import SampleBody, sample_body
+from quantband.api.significance import SampleBody, sample_body
+from quantband.query.parameters import MOST_LEVELS, Match, Period, listed
+from quantband.query.selection import Selection
 from quantband.spelling.parameters import Alpha
 from quantband.spelling.quantities import Amount
 from quantband.stats.inference.shares import shares_below
@@ -44,20 +45,20 @@ class ShareAnswer(SampleBody, Answer):
 
 
 @router.get("/share/{series:name}", summary="The share of values under a limit", response_model=ShareAnswer)
-def share(service: Service, series: SeriesName, query: Annotated[ShareQuery, Query()]) -> dict[str, Any]:
+def share(queries: Asking, series: SeriesName, query: Annotated[ShareQuery, Query()]) -> dict[str, Any]:
     """The band holds at all the limits at once, and allows for slow values that come in clumps."""
-    return _body(Selection.of(service, series), query)
+    return _body(queries.select(series), query)
 
 
 @router.get("/share", summary="The same for several series pooled", response_model=ShareAnswer)
-def pooled_share(service: Service, query: Annotated[PooledShareQuery, Query()]) -> dict[str, Any]:
-    return _body(Selection.of(service, match=query.match), query)
+def pooled_share(queries: Asking, query: Annotated[PooledShareQuery, Query()]) -> dict[str, Any]:
+    return _body(queries.select(match=query.match), query)
 
 
 def _body(selection: Selection, query: ShareQuery) -> dict[str, Any]:
     if not 0 < len(given := listed(query.below)) <= MOST_LEVELS:
         raise ValueError(f"below has {len(given)} limits; give from 1 to {MOST_LEVELS}")
-    selection.service.check_answer(len(given), ShareRow)
+    selection.limits.check_answer(len(given), ShareRow.model_fields)
     limits, reading = np.array(selection.in_unit(list(map(Amount.parse, given)))), selection.read(query)
     rows = np.column_stack([limits, *shares_below(reading.curve, limits, query.alpha)]).tolist()
     return sample_body(selection.name, reading) | {

@@ -5,10 +5,8 @@ from typing import Any
 from fastapi import APIRouter
 from pydantic import ConfigDict, Field
 
-from quantband.api.context import Context
-from quantband.api.dependencies import Service
-from quantband.api.selection import Match, Period, Selection
-from quantband.api.verdicts import (
+from quantband.api.dependencies import Asking
+from quantband.api.significance import (
     RESPONSES,
     Corrected,
     Family,
@@ -17,12 +15,14 @@ from quantband.api.verdicts import (
     Limits,
     Options,
     SampleBody,
-    Verdict,
+    Significance,
     judged_rows,
-    optional_levels,
     sample_body,
-    verdict_body,
+    significance_body,
 )
+from quantband.query.parameters import Match, Period, parse_levels
+from quantband.query.queries import Queries
+from quantband.query.selection import Selection
 from quantband.series.view import Reading
 from quantband.stats.claims import CurveTest
 from quantband.stats.inference.families import location_scale_test
@@ -48,7 +48,7 @@ class FamilyQuestion(Question):
     corrected: Corrected = True
 
 
-class CurveAnswer(Verdict, SampleBody):
+class CurveAnswer(Significance, SampleBody):
     quantiles: list[JudgedRow]
 
 
@@ -62,15 +62,10 @@ class FamilyAnswer(CurveAnswer):
 
 
 @router.post("/tests/curve", summary="Test a curve against given values", response_model=CurveAnswer)
-def curve(service: Service, question: CurveQuestion) -> dict[str, Any]:
+def curve(queries: Asking, question: CurveQuestion) -> dict[str, Any]:
     """For an SLO, give its limits as `values`, with `alternative` `greater`. It is broken if rejected."""
-    selection, reading = _read(service, question)
-    result = reading.curve.test(
-        selection.in_unit(question.values),
-        alpha=question.alpha,
-        alternative=question.alternative,
-        method=question.method,
-    )
+    selection, reading = _read(queries, question)
+    result = reading.curve.test(selection.in_unit(question.values), **question.arguments())
     return _body(selection.name, reading, result, question)
 
 
@@ -79,32 +74,26 @@ def curve(service: Service, question: CurveQuestion) -> dict[str, Any]:
     summary="Test whether values are normal or log-normal",
     response_model=FamilyAnswer,
 )
-def location_scale(service: Service, question: FamilyQuestion) -> dict[str, Any]:
+def location_scale(queries: Asking, question: FamilyQuestion) -> dict[str, Any]:
     """The mean and the scale are fitted to the same values."""
-    selection, reading = _read(service, question)
+    selection, reading = _read(queries, question)
     result = location_scale_test(
-        reading.curve,
-        question.family,
-        corrected=question.corrected,
-        alpha=question.alpha,
-        alternative=question.alternative,
-        method=question.method,
+        reading.curve, question.family, corrected=question.corrected, **question.arguments()
     )
-    fit = {"location": result.location, "scale": result.scale}
-    return (
-        _body(selection.name, reading, result, question)
-        | fit
-        | question.model_dump(include={"family", "corrected"})
-    )
+    fit = question.model_dump(include={"family", "corrected"}) | {
+        "location": result.location,
+        "scale": result.scale,
+    }
+    return _body(selection.name, reading, result, question) | fit
 
 
-def _read(service: Context, question: Question) -> tuple[Selection, Reading]:
-    levels = optional_levels(question.levels)
-    selection = Selection.of(service, question.series, question.match)
-    service.check_answer(selection.most_levels(levels), JudgedRow)
+def _read(queries: Queries, question: Question) -> tuple[Selection, Reading]:
+    levels = parse_levels(question.levels)
+    selection = queries.select(question.series, question.match)
+    selection.check_answer(levels, JudgedRow.model_fields)
     return selection, selection.read(question, levels)
 
 
 def _body(name: str, reading: Reading, result: CurveTest, question: Question) -> dict[str, Any]:
     rows = judged_rows(result.bands, result.values, result.deviates)
-    return sample_body(name, reading) | verdict_body(result, question) | {"quantiles": rows}
+    return sample_body(name, reading) | significance_body(result, question) | {"quantiles": rows}

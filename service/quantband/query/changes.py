@@ -1,19 +1,20 @@
-"""From a question about a moment to the windows on its two sides, and what they show."""
+"""Whether some series changed at a moment, and the search for the moment at which they did."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from quantband.api.selection import Duration, Levels, Range, Selection, labels_of, parse_levels
+from quantband.query.parameters import Duration, Levels, Range, parse_levels
+from quantband.query.selection import Selection, labels_of
 from quantband.series.name import series_name
 from quantband.series.report import iso_time, level_name
 from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha, Tolerance
-from quantband.stats.arrays import Flags, Floats, as_levels
+from quantband.stats.arrays import Flags, as_levels
 from quantband.stats.inference.explanation import ChangeSearch, GroupChange, clearest
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.panel import FEWEST_BEYOND, METRIC, Panel
@@ -22,7 +23,7 @@ _LEVELS, MOST_JUDGED_LEVELS = (0.5, 0.9, 0.99), 10
 _PAST_WINDOWS, _SEARCHED_WINDOWS, _MOST_MOMENTS = 18, 36, 600
 
 
-class MomentQuery(BaseModel):
+class ChangeOptions(BaseModel):
     span: Duration = Field(1800.0, description="How much time after the moment is judged; 30m by default.")
     before: Duration | None = Field(
         None,
@@ -34,24 +35,28 @@ class MomentQuery(BaseModel):
 
 
 @dataclass(frozen=True, slots=True)
-class Sides:
-    """The slots of a panel that lie before a moment and after it. One that holds the moment is in neither."""
+class ChangePoint:
+    """A moment, a panel's slots on its two sides, and what they show. One that holds it is on neither."""
 
     panel: Panel
     at: float
     before: Flags
     after: Flags
+    search: ChangeSearch
 
     @classmethod
-    def of(cls, panel: Panel, at: float, query: MomentQuery, past: float) -> "Sides":
+    def of(
+        cls, panel: Panel, groups: Groups, at: float, query: ChangeOptions, past: float, tried: int = 1
+    ) -> Self:
+        """The error rate allows for so many moments being `tried`."""
         ended, begun = panel.ends <= at, panel.starts >= at
         # A span that ends inside the window of the moment would otherwise hold nothing.
         end = max(at + query.span, panel.ends[~ended & ~begun].max(initial=-math.inf) + 1e-3)
-        return cls(panel, at, ended & (panel.ends > at - past), begun & (panel.starts < end))
-
-    def evidence(self, groups: Groups, query: MomentQuery, moments: int = 1) -> ChangeSearch:
-        options: dict[str, Any] = {"alpha": query.alpha, "tolerance": query.tolerance, "moments": moments}
-        return ChangeSearch(self.panel, groups, self.before, self.after, **options)
+        sides = ended & (panel.ends > at - past), begun & (panel.starts < end)
+        search = ChangeSearch(
+            panel, groups, *sides, alpha=query.alpha, tolerance=query.tolerance, moments=tried
+        )
+        return cls(panel, at, *sides, search)
 
     def body(self) -> dict[str, Any]:
         return {"at": iso_time(self.at), "before": self._side(self.before), "after": self._side(self.after)}
@@ -65,35 +70,32 @@ class Sides:
         }
 
 
-def judge_moment(
-    selection: Selection, at: float, query: MomentQuery, grouping: Callable[[Panel], Groups]
-) -> tuple[Sides, ChangeSearch]:
-    """Raises a 404 if nothing is kept from around the moment, and NotEnoughData if too little is."""
+def change_at(
+    selection: Selection, at: float, query: ChangeOptions, grouping: Callable[[Panel], Groups]
+) -> ChangePoint:
+    """Raises NotFound if nothing is kept from around the moment, and NotEnoughData if too little is."""
     width = selection.width
     for _ in range(2):
-        past = _past(selection, query, width, query.span)
+        past = _reference_length(selection, query, width, query.span)
         panel = _panel(selection, at - past, at + max(query.span, width + 1e-3), query)
         # Old windows are longer, and it takes as many of them to show the ordinary variation.
         widest = float((panel.ends - panel.starts).max())
         if widest <= width:
             break
         width = widest
-    sides = Sides.of(panel, at, query, past)
-    evidence = sides.evidence(grouping(panel), query)
-    _warn_of_gaps(selection, sides, evidence, query)
-    return sides, evidence
+    return _with_warnings(selection, ChangePoint.of(panel, grouping(panel), at, query, past), query)
 
 
-def find_moment(selection: Selection, within: Range, query: MomentQuery) -> tuple[Sides, ChangeSearch] | None:
+def find_change(selection: Selection, within: Range, query: ChangeOptions) -> ChangePoint | None:
     """Try the start of each window in a range as the moment. None if nothing changed at any."""
     width = selection.width
     if within.start is None and within.last is None:
-        windows = max(min(_SEARCHED_WINDOWS, _affordable(selection) // 2), 1)
+        windows = max(min(_SEARCHED_WINDOWS, _windows_each(selection) // 2), 1)
         end = min(selection.newest, math.inf if within.end is None else within.end)
         start, end = end - windows * width, math.inf if within.end is None else within.end
     else:
         start, end = selection.bounds(within)
-    past = _past(selection, query, width, min(end, selection.newest) - start)
+    past = _reference_length(selection, query, width, min(end, selection.newest) - start)
     panel = _panel(selection, start - past, end, query)
     if within.given:
         selection.warn_of_edges(start, end, max(panel.starts[0], start), min(panel.ends[-1], end))
@@ -104,71 +106,65 @@ def find_moment(selection: Selection, within: Range, query: MomentQuery) -> tupl
         raise ValueError(f"the range has {len(moments)} windows to try, over {_MOST_MOMENTS}; shorten it")
     groups = Groups.by_labels(panel)
 
-    def evidence_at(moment: float) -> ChangeSearch:
-        return Sides.of(panel, moment, query, past).evidence(groups, query, len(moments))
+    def point_at(moment: float) -> ChangePoint:
+        return ChangePoint.of(panel, groups, moment, query, past, len(moments))
 
-    if (at := clearest(moments, evidence_at)) is None:
+    if (at := clearest(moments, lambda moment: point_at(moment).search)) is None:
         _warn_of_signs(panel)
         return None
-    sides, evidence = Sides.of(panel, at, query, past), evidence_at(at)
-    _warn_of_gaps(selection, sides, evidence, query)
-    return sides, evidence
+    return _with_warnings(selection, point_at(at), query)
 
 
-def _affordable(selection: Selection) -> int:
+def _windows_each(selection: Selection) -> int:
     """The windows of each member that one query may read."""
-    return selection.service.limits.query_windows // len(selection.views or selection.ended) - 2
+    return selection.limits.windows // len(selection.views or selection.ended) - 2
 
 
-def _past(selection: Selection, query: MomentQuery, width: float, beside: float) -> float:
+def _reference_length(selection: Selection, query: ChangeOptions, width: float, beside: float) -> float:
     """The length of the reference. The default shrinks to fit the limit on windows, `beside` other time."""
     if query.before is not None:
         return query.before
-    room = _affordable(selection) * width - beside
+    room = _windows_each(selection) * width - beside
     return max(min(max(query.span, _PAST_WINDOWS * width), room), 2 * width)
 
 
-def _panel(selection: Selection, start: float, end: float, query: MomentQuery) -> Panel:
+def _panel(selection: Selection, start: float, end: float, query: ChangeOptions) -> Panel:
     found = selection.between(start, end, selection.affordable(start, end, 0))
-    selection.service.limits.query.check_series(len(found))
+    selection.limits.check_series(len(found))
     if not any(found.values()):
         raise selection.nothing_kept("from around that time")
     windows = [
         [(w.start, w.end, w.curve.summary, w.curve.autocorrelation) for w in own] for own in found.values()
     ]
-    return Panel.of(list(map(labels_of, found)), windows, _levels(query))
+    levels = parse_levels(query.levels, MOST_JUDGED_LEVELS)
+    return Panel.of(list(map(labels_of, found)), windows, as_levels(_LEVELS) if levels is None else levels)
 
 
-def _levels(query: MomentQuery) -> Floats:
-    levels = parse_levels(query.levels)
-    if levels is not None and len(levels) > MOST_JUDGED_LEVELS:
-        raise ValueError(f"there are {len(levels)} levels; ask for at most {MOST_JUDGED_LEVELS}")
-    return as_levels(_LEVELS) if levels is None else levels
-
-
-def _warn_of_gaps(selection: Selection, sides: Sides, evidence: ChangeSearch, query: MomentQuery) -> None:
-    panel = sides.panel
-    for slot in np.flatnonzero((panel.starts < sides.at) & (sides.at < panel.ends)):
+def _with_warnings(selection: Selection, point: ChangePoint, query: ChangeOptions) -> ChangePoint:
+    """Tell of what was left out."""
+    panel, search = point.panel, point.search
+    for slot in np.flatnonzero((panel.starts < point.at) & (point.at < panel.ends)):
         warn(
             f"The window from {iso_time(panel.starts[slot])} to {iso_time(panel.ends[slot])} holds values "
             "from both sides of the moment, and was left out."
         )
-    first, last = panel.starts[sides.before][0], panel.ends[sides.after][-1]
-    if last <= sides.at + query.span - selection.width:
+    first, last = panel.starts[point.before][0], panel.ends[point.after][-1]
+    if last <= point.at + query.span - selection.width:
         warn(f"The span was cut short: its values end at {iso_time(last)}.")
-    if query.before is not None and first >= sides.at - query.before + selection.width:
+    if query.before is not None and first >= point.at - query.before + selection.width:
         warn(f"The time before was cut short: its values begin at {iso_time(first)}.")
-    if query.levels and (thin := np.setdiff1d(panel.levels, evidence.levels)).size:
+    if query.levels and (thin := np.setdiff1d(panel.levels, search.levels)).size:
         warn(
             f"{', '.join(map(level_name, thin))} could not be judged: that takes windows with at least "
             f"{FEWEST_BEYOND} values beyond the level."
         )
-    if evidence.newcomers:
-        warn(f"{evidence.newcomers} of the series are new, and were compared with the most alike older ones.")
-    unjudged = panel.counts[:, sides.after].any(axis=1) & ~evidence.compared & ~panel.not_positive
+    if search.newcomers:
+        warn(f"{search.newcomers} of the series are new, and were compared with the most alike older ones.")
+    unjudged = panel.counts[:, point.after].any(axis=1) & ~search.compared & ~panel.not_positive
     if unjudged.any():
         warn(f"{unjudged.sum()} of the series have no past to be compared with, and were left out.")
     _warn_of_signs(panel)
+    return point
 
 
 def _warn_of_signs(panel: Panel) -> None:
@@ -181,12 +177,20 @@ def _warn_of_signs(panel: Panel) -> None:
         )
 
 
-def sentence(found: GroupChange) -> str:
+def overall_verdict(levels: Sequence[GroupChange], alpha: float) -> tuple[str, str]:
+    """A word and a summary. A rise at any level counts before a fall at another."""
+    if not (clear := [found for found in levels if found.p_value <= alpha]):
+        return "no_clear_change", "no clear change"
+    told = min(clear, key=lambda found: (found.ratio < 1, found.p_value))
+    return "slower" if told.ratio > 1 else "faster", describe_ratio(told)
+
+
+def describe_change(found: GroupChange) -> str:
     subject = ", ".join(f"{key}={value}" for key, value in found.labels.items()) or "everything"
-    return f"{subject} is {how_much(found)}"
+    return f"{subject} is {describe_ratio(found)}"
 
 
-def how_much(found: GroupChange) -> str:
+def describe_ratio(found: GroupChange) -> str:
     level = level_name(found.level)
     if found.ratio >= 2:
         return f"{found.ratio:.3g}× slower at {level} ({found.lower:.3g} to {found.upper:.3g}×)"

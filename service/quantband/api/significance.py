@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 
 from quantband.api.schemas import Answer, EffectiveCount, WindowBody, problems
-from quantband.api.selection import MOST_LEVELS
+from quantband.query.parameters import MOST_LEVELS
 from quantband.series.report import finite, quantiles_body, span_body
 from quantband.series.view import Reading
 from quantband.spelling.parameters import Alpha, Limit, SpelledLevel
-from quantband.stats.arrays import Flags, Floats, as_levels
+from quantband.stats.arrays import Flags, Floats
 from quantband.stats.bands import Bands
 from quantband.stats.claims import CurveTest
 from quantband.stats.inference.joint_tests import JointTest
@@ -37,6 +37,10 @@ class BandOptions(BaseModel):
     alpha: Alpha = Field(0.05, description="The chance of any false rejection, or of any miss.")
     method: Literal["bootstrap", "bridge"] = "bootstrap"
 
+    def arguments(self) -> dict[str, Any]:
+        """For a test of the library."""
+        return self.model_dump(include=set(Options.model_fields))
+
 
 class Options(BandOptions):
     alternative: Literal["two-sided", "greater", "less"] = Field(
@@ -44,7 +48,7 @@ class Options(BandOptions):
     )
 
 
-class Verdict(Answer):
+class Significance(Answer):
     statistic: float = Field(description="The largest departure from the null, in standard errors.")
     p_value: float = Field(description="Never 0.")
     reject: bool = Field(description="The p-value is at most alpha: the band excludes the null somewhere.")
@@ -82,11 +86,7 @@ class JudgedRow(Row):
     deviates: bool = Field(description="The band excludes `value`.")
 
 
-def optional_levels(levels: list[float] | None) -> Floats | None:
-    return None if levels is None else as_levels(levels)
-
-
-def verdict_body(result: CurveTest | JointTest | Comparison, options: BandOptions) -> dict[str, Any]:
+def significance_body(result: CurveTest | JointTest | Comparison, options: BandOptions) -> dict[str, Any]:
     return {
         "statistic": result.statistic,
         "p_value": result.p_value,

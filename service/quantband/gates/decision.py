@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from pydantic import BaseModel, Field
 
-from quantband.api.context import Context
-from quantband.api.problems import Problem
-from quantband.api.schemas import Answer, WindowBody
-from quantband.api.selection import Duration, Levels, Selection, Time, parse_levels
 from quantband.gates import rollout
 from quantband.gates.canary import GATE_LEVELS, Outcome, gate
+from quantband.query.limits import TooLarge
+from quantband.query.parameters import Duration, Levels, Time, parse_levels
+from quantband.query.queries import Queries
+from quantband.query.selection import NotFound, Windows
 from quantband.series.ranges import joined, overlapping
 from quantband.series.report import Span, iso_time, level_name, quantiles_body, span_body
 from quantband.series.selector import Selector
@@ -23,6 +24,7 @@ _GUESSED = (
     "With neither start nor rollout, the rollout is taken to begin after the canary's last gap or "
     "abrupt change. Give one of them if canaries reuse a name."
 )
+_LEVEL_FIELDS = ("level", "estimate", "lower", "upper", "verdict")
 _ONE_POD = "With one pod a side, how much pods differ is unknown and is not allowed for."
 
 
@@ -42,75 +44,58 @@ class GateQuery(BaseModel):
     pod_label: str | None = Field(None, description="The label that tells pods apart, if not a usual one.")
 
 
-class LevelVerdict(BaseModel):
-    """The ratio canary / baseline at one level."""
-
-    level: float
-    estimate: float | None
-    lower: float | None
-    upper: float | None
-    verdict: Outcome
-
-
-class GateBody(Answer):
-    verdict: Outcome
-    reason: str
-    silent: bool = Field(default=False, description="A side has no recent values, or none from this rollout.")
-    window: WindowBody | None = None
-    canary_count: int = 0
-    baseline_count: int = 0
-    canary_pods: int = 0
-    baseline_pods: int = 0
-    quantiles: list[LevelVerdict] = Field(default=[])
-
-
 def rollout_start(
-    service: Context, query: GateQuery, canary: str, name: str, *, again: bool = False
+    queries: Queries, query: GateQuery, canary: str, name: str, *, again: bool = False
 ) -> float:
     """From when the values of a named rollout count. Its first call settles that."""
-    now = service.clock()
-    proposed = rollout.first_call_start(_members(service, query.canary), now)
-    return service.store.rollouts.start(canary, name, proposed, now, again=again)
+    now = queries.clock()
+    proposed = rollout.first_call_start(_members(queries, query.canary), now)
+    return queries.store.rollouts.start(canary, name, proposed, now, again=again)
 
 
-def decide(service: Context, query: GateQuery, start: float | None) -> GateBody:
-    """With no `start`, the canary's own values must show where its rollout began."""
-    levels, now = parse_levels(query.levels), service.clock()
+def decide(queries: Queries, query: GateQuery, canary_id: str, rollout_name: str | None) -> dict[str, Any]:
+    """The answer's members. With no start and no name, the canary's own values must show where it began."""
+    levels, now, start = parse_levels(query.levels), queries.clock(), query.start
     levels = as_levels(GATE_LEVELS) if levels is None else levels
-    canary, baseline = _members(service, query.canary), _members(service, query.baseline)
+    if start is None and rollout_name:
+        start = rollout_start(queries, query, canary_id, rollout_name)
+    canary, baseline = _members(queries, query.canary), _members(queries, query.baseline)
     if {view.name for view in baseline} & {view.name for view in canary}:
         raise ValueError("the canary and the baseline share a series; they must be apart")
     for side, text, views in (("canary", query.canary, canary), ("baseline", query.baseline, baseline)):
         if silence := _silence(views, start, now, query.max_age):
-            return GateBody(verdict="inconclusive", reason=f"the {side} {text[:300]} {silence}", silent=True)
+            return _undecided(f"the {side} {text[:300]} {silence}", silent=True)
 
     # Each pod has a curve of its own on the way to the answer.
-    service.check_answer(len(levels) * (len(canary) + len(baseline)), LevelVerdict)
-    new = _canary_windows(service, query, canary, start, levels)
-    if not rollout.flat(new):
-        reason = (
+    queries.limits.check_answer(len(levels) * (len(canary) + len(baseline)), _LEVEL_FIELDS)
+    new = _canary_windows(queries, query, canary, start, levels)
+    if not (windows := rollout.flat(new)):
+        return _undecided(
             "the canary's window may hold values from before this rollout, so counting begins with the next"
         )
-        return GateBody(verdict="inconclusive", reason=reason)
-    span = min(window.start for window in rollout.flat(new)), max(window.end for window in rollout.flat(new))
     # Pods that the last promotion replaced may share the first window.
-    baseline = [view for view in baseline if start is None or view.state.newest >= start]
-    old = Selection(service, query.baseline, baseline).own_windows(*span)
+    pods = queries.pool(view for view in baseline if start is None or view.state.newest >= start)
+    old = pods.own_windows(min(window.start for window in windows), max(window.end for window in windows))
     if not rollout.flat(old):
-        reason = f"the baseline {query.baseline[:300]} has no values from the canary's time"
-        return GateBody(verdict="inconclusive", reason=reason, silent=True)
-    body = _judged(old, new, query, levels)
-    return body if start is not None else body.model_copy(update={"warnings": [_GUESSED, *body.warnings]})
+        return _undecided(
+            f"the baseline {query.baseline[:300]} has no values from the canary's time", silent=True
+        )
+    return _judged(old, new, query, levels, [_GUESSED] if start is None else [])
 
 
-def _members(service: Context, text: str) -> Sequence[SeriesView]:
+def _undecided(reason: str, *, silent: bool = False) -> dict[str, Any]:
+    return {"verdict": "inconclusive", "reason": reason, "silent": silent}
+
+
+def _members(queries: Queries, text: str) -> Sequence[SeriesView]:
     """The series of exactly that name if there is one, or else those that the text matches as a selector."""
     for attempt in ({"series": text}, {"match": text}):
         try:
-            return Selection.of(service, **attempt).live()
-        except Problem as problem:
-            if problem.status_code != 404:
-                raise
+            return queries.select(**attempt).live()
+        except NotFound:
+            continue
+        except TooLarge:
+            raise
         except ValueError:
             Selector.parse(text)
     return []
@@ -130,15 +115,13 @@ def _silence(
 
 
 def _canary_windows(
-    service: Context, query: GateQuery, views: Sequence[SeriesView], start: float | None, levels: Floats
-) -> rollout.Windows:
+    queries: Queries, query: GateQuery, views: Sequence[SeriesView], start: float | None, levels: Floats
+) -> Windows:
     if start is None:
-        now = service.clock()
+        now = queries.clock()
         heard = [view for view in views if not rollout.is_silent(view, now, query.max_age)]
         views = rollout.current_pods(heard or views)
-    kept = Selection(service, query.canary, views).own_windows(
-        -math.inf if start is None else start, math.inf
-    )
+    kept = queries.pool(views).own_windows(-math.inf if start is None else start)
     if start is None:
         start = rollout.apparent_start(rollout.flat(kept), levels, query.tolerance)
     else:
@@ -146,37 +129,38 @@ def _canary_windows(
     return {name: overlapping(windows, start, math.inf) for name, windows in kept.items()}
 
 
-def _judged(old: rollout.Windows, new: rollout.Windows, query: GateQuery, levels: Floats) -> GateBody:
+def _judged(
+    old: Windows, new: Windows, query: GateQuery, levels: Floats, warnings: list[str]
+) -> dict[str, Any]:
     a, b = joined(rollout.flat(old)), joined(rollout.flat(new))
     pods = rollout.by_pod(old, new, query.pod_label)
     result = gate(a.curve, b.curve, levels, query.tolerance, query.alpha, pods=pods)
     rows = [
-        LevelVerdict.model_validate(row | {"verdict": outcome})
-        for row, outcome in zip(quantiles_body(result.ratio), result.outcomes, strict=True)
+        row | {"verdict": own} for row, own in zip(quantiles_body(result.ratio), result.outcomes, strict=True)
     ]
     verdict, reason = result.outcome, _reason(result.outcome, rows, query.tolerance)
     if verdict == "pass" and rollout.worse_of_late(old, new, levels, query.tolerance):
         verdict, reason = "inconclusive", f"{reason} on the whole, but it looks worse in its newest window"
     elif verdict == "inconclusive" and result.spread and result.spread.logged.all():
         reason += f"; pods of one side differ by about {result.spread.deviation.min():.0%}"
-    return GateBody(
-        verdict=verdict,
-        reason=reason,
-        window=WindowBody(**span_body(Span("range", b.start, b.end))),
-        canary_count=b.curve.count,
-        baseline_count=a.curve.count,
-        canary_pods=len(pods[1]),
-        baseline_pods=len(pods[0]),
-        quantiles=rows,
-        warnings=[] if result.spread else [_ONE_POD],
-    )
+    return {
+        "verdict": verdict,
+        "reason": reason,
+        "window": span_body(Span("range", b.start, b.end)),
+        "canary_count": b.curve.count,
+        "baseline_count": a.curve.count,
+        "canary_pods": len(pods[1]),
+        "baseline_pods": len(pods[0]),
+        "quantiles": rows,
+        "warnings": warnings if result.spread else [*warnings, _ONE_POD],
+    }
 
 
-def _reason(outcome: Outcome, rows: list[LevelVerdict], tolerance: float) -> str:
+def _reason(outcome: Outcome, rows: list[dict[str, Any]], tolerance: float) -> str:
     at = ", ".join(
-        level_name(row.level) + ("" if row.estimate is None else f" (×{row.estimate:.3g})")
+        level_name(row["level"]) + ("" if row["estimate"] is None else f" (×{row['estimate']:.3g})")
         for row in rows
-        if row.verdict == outcome
+        if row["verdict"] == outcome
     )
     claim = {"fail": "is more than", "pass": "is no more than", "inconclusive": "may or may not be more than"}
     return f"the canary {claim[outcome]} {tolerance * 100:g}% above the baseline at {at}"

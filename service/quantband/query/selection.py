@@ -1,0 +1,280 @@
+"""Some series, and what they hold over a window or a range."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
+from typing import Self
+
+from quantband.query.limits import QueryLimits
+from quantband.query.parameters import Period, Range
+from quantband.series.name import parse_name
+from quantband.series.ranges import joined, overlapping
+from quantband.series.report import Span, iso_time
+from quantband.series.tiers import DAY, HOUR
+from quantband.series.view import Reading, SeriesView
+from quantband.series.windows import WindowCurve
+from quantband.spelling.durations import format_duration
+from quantband.spelling.notices import warn
+from quantband.spelling.quantities import Amount
+from quantband.spelling.units import SECONDS
+from quantband.stats.arrays import Floats, as_levels
+from quantband.stats.inference.panel import METRIC
+from quantband.stats.sample.curve import merge
+from quantband.store.history import Member
+from quantband.store.store import Store
+
+Windows = Mapping[str, Sequence[WindowCurve]]
+"""By the name of their series."""
+
+
+class NotFound(LookupError):
+    """There is no such series, or it has nothing of what was asked for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """One series, or the pool of those that a selector matches. Take one from `Queries`."""
+
+    store: Store
+    limits: QueryLimits
+    now: float
+    name: str
+    views: Sequence[SeriesView]
+    ended: Sequence[Member] = ()
+    """Series that were removed for being idle. They count in ranges only, and may be all that there is."""
+    fetched: Windows | None = None
+    """The members' windows, if `split` or `each` has read them already."""
+
+    @property
+    def members(self) -> list[Member]:
+        return [*map(Member.live, self.views), *self.ended]
+
+    def live(self) -> Sequence[SeriesView]:
+        """`views`, or NotFound if every member has ended."""
+        if not self.views:
+            raise NotFound(
+                f"{self.name[:300]} has ended, with its newest value at {iso_time(self.newest)}; "
+                "its history is kept, so give a range, such as last=7d",
+            )
+        return self.views
+
+    @property
+    def stale(self) -> bool:
+        return all(self.now >= view.stale_at for view in self.views)
+
+    @property
+    def newest(self) -> float:
+        return max([view.state.newest for view in self.views] + [own.holding.newest for own in self.ended])
+
+    @property
+    def width(self) -> float:
+        """That of the members' new windows. Old ones may be wider."""
+        return max([view.state.width for view in self.views] or [member.width for member in self.ended])
+
+    def levels(self, asked: Floats | None) -> Floats:
+        """Those asked for, or else those of the first member."""
+        if asked is not None:
+            return asked
+        if self.views:
+            return self.views[0].live[-1].curve.levels
+        return as_levels(self.store.options.profiles(self.ended[0].name).levels)
+
+    def check_answer(self, levels: Floats | None, fields: Sized, curves: int = 1) -> None:
+        """For an answer that has some curves at these levels or else at their own, with `fields` at each."""
+        profiles = self.store.options.profiles
+        most = max(len(profiles(name).levels) for name in self._names) if levels is None else len(levels)
+        self.limits.check_answer(curves * most, fields)
+
+    @property
+    def _names(self) -> list[str]:
+        return [view.name for view in self.views] + [member.name for member in self.ended]
+
+    def unit(self) -> str | None:
+        """That of every member, if they all have the same."""
+        units = set(map(self.store.units.of, self._names))
+        if len(known := sorted(filter(None, units))) > 1:
+            warn(f"The series are in {' and '.join(known)}, and their values were pooled as they are.")
+        return units.pop() if len(units) == 1 else None
+
+    def in_unit(self, amounts: Sequence[Amount]) -> list[float]:
+        """Limits as numbers for these series. Raises ValueError if a duration has no one meaning for them."""
+        if not any(amount.is_seconds for amount in amounts):
+            return [amount.number for amount in amounts]
+        units = {self.store.units.of(name): name for name in self._names}
+        if None in units:
+            warn(
+                f"{units[None][:300]} has no unit, so it was taken to be in milliseconds. "
+                "If it is not, set unit in its profile."
+            )
+        unit, *others = sorted({unit or "ms" for unit in units})
+        if others or unit not in SECONDS:
+            raise ValueError(
+                f"a duration needs series in one unit of time, but the values are in "
+                f"{' and '.join([unit, *others])}; give a plain number, or choose other series"
+            )
+        return [amount.in_unit(unit) for amount in amounts]
+
+    def by_series(self, within: Range, step: float = math.inf) -> Windows:
+        """`between`, for a range. Warns if the windows are not of the range asked for."""
+        if self.fetched is not None:
+            return self.fetched
+        start, end = self.bounds(within)
+        found = self.between(start, end, step)
+        if windows := [window for own in found.values() for window in own]:
+            first, last = min(window.start for window in windows), max(window.end for window in windows)
+            self.warn_of_edges(start, end, first, last)
+        return found
+
+    def bounds(self, within: Range) -> tuple[float, float]:
+        if (bounds := within.bounds(self.now, self.newest)) != within.bounds(self.now):
+            warn(
+                f"{self.name[:300]} has nothing that recent, so last counts back from its newest value, "
+                f"at {iso_time(self.newest)}."
+            )
+        return bounds
+
+    def between(self, start: float, end: float, step: float) -> Windows:
+        """Each member's kept windows that overlap [start, end): the coarsest that make up steps of `step`.
+
+        An infinite step takes any, and 0 the finest. A live member is listed even if it has none.
+        """
+        return self._read(self.around(start, end), start, end, step)
+
+    def own_windows(self, start: float, end: float = math.inf) -> Windows:
+        """`between`, of the live members' own windows alone: never hours or days."""
+        return self._read([Member.live(view).without_roll_ups() for view in self.views], start, end, 0)
+
+    def _read(self, members: Sequence[Member], start: float, end: float, step: float) -> Windows:
+        self.limits.check_windows(self.store.history.count(members, start, end, step))
+        return self.store.history.read(members, start, end, step, None)
+
+    def affordable(self, start: float, end: float, step: float) -> float:
+        """The step, or else whole hours or days if that keeps the read within the limit on windows."""
+        members, limit = self.around(start, end), self.limits.windows
+        for longer in (step, *(width * max(math.ceil(step / width), 1) for width in (HOUR, DAY))):
+            if self.store.history.count(members, start, end, longer) <= limit:
+                if longer != step:
+                    warn(
+                        f"The range has over {limit:,} windows, so it was read in steps of "
+                        f"{format_duration(longer)}. For shorter ones, shorten it or match fewer series."
+                    )
+                return longer
+        return step
+
+    def around(self, start: float, end: float) -> list[Member]:
+        """The members, without the ended ones that are far from a range even if it is widened to days."""
+        return [
+            member
+            for member in self.members
+            if member.view
+            or (start - DAY - member.width < member.holding.newest and member.holding.oldest < end + DAY)
+        ]
+
+    def windows(self, within: Range, step: float = math.inf) -> list[WindowCurve]:
+        """The kept windows of every member, in no order. There may be none."""
+        return [window for own in self.by_series(within, step).values() for window in own]
+
+    def split(
+        self, by: Sequence[str], within: Range | None, step: float = math.inf
+    ) -> list[tuple[dict[str, str], Self]]:
+        """A pool for each set of values of some labels, in their order.
+
+        With a range, one read within the limit on windows serves all, and pools with nothing in it are left
+        out. They can then be read over that range alone.
+        """
+        found = None if within is None else self.by_series(within, step)
+        groups = grouped(map(Member.live, self.live()) if found is None else self.members, by)
+        known = {key for labels in groups for key, _ in labels}
+        for key in by:
+            if key not in known:
+                warn(f"No series that matches has the label {key[:60]!r}, so it splits nothing.")
+        pools = []
+        for shared, members in sorted(groups.items()):
+            own = None if found is None else {member.name: found.get(member.name, ()) for member in members}
+            if own is None or any(own.values()):
+                views = [member.view for member in members if member.view]
+                ended = [member for member in members if not member.view]
+                pools.append((dict(shared), replace(self, views=views, ended=ended, fetched=own)))
+        self.limits.check_series(len(pools))
+        return pools
+
+    def count_pools(self, by: Sequence[str], within: Range) -> int:
+        """The most that `split` gives. It reads no window."""
+        members = self.around(*self.bounds(within)) if within.given else map(Member.live, self.views)
+        return len(grouped(members, by))
+
+    def each(self, period: Period) -> list[tuple[Self, Reading | None]]:
+        """Each live member by itself, with its curve over a period, or None if it has nothing there."""
+        found = self.by_series(period) if period.given else None
+        self.limits.check_windows(sum(map(len, (found or {}).values())))
+        singles = [
+            replace(self, name=view.name, views=[view], fetched=found and {view.name: found[view.name]})
+            for view in self.views
+        ]
+        return [(own, own.read(period) if found is None or found[own.name] else None) for own in singles]
+
+    def nothing_kept(self, when: str = "in that range") -> NotFound:
+        return NotFound(
+            f"{self.name[:300]} has no kept window {when}; its oldest kept window starts at "
+            f"{iso_time(self._oldest_kept())}, and its newest value is from {iso_time(self.newest)}",
+        )
+
+    def _oldest_kept(self) -> float:
+        return min(self.store.history.oldest_kept(self.members), self.newest)
+
+    def warn_of_edges(self, start: float, end: float, first: float, last: float) -> None:
+        """Tell if the time covered, from `first` to `last`, is not that from `start` to `end`."""
+        if -math.inf < start <= first - self.width and first <= self._oldest_kept():
+            keeps = "still keeps" if min(own.holding.oldest for own in self.members) < first else "has"
+            warn(
+                f"The range was cut short: it starts {format_duration(round(first - start))} before the "
+                f"oldest window that {self.name[:300]} {keeps}, at {iso_time(first)}."
+            )
+        if max(start - first, last - end) > self.width:
+            warn(
+                f"The range was widened to whole windows, from {iso_time(first)} to {iso_time(last)}, "
+                "because those of that time are long."
+            )
+
+    def read(self, period: Period, levels: Floats | None = None) -> Reading:
+        """The one curve of the members over a period. Raises NotFound if no kept window lies in its range."""
+        if not period.given:
+            reading = self._named(period.window)
+        elif windows := self.windows(period):
+            reading = self._reading("range", windows)
+        else:
+            raise self.nothing_kept()
+        return reading if levels is None else replace(reading, curve=reading.curve.at(levels))
+
+    def _named(self, window: str) -> Reading:
+        if len(self.live()) == 1:
+            return self.views[0].reading(window, self.now)
+        if window == "all":
+            start = min(view.state.oldest for view in self.views)
+            span = Span(window, start, self.newest)
+            curves = [view.reading(window, now=0).curve for view in self.views]
+            return Reading(span, merge(curves, arrangement="concurrent"), self.stale)
+        # A member that went quiet must not pass its old windows off as current.
+        start = max(view.state.live_start for view in self.views)
+        live = overlapping((own for view in self.views for own in view.live), start, math.inf)
+        return self._reading(window, live)
+
+    def _reading(self, name: str, windows: Sequence[WindowCurve]) -> Reading:
+        whole = joined(windows)
+        return Reading(Span(name, whole.start, whole.end), whole.curve, self.stale)
+
+
+def grouped(members: Iterable[Member], by: Sequence[str]) -> dict[tuple[tuple[str, str], ...], list[Member]]:
+    """By their values of some labels."""
+    groups = defaultdict(list)
+    for member in members:
+        labels = labels_of(member.name)
+        groups[tuple((key, labels[key]) for key in by if key in labels)].append(member)
+    return groups
+
+
+def labels_of(name: str) -> dict[str, str]:
+    """A series' labels, with its metric as `__name__`."""
+    metric, labels = parse_name(name)
+    return {METRIC: metric} | labels
