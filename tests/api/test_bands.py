@@ -143,10 +143,10 @@ def test_awkward_names_stay_text_and_apart(client):
 
 def test_a_damaged_series_is_named_and_the_others_are_served(client, store, redis_server):
     client.post("/observations", json=[{"series": name, "value": 1} for name in ("good", "bad")])
-    redis_server.client.hset(store.keys.series("bad", "state"), "state", b"QBSS\x03\0" + bytes(9))
+    redis_server.client.hset(store.keys.series("bad", "state"), "state", b"QBSS\x63\0" + bytes(9))
     response = client.get("/bands/bad")
     assert response.status_code == 500
-    assert "bad cannot be read: it has format 3, from a newer Quantband" in response.json()["detail"]
+    assert "bad cannot be read: it has format 99, from a newer Quantband" in response.json()["detail"]
     scraped = client.get("/metrics").text
     assert sample(scraped, "quantband_unreadable_series") == 1
     assert sample(scraped, "quantband_window_values", series="good", window="all") == 1
