@@ -6,7 +6,7 @@ import time
 from quantband.api.context import Context
 from quantband.config.settings import load_settings
 from quantband.runtime import service
-from quantband.store.pools.judging import PoolJudge
+from quantband.store.upkeep.pool_judging import PoolJudge
 
 
 def test_expiry_and_pool_rules_get_the_injected_time(store, monkeypatch):

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import quantband.store
-from quantband.store.backup import export_lines, import_lines
 from quantband.store.errors import StoreUnavailable
+from quantband.store.upkeep.backup import export_lines, import_lines
 from tests.support.processes import sample
 from tests.support.redis_server import start_cluster
 from tests.support.streams import START, write

@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 
 from quantband.series.windows import WindowCurve
-from quantband.store.backup import BadBackup, check_lines, export_lines, import_lines, is_empty
 from quantband.store.embedded import EmbeddedStore
 from quantband.store.positions import Partition
 from quantband.store.quota import SeriesLimits
 from quantband.store.store import Store
+from quantband.store.upkeep.backup import BadBackup, check_lines, export_lines, import_lines, is_empty
 from tests.support.streams import START, decode, message, write
 
 SAMPLE = Path(__file__).with_name("format-1.jsonl.gz")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from quantband.series.tiers import DAY, HOUR
-from quantband.store.backup import export_lines, import_lines
 from quantband.store.keys import bucket_of
 from quantband.store.positions import Partition
+from quantband.store.upkeep.backup import export_lines, import_lines
 from tests.support.streams import START, write
 
 IDLE = 3600

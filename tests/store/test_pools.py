@@ -9,9 +9,9 @@ from quantband.alerts.report import event_body
 from quantband.config.rules import RuleConfig, rule_set
 from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
-from quantband.store.backup import export_lines, import_lines
-from quantband.store.pools.judging import SETTLE_SECONDS, PoolJudge
 from quantband.store.positions import Partition
+from quantband.store.upkeep.backup import export_lines, import_lines
+from quantband.store.upkeep.pool_judging import SETTLE_SECONDS, PoolJudge
 from tests.support.processes import sample
 from tests.support.streams import START, message, write
 from tests.support.waiting import wait_until

@@ -4,7 +4,7 @@ import numpy as np
 
 from quantband.alerts.memory import Event
 from quantband.store.appending import Origins
-from quantband.store.pools.states import PoolState
+from quantband.store.pools import PoolState
 from quantband.store.positions import Partition
 from tests.support.streams import START, decode, message, write
 from tests.support.windows import WIDTH, window_messages

@@ -9,9 +9,9 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from quantband.kafka.config import KafkaConfig
 from quantband.kafka.dead_letters.reading import read_letters
 from quantband.kafka.dead_letters.replay import replay_letters
-from quantband.store.backup import export_lines, import_lines
 from quantband.store.keys import LEDGER_KINDS
 from quantband.store.letters import LetterLedger
+from quantband.store.upkeep.backup import export_lines, import_lines
 from tests.support.processes import run
 from tests.support.streams import totals
 from tests.support.waiting import wait_until

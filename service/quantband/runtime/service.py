@@ -28,8 +28,8 @@ from quantband.runtime.jobs import Job, running
 from quantband.runtime.logs import configure_logs
 from quantband.runtime.stores import open_store, warn_of_eviction
 from quantband.stats.impatience import background_compiler
-from quantband.store.pools.judging import PoolJudge
 from quantband.store.store import Store
+from quantband.store.upkeep.pool_judging import PoolJudge
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from quantband.store.expiry import Expiry
 from quantband.store.folding import StateWriter
 from quantband.store.history import History
 from quantband.store.keys import Keys
-from quantband.store.pools.states import Pools
+from quantband.store.pools import Pools
 from quantband.store.positions import Positions
 from quantband.store.quota import Quota, SeriesLimits
 from quantband.store.reading import Reader

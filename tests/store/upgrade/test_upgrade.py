@@ -9,9 +9,9 @@ import pytest
 from benchmarks.dependent import QUEUE
 from quantband.config.settings import load_settings
 from quantband.series.profile import Profile
-from quantband.store.backup import import_lines
 from quantband.store.keys import HISTORY_KINDS
-from quantband.store.pools.judging import SETTLE_SECONDS, PoolJudge
+from quantband.store.upkeep.backup import import_lines
+from quantband.store.upkeep.pool_judging import SETTLE_SECONDS, PoolJudge
 from tests.store.upgrade import record
 from tests.store.upgrade.record import END, FOLDER, SEQUEL_END, START, WINDOW, WINDOWS
 from tests.support.streams import write

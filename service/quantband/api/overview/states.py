@@ -15,7 +15,7 @@ from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
 from quantband.stats.sample.curve import Curve
-from quantband.store.pools.states import PoolState
+from quantband.store.pools import PoolState
 
 Body = dict[str, Any]
 WORST_FIRST = (

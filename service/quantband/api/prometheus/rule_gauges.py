@@ -12,7 +12,7 @@ from quantband.api.prometheus.lines import Column, Sample, as_columns
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
-from quantband.store.pools.states import PoolState
+from quantband.store.pools import PoolState
 from quantband.store.store import Store
 
 log = logging.getLogger(__name__)

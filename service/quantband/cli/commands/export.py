@@ -26,7 +26,7 @@ def command(file: Path, data_dir: Path | None) -> None:
     """
     from quantband.config.settings import load_settings
     from quantband.runtime.stores import open_store
-    from quantband.store.backup import export_lines
+    from quantband.store.upkeep.backup import export_lines
 
     settings = load_settings(data_dir=data_dir)
     if settings.redis_url is None and not settings.data_dir.is_dir():

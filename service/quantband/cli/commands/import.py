@@ -25,7 +25,7 @@ def command(file: Path, data_dir: Path | None, replace: bool) -> None:
     """
     from quantband.config.settings import load_settings
     from quantband.runtime.stores import open_store
-    from quantband.store import backup
+    from quantband.store.upkeep import backup
 
     settings = load_settings(data_dir=data_dir)
     if not file.is_file():

@@ -9,7 +9,7 @@ from quantband.alerts.pools import Pool, judge_pool, pools_of
 from quantband.alerts.watch import retire
 from quantband.series.windows import WindowCurve, live_start
 from quantband.stats.errors import UnreadableState
-from quantband.store.pools.states import PoolKey, PoolState
+from quantband.store.pools import PoolKey, PoolState
 from quantband.store.store import Store
 
 log = logging.getLogger(__name__)

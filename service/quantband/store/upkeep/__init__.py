@@ -1,0 +1,1 @@
+"""Work on a whole store, through its parts: judging its pools, and backing it up."""
