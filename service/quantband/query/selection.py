@@ -199,10 +199,15 @@ class Selection:
         self.limits.check_series(len(pools))
         return pools
 
-    def count_pools(self, by: Sequence[str], within: Range) -> int:
-        """The most that `split` gives. It reads no window."""
-        members = self.around(*self.bounds(within)) if within.given else map(Member.live, self.views)
-        return len(grouped(members, by))
+    def pools(
+        self, by: Sequence[str], period: Period, levels: Floats | None, fields: Sized
+    ) -> list[tuple[dict[str, str], Self]]:
+        """`split`, for an answer with a curve of each over a period. Raises NotFound if there are none."""
+        members = self.around(*self.bounds(period)) if period.given else map(Member.live, self.views)
+        self.check_answer(levels, fields, len(grouped(members, by)))
+        if not (pools := self.split(by, period if period.given else None)):
+            raise self.nothing_kept()
+        return pools
 
     def each(self, period: Period) -> list[tuple[Self, Reading | None]]:
         """Each live member by itself, with its curve over a period, or None if it has nothing there."""

@@ -109,16 +109,9 @@ def pooled_bands(queries: Asking, query: Annotated[PooledBandsQuery, Query()]) -
     selection = queries.select(match=query.match)
     if not query.by:
         return json_answer(_body(selection, query))
-    by = listed(query.by)
-    selection.check_answer(
-        parse_levels(query.levels), QuantileBody.model_fields, selection.count_pools(by, query)
-    )
-    pools = selection.split(by, query if query.given else None)
-    if not pools:
-        raise selection.nothing_kept()
-    return json_answer(
-        {"groups": [encoded({"labels": labels} | _body(pool, query)) for labels, pool in pools]}
-    )
+    pools = selection.pools(listed(query.by), query, parse_levels(query.levels), QuantileBody.model_fields)
+    groups = [encoded({"labels": labels} | _body(pool, query)) for labels, pool in pools]
+    return json_answer({"groups": groups})
 
 
 def _body(selection: Selection, query: BandsQuery, tests: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
