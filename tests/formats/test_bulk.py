@@ -1,10 +1,13 @@
 """The fast paths give just what the general parsers do, and do take the messages that they are for."""
 
+import itertools
 import json
 import random
 
+import numpy as np
 import pytest
 
+from quantband.formats.decoded import Decoded
 from quantband.formats.source import Source
 from tests.formats import agreement
 from tests.formats.agreement import KEYS, MAPPING, NUMBERS, SETTINGS, SPAN_LABELS, SPANS, Comparison, T
@@ -109,3 +112,15 @@ def test_a_value_that_is_refused_gives_its_series_no_unit():
     refused, native = {"took": {"ms": 1}, "at": NOW + 1000}, {"series": "web", "value": 2}
     found = decode(refused, native, mapping=MAPPING | {"unit": "s"}).observations
     assert (found.names, found.units) == (["web"], {})
+
+
+@pytest.mark.parametrize("copies", [1, 100])
+def test_messages_that_are_left_out_take_their_units_with_them(copies):
+    seconds = {"took": {"ms": 1}, "at": NOW}
+    messages, mapping = ["web:1|g", "web:2|ms", seconds, "db:3|ms"], MAPPING | {"unit": "s"}
+    parts = [decode(*[message] * copies, mapping=mapping) for message in messages]
+    whole = decode(*(message for message in messages for _ in range(copies)), mapping=mapping)
+    for keep in itertools.product([False, True], repeat=len(messages)):
+        wanted = decode(*itertools.compress(messages, keep), mapping=mapping).observations.units
+        for decoded in whole, Decoded.join(parts, [copies] * len(parts)):
+            assert decoded.select(np.repeat(keep, copies)).observations.units == wanted

@@ -18,3 +18,8 @@ def test_expiry_and_pool_rules_get_the_injected_time(store, monkeypatch):
         if job.name in ("expiry", "pool rules"):
             job.run()
     assert seen == [then, then]
+
+
+def test_the_context_has_the_stores_clock(make_store):
+    store = make_store(clock=lambda: 1234.5)
+    assert service._context(load_settings(), "worker", store, None).clock() == 1234.5

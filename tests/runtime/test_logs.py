@@ -3,7 +3,7 @@
 import json
 import logging
 
-from quantband.runtime.logs import Lines, RateLimit
+from quantband.runtime.logs import LineFormatter, RateLimit
 
 
 def record(message, at=0.0, line=1, error=None):
@@ -28,7 +28,7 @@ def test_errors_that_all_differ_are_limited_too():
 
 def test_secrets_are_blanked_in_messages_and_tracebacks():
     secret = 'hun"ter\\22'
-    line = Lines(as_json=True, secrets=[secret]).format(record(f"a\n{secret}", error=OSError(secret)))
+    line = LineFormatter(as_json=True, secrets=[secret]).format(record(f"a\n{secret}", error=OSError(secret)))
     assert json.loads(line) == {
         "time": "1970-01-01T00:00:00.000Z",
         "level": "error",
@@ -39,4 +39,4 @@ def test_secrets_are_blanked_in_messages_and_tracebacks():
 
 
 def test_text_keeps_a_hostile_name_on_one_line():
-    assert Lines(as_json=False).format(record("a\nb\x1b[2J")).endswith("a\\nb\\x1b[2J")
+    assert LineFormatter(as_json=False).format(record("a\nb\x1b[2J")).endswith("a\\nb\\x1b[2J")

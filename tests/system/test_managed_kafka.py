@@ -181,7 +181,7 @@ def test_a_token_from_aws_s_signer_signs_a_worker_in(own_kafka, topic, serve, ka
 
 def assert_no_answer_waits_for_the_silent_broker(kafka, user, topic):
     """What the worker's loop asks comes back while the question to broker 2 is still open."""
-    log_ends = LogEnds(Cluster(KafkaConfig(kafka.server.tls_bootstrap, options=user.options)))
+    log_ends = LogEnds(Cluster(KafkaConfig(kafka.server.tls_bootstrap, options=user.options)), time.time)
     near, far = (Partition(topic, "", number) for number in range(2))
     leaders = {near: 1, far: 2}
     assert far not in log_ends.poll(leaders)

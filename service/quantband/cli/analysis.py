@@ -13,9 +13,10 @@ from quantband.cli.files import remark, series_in, title
 from quantband.cli.ordering import Order, as_independent, in_time_order
 from quantband.files.options import ReadOptions
 from quantband.files.rows import FileRows
-from quantband.files.units import converted, is_duration, unit_in_name
+from quantband.files.units import converted, is_duration
 from quantband.series.observations import Observations
 from quantband.series.report import Span, bands_body
+from quantband.spelling.units import unit_in_name
 from quantband.stats.arrays import DEFAULT_REPLICATES, Floats, Ints
 from quantband.stats.bands import Bands
 from quantband.stats.inference.failures import Failures

@@ -10,7 +10,8 @@ import click
 import numpy as np
 
 from quantband.cli.failure import Failure
-from quantband.cli.tables import level_name, printable
+from quantband.cli.tables import printable
+from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Floats
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from quantband.cli import file_flags, options
-from quantband.cli.tables import aligned, figures, level_name, printable
+from quantband.cli.tables import aligned, figures, printable
+from quantband.spelling.quantities import level_name
 
 
 def clock_time(text: str | None, now: datetime) -> str | None:

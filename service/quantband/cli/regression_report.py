@@ -4,9 +4,10 @@ import html
 import re
 from xml.etree import ElementTree
 
-from quantband.cli.tables import aligned, figures, level_name, printable
+from quantband.cli.tables import aligned, figures, printable
 from quantband.gates.regression import listing
 from quantband.gates.series_change import Body
+from quantband.spelling.quantities import level_name
 
 _UNTESTED = {
     "too_few_values": "too few values",
@@ -19,7 +20,7 @@ _MOST_TABLES = 40
 
 
 def report(body: Body) -> str:
-    """`regression.judge`'s answer, for people."""
+    """The answer of `compare_sides`, for people."""
     tables = [_table(series, body) for series in body["series"]]
     return "\n\n".join([*tables, "\n".join([*_remarks(body), conclusion(body)])])
 

@@ -32,7 +32,7 @@ class Message:
 
 
 @dataclass(slots=True)
-class Tally:
+class SentCounts:
     """Kept as the sending goes, so that after a failure the user knows what a second try would double."""
 
     accepted: int = 0
@@ -54,21 +54,21 @@ def messages(series: Iterable[tuple[str, Observations, Ints]]) -> Iterator[Messa
             yield Message(name, len(rows), msgspec.json.encode(body))
 
 
-def post(stream: Iterable[Message], client: Client, tally: Tally, notes: Notes) -> None:
+def post(stream: Iterable[Message], client: Client, sent: SentCounts, notes: Notes) -> None:
     """Send one request at a time, which keeps the order. Raises Failure."""
     run, numbers = uuid.uuid4().hex, count()
     for body in _bodies(stream):
         headers = {"Content-Type": "application/x-ndjson", "Idempotency-Key": f"{run}-{next(numbers)}"}
         receipt = client.ask("POST", "/observations", content=body, headers=headers, expects="accepted")
-        tally.accepted += receipt["accepted"]
-        tally.rejected += receipt["rejected"]
-        tally.skipped += receipt.get("skipped", 0)
-        tally.late += receipt.get("late", 0)
+        sent.accepted += receipt["accepted"]
+        sent.rejected += receipt["rejected"]
+        sent.skipped += receipt.get("skipped", 0)
+        sent.late += receipt.get("late", 0)
         for error in receipt["errors"]:
             notes.remark(error["reason"], f"rejected ({error['reason']}): {error['detail']}")
 
 
-def produce(stream: Iterable[Message], bootstrap: str | None, topic: str | None, tally: Tally) -> str:
+def produce(stream: Iterable[Message], bootstrap: str | None, topic: str | None, sent: SentCounts) -> str:
     """Send each message with its series as the key, and say where, once the brokers have all.
 
     The arguments that are None come from the settings. Raises Failure.
@@ -87,7 +87,7 @@ def produce(stream: Iterable[Message], bootstrap: str | None, topic: str | None,
             for message in group:
                 sender.send(topic, message.payload, message.series.encode())
             sender.flush()
-            tally.accepted += sum(message.count for message in group)
+            sent.accepted += sum(message.count for message in group)
     except KafkaUnavailable as error:
         raise Failure(str(error)) from None
     return f"the topic {topic} at {config.bootstrap}"

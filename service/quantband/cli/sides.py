@@ -12,7 +12,7 @@ from quantband.gates.regression import Run
 
 
 @dataclass(slots=True)
-class Side:
+class SideRuns:
     series: dict[str, dict[int, FileSeries]] = field(default_factory=dict)
     """By name, and then by the number of each run that has the series."""
 
@@ -35,10 +35,10 @@ def read_side(
     options: ReadOptions,
     match: str | None,
     levels: Sequence[float] | None,
-    like: Side | None = None,
-) -> Side:
+    like: SideRuns | None = None,
+) -> SideRuns:
     """Durations are converted to the units of `like`, or else of the side's first run. Raises Failure."""
-    side = Side()
+    side = SideRuns()
 
     def units(name: str) -> str | None:
         return (like.unit(name) if like else None) or (side.unit(name) if name in side.series else None)

@@ -4,20 +4,14 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from quantband.spelling.quantities import level_name
+
 _FEWEST_DIGITS = 4
 
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a name from a file cannot drive the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def level_name(level: float) -> str:
-    """
-    >>> level_name(0.5), level_name(0.999)
-    ('p50', 'p99.9')
-    """
-    return f"p{100 * level:.10g}"
 
 
 def figures(*numbers: float | None) -> list[str]:

@@ -32,14 +32,14 @@ _BAD = re.compile(
 )
 _SENTINELS = (-1.0, -999.0, -9999.0)
 
-Reading = Callable[[str], bool | None]
+SaysFailed = Callable[[str], bool | None]
 """Whether a cell, trimmed and in lower case, says that its request failed. None if it does not say."""
 
 
 @dataclass(frozen=True, slots=True)
 class Mark:
     column: int
-    read: Reading
+    read: SaysFailed
     final: bool = False
     """It is the tool's own verdict, so where it speaks the other marks are not asked."""
 

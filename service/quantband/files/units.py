@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from quantband.spelling.units import NANOSECONDS
-from quantband.spelling.units import unit_in_name as unit_in_name
 from quantband.stats.arrays import Floats, Ints
 
 _DIGITS = 13

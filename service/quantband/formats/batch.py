@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from quantband.formats.decoded import Decoded
+from quantband.formats.decoded import NO_UNITS, Decoded, GivenUnits
 from quantband.formats.limits import Limits
 from quantband.formats.naming import NameAndUnit, Naming
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
@@ -156,25 +156,27 @@ class Batch:
             rows = Observations.stack([rows, more], []) if rows else more
             if (rows.messages[1:] < rows.messages[:-1]).any():
                 rows = rows.take(rows.messages.argsort(kind="stable"))
-        rows = self._with_names(self._in_time(_with_times(rows, times, now), now))
+        rows, given = self._with_names(self._in_time(_with_times(rows, times, now), now))
         skipped: list[Reject] = []
         for (message, reason), total in self._sums.items():
             kind = skipped if reason in SKIPS else self._rejects
             kind.append(Reject(message, reason.value, total.detail, total.count))
         self._rejects.sort(key=lambda reject: reject.message)
-        return Decoded(rows, self._rejects, skipped)
+        return Decoded(rows, self._rejects, skipped, given)
 
-    def _with_names(self, rows: Observations) -> Observations:
+    def _with_names(self, rows: Observations) -> tuple[Observations, GivenUnits]:
         """A series has the unit of the last of its rows that has any."""
         keys: list[Any] = list(self._indexes)[1:]
         if tuple not in set(map(type, keys)):
-            return replace(rows, names=keys).tidied()
+            return replace(rows, names=keys).tidied(), NO_UNITS
         last = np.full(len(keys), -1)
         np.maximum.at(last, rows.series, np.arange(len(rows)))
         used = map(keys.__getitem__, last.argsort()[np.count_nonzero(last < 0) :].tolist())
         units: dict[str, str] = dict(key for key in used if type(key) is tuple)
         names = [key[0] if type(key) is tuple else key for key in keys]
-        return Observations.join([replace(rows, names=names, units=units)]).tidied()
+        has_unit = np.array([type(key) is tuple for key in keys])[rows.series]
+        given = GivenUnits(rows.messages[has_unit], np.fromiter(keys, object)[rows.series[has_unit]])
+        return Observations.join([replace(rows, names=names, units=units)]).tidied(), given
 
     def _resolve(
         self, spelling: Hashable, text: str, labels: Mapping[str, str], unit: str | None, *, whole: bool

@@ -6,7 +6,6 @@ from decimal import Decimal
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import to_float, to_value
 from quantband.spelling.durations import read_duration
-from quantband.spelling.units import NANOSECONDS as NANOSECONDS
 from quantband.spelling.units import unit_in_name
 
 _LONGEST = 4096

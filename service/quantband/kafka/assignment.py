@@ -35,7 +35,7 @@ class Assignment:
         self._store = store
         self._ledger = LetterLedger(store.connection, store.keys)
         self._assign = consumer.assign if config.rebalances_eagerly else consumer.incremental_assign
-        self._log_ends = LogEnds(cluster)
+        self._log_ends = LogEnds(cluster, store.options.clock)
         self.starts = Starts(cluster, store.positions, config)
         self.cursors: dict[Key, Cursor] = {}
         self.paused: set[Key] = set()

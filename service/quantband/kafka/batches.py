@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -65,7 +64,7 @@ class BatchWriter:
         self._letters.passed(origins)
 
         # 5. Note the tails that need a fold. Should this process die first, a sweeper takes them.
-        self._due = dict.fromkeys(appended.due, time.time()) | self._due
+        self._due = dict.fromkeys(appended.due, self._store.options.clock()) | self._due
         self._unfolded += len(batch.decoded.observations)
         if self._unfolded >= _MOST_UNFOLDED:
             self.fold(behind=True)
@@ -86,7 +85,7 @@ class BatchWriter:
         a while. Then it folds between batches: beside a reader that never rests, a thread would lose more to
         the GIL than it gains. Reading waits for a fold in the thread only once it has run far ahead of it.
         """
-        waited = time.time() - min(self._due.values(), default=math.inf)
+        waited = self._store.options.clock() - min(self._due.values(), default=math.inf)
         has_room = self._unfolded < _MOST_UNFOLDED
         self._put_off = has_room and behind and waited < _MOST_SECONDS
         if self._put_off or (has_room and self.is_folding):

@@ -4,7 +4,6 @@ A batch is gathered from small slices. Dropping each slice's messages at once ke
 processor's cache, and lets a batch be large at a few dozen bytes a value.
 """
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,9 +12,9 @@ from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from quantband.formats.decoder import Decoded, Decoder, Reject
-from quantband.kafka.records import Records
+from quantband.kafka.fetched import Fetched
 from quantband.stats.arrays import Ints
-from quantband.store.quota import Quota
+from quantband.store.store import Store
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,12 +29,12 @@ class DecodedMessages:
     """The messages that have rejects, by `origin`, for their dead letters."""
 
     @classmethod
-    def of(cls, records: Records, decoder: Decoder, quota: Quota) -> "DecodedMessages":
+    def of(cls, fetched: Fetched, decoder: Decoder, store: Store) -> "DecodedMessages":
         """Decode, and refuse new series that are over the limits."""
-        decoded = quota.admit(_decode(records, decoder))
+        decoded = store.quota.admit(_decode(fetched, decoder, store.options.clock()))
         faulty: dict[tuple[int, int], Message] = {}
-        part = cls(records.topic, records.partitions, records.offsets, decoded, faulty)
-        faulty.update({part.origin(own.message): records.messages[own.message] for own in decoded.rejects})
+        part = cls(fetched.topic, fetched.partitions, fetched.offsets, decoded, faulty)
+        faulty.update({part.origin(own.message): fetched.messages[own.message] for own in decoded.rejects})
         return part
 
     @classmethod
@@ -63,12 +62,12 @@ class DecodedMessages:
         )
 
 
-def _decode(records: Records, decoder: Decoder) -> Decoded:
-    now, payloads = time.time(), records.payloads()
+def _decode(fetched: Fetched, decoder: Decoder, now: float) -> Decoded:
+    payloads = fetched.payloads()
     if all(payloads):
-        return decoder.decode(payloads, records.keys(), records.times(now), now=now, topic=records.topic)
+        return decoder.decode(payloads, fetched.keys(), fetched.times(now), now=now, topic=fetched.topic)
     present = np.array([payload is not None for payload in payloads])
-    rest = records.select(present)
+    rest = fetched.select(present)
     decoded = decoder.decode(rest.payloads(), rest.keys(), rest.times(now), now=now, topic=rest.topic)
     decoded = decoded.renumbered(np.flatnonzero(present))
     tombstones = [Reject(at, "tombstone", "it has no value") for at in np.flatnonzero(~present).tolist()]

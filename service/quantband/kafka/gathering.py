@@ -14,8 +14,8 @@ from quantband.formats.decoder import Decoder
 from quantband.formats.wrapped.frames import RegistryUnavailable
 from quantband.kafka.config import KafkaConfig, KafkaUnavailable
 from quantband.kafka.decoding import DecodedMessages
-from quantband.kafka.records import Records
-from quantband.store.quota import Quota
+from quantband.kafka.fetched import Fetched
+from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -64,14 +64,14 @@ class Gatherer:
         consume: Callable[[int, float], list[Message]],
         config: KafkaConfig,
         decoder: Decoder,
-        quota: Quota,
+        store: Store,
         pause: Callable[[list[tuple[str, int]]], None] | None = None,
     ) -> None:
         self._pause = pause
-        self._waiting: dict[tuple[str, int], Records] = {}
+        self._waiting: dict[tuple[str, int], Fetched] = {}
         self._consume = consume
         self._decoder = decoder
-        self._quota = quota
+        self._store = store
         plain = len(config.topics) == 1 and not config.topics[0].startswith("^")
         self._only_topic = config.topics[0] if plain else None
         self._slice = 100
@@ -90,9 +90,9 @@ class Gatherer:
 
     def waiting(self) -> set[tuple[str, int]]:
         """The partitions that were paused for the registry, and would be again."""
-        for key, records in list(self._waiting.items()):
+        for key, fetched in list(self._waiting.items()):
             with suppress(RegistryUnavailable):
-                DecodedMessages.of(records, self._decoder, self._quota)
+                DecodedMessages.of(fetched, self._decoder, self._store)
                 del self._waiting[key]
         return set(self._waiting)
 
@@ -104,27 +104,27 @@ class Gatherer:
             return False
         began, typical = time.perf_counter(), _typical_size(messages)
         self._slice = max(min(4 * wanted, _SLICE_MESSAGES, int(_SLICE_BYTES / (typical + 1))), 1)
-        for part in chain.from_iterable(map(self._decoded, Records.by_topic(messages, self._only_topic))):
+        for part in chain.from_iterable(map(self._decoded, Fetched.by_topic(messages, self._only_topic))):
             batch.by_topic.setdefault(part.topic, []).append(part)
             batch.rows += max(len(part), len(part.decoded.observations))
         batch.size += typical * len(messages)
         batch.seconds += time.perf_counter() - began
         return len(messages) == wanted
 
-    def _decoded(self, records: Records) -> Iterator[DecodedMessages]:
+    def _decoded(self, fetched: Fetched) -> Iterator[DecodedMessages]:
         try:
-            yield DecodedMessages.of(records, self._decoder, self._quota)
+            yield DecodedMessages.of(fetched, self._decoder, self._store)
         except RegistryUnavailable as error:
             if self._pause is None:
                 raise KafkaUnavailable(str(error)) from None
-            first, *others = numbers = np.unique(records.partitions).tolist()
+            first, *others = numbers = np.unique(fetched.partitions).tolist()
             if others:
                 for number in numbers:
-                    yield from self._decoded(records.select(records.partitions == number))
+                    yield from self._decoded(fetched.select(fetched.partitions == number))
             else:
-                log.error("%s; %s partition %d waits", error, records.topic, first)
-                self._waiting[records.topic, first] = records
-                self._pause([(records.topic, first)])
+                log.error("%s; %s partition %d waits", error, fetched.topic, first)
+                self._waiting[fetched.topic, first] = fetched
+                self._pause([(fetched.topic, first)])
 
 
 def _typical_size(messages: list[Message]) -> float:

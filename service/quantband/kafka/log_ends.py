@@ -1,7 +1,6 @@
 """Where partitions end, and so which of them this client can reach."""
 
-import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent import futures
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -23,8 +22,9 @@ class End:
 class LogEnds:
     """Asks each broker apart, and waits for none for long, so a silent one costs only its own partitions."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, clock: Callable[[], float]) -> None:
         self._cluster = cluster
+        self._clock = clock
         self._asked: dict[Partition, tuple[Future[Any], float]] = {}
         self._ends: dict[Partition, End] = {}
         self.unreachable: set[Partition] = set()
@@ -39,7 +39,7 @@ class LogEnds:
         groups: dict[tuple[str, int], list[Partition]] = {}
         for partition in leaders.keys() - self._asked.keys():
             groups.setdefault((partition.topic, leaders[partition]), []).append(partition)
-        now, awaited = time.time(), []
+        now, awaited = self._clock(), []
         for group in groups.values():
             for partition, answer in self._cluster.ask_for_ends(group).items():
                 self._asked[partition] = (answer, now)
@@ -54,7 +54,7 @@ class LogEnds:
             if answer.done() and answer.exception() is None and answer.result().offset >= 0:
                 self._ends[partition] = End(answer.result().offset, asked_at)
                 self.unreachable.discard(partition)
-            elif answer.done() or time.time() - asked_at > 2 * TIMEOUT:
+            elif answer.done() or self._clock() - asked_at > 2 * TIMEOUT:
                 self._ends.pop(partition, None)
                 self.unreachable.add(partition)
             else:

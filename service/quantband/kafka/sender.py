@@ -52,7 +52,7 @@ class Outgoing:
 
 
 @dataclass(frozen=True, slots=True)
-class Failure:
+class Undelivered:
     """Why a message did not arrive."""
 
     reason: str
@@ -89,7 +89,7 @@ class Sender:
                 f"Kafka at {self._config.bootstrap} did not take {len(failures)} messages: {reason}"
             )
 
-    def deliver(self, messages: Sequence[Outgoing]) -> dict[int, Failure]:
+    def deliver(self, messages: Sequence[Outgoing]) -> dict[int, Undelivered]:
         """Send messages, with nothing else queued, and wait. Returns those that did not arrive, by index.
 
         One that is refused for its batch is sent again alone, and compressed: it may have come that way.
@@ -102,7 +102,7 @@ class Sender:
             failures |= {again[at]: failure for at, failure in still.items()}
         return failures
 
-    def _try(self, messages: Sequence[Outgoing]) -> dict[int, Failure]:
+    def _try(self, messages: Sequence[Outgoing]) -> dict[int, Undelivered]:
         for at, message in enumerate(messages):
             while not self._queue(message):
                 if self._errors and self._errors[min(self._errors)][0].code() == KafkaError._MSG_TIMED_OUT:
@@ -144,7 +144,7 @@ class Sender:
             self._client_error = error.args[0]
             return 1
 
-    def _drain(self) -> dict[int, Failure]:
+    def _drain(self) -> dict[int, Undelivered]:
         while self._serve(0.5):
             pass
         errors, self._errors, self._queued = self._errors, {}, 0
@@ -154,7 +154,7 @@ class Sender:
         self._client_error = None
         return failures
 
-    def _failure(self, error: KafkaError, topic: str) -> Failure:
+    def _failure(self, error: KafkaError, topic: str) -> Undelivered:
         reason, codes = error.str(), {error.code()}
         if error.code() < 0 and self._client_error is not None:
             reason += f" ({self._client_error.str()})"
@@ -163,7 +163,7 @@ class Sender:
             reason += f"; grant this user Write on the topic {topic}"
         elif error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
             reason += f"; raise max.message.bytes of the topic {topic}"
-        return Failure(reason, error.code() in _OF_THE_BATCH, error.code() == KafkaError._MSG_TIMED_OUT)
+        return Undelivered(reason, error.code() in _OF_THE_BATCH, error.code() == KafkaError._MSG_TIMED_OUT)
 
     def _on_delivery(self, number: int, topic: str, error: KafkaError | None, _: Message | None) -> None:
         if error is not None:

@@ -61,9 +61,9 @@ class Worker:
         self._consumer = config.connect(Consumer, config.consumer() | {"error_cb": self._on_error})
         self._membership = Membership(config, self._cluster)
         self._assignment = Assignment(self._consumer, self._cluster, store, config)
-        letters = DeadLetterWriter(config, self._cluster)
+        letters = DeadLetterWriter(config, self._cluster, store.options.clock)
         self._writer = BatchWriter(store, self._cluster, self._assignment, letters)
-        self._gatherer = Gatherer(self._consume, config, decoder, store.quota, self._assignment.forget)
+        self._gatherer = Gatherer(self._consume, config, decoder, store, self._assignment.forget)
         self._copies: Copies = {}
         self._retry_at = self._checkpoint_at = 0.0
         self._failed = False

@@ -48,7 +48,7 @@ class RateLimit(logging.Filter):
         return True
 
 
-class Lines(logging.Formatter):
+class LineFormatter(logging.Formatter):
     """No message should hold a secret in the first place. This covers the libraries' too."""
 
     def __init__(self, *, as_json: bool, secrets: Iterable[str] = ()) -> None:
@@ -87,7 +87,7 @@ def configure_logs(level: str, style: str, secrets: Iterable[str]) -> None:
     """Send all logs to standard error. The style `auto` is text on a terminal and JSON elsewhere."""
     handler = logging.StreamHandler()
     as_json = style == "json" or (style == "auto" and not sys.stderr.isatty())
-    handler.setFormatter(Lines(as_json=as_json, secrets=secrets))
+    handler.setFormatter(LineFormatter(as_json=as_json, secrets=secrets))
     handler.addFilter(RateLimit())
     logging.basicConfig(
         level=max(logging.WARNING, getattr(logging, level.upper())), handlers=[handler], force=True

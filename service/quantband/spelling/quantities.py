@@ -33,6 +33,15 @@ def parse_level(text: str) -> float:
     )
 
 
+def level_name(level: float) -> str:
+    """How people say a level.
+
+    >>> level_name(0.5), level_name(0.999)
+    ('p50', 'p99.9')
+    """
+    return f"p{level * 100:.12g}"
+
+
 @dataclass(frozen=True, slots=True)
 class Amount:
     """A number in a series' own unit, or a duration that is still to be put in that unit."""

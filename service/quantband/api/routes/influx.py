@@ -9,7 +9,7 @@ from quantband.api.dependencies import Service
 from quantband.api.intake import IdempotencyKey, take
 from quantband.api.problems import Problem
 from quantband.formats.source import Format
-from quantband.formats.timings import NANOSECONDS
+from quantband.spelling.units import NANOSECONDS
 
 router = APIRouter(tags=["input"])
 

@@ -52,28 +52,28 @@ def command(
     if url and (bootstrap or topic):
         raise click.UsageError("--url sends over HTTP, so it cannot go with --bootstrap or --topic")
     stream = sending.messages(series_in(file, ReadOptions(**reading), match))
-    tally, notes = sending.Tally(), Notes()
+    sent, notes = sending.SentCounts(), Notes()
     try:
         if not url and (bootstrap or topic or os.environ.get("QUANTBAND_KAFKA_BOOTSTRAP")):
-            target = sending.produce(stream, bootstrap, topic, tally)
+            target = sending.produce(stream, bootstrap, topic, sent)
         else:
             # The service's setting may list several tokens, of which any will do.
             with Client(
                 url or os.environ.get("QUANTBAND_URL") or DEFAULT_URL, token and token.split(",")[0]
             ) as client:
-                sending.post(stream, client, tally, notes)
+                sending.post(stream, client, sent, notes)
             target = client.address
     except Failure as failure:
-        sent = f"; {tally.accepted:,} values had been sent before this" if tally.accepted else ""
-        raise Failure(failure.message + sent) from None
+        before = f"; {sent.accepted:,} values had been sent before this" if sent.accepted else ""
+        raise Failure(failure.message + before) from None
     for line in notes.lines():
         click.echo(printable(line), err=True)
-    rejected = f", which rejected {tally.rejected:,} more" if tally.rejected else ""
-    skipped = f"; its rules left out {tally.skipped:,}" if tally.skipped else ""
-    click.echo(f"Sent {tally.accepted:,} value{'s' * (tally.accepted != 1)} to {target}{rejected}{skipped}.")
-    if tally.late:
+    rejected = f", which rejected {sent.rejected:,} more" if sent.rejected else ""
+    skipped = f"; its rules left out {sent.skipped:,}" if sent.skipped else ""
+    click.echo(f"Sent {sent.accepted:,} value{'s' * (sent.accepted != 1)} to {target}{rejected}{skipped}.")
+    if sent.late:
         click.echo(
-            f"{tally.late:,} are older than the history that is kept, so only window=all has them.", err=True
+            f"{sent.late:,} are older than the history that is kept, so only window=all has them.", err=True
         )
-    if tally.rejected:
+    if sent.rejected:
         raise SystemExit(1)

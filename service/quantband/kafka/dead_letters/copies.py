@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from confluent_kafka import Message
 
-from quantband.formats.decoder import Decoded, Reject
+from quantband.formats.decoder import Reject
 from quantband.kafka.decoding import DecodedMessages
 from quantband.store.appending import COUNTING_BUCKET, Origins
 from quantband.store.letters import Copy, LetterLedger, Place
@@ -66,4 +66,4 @@ def counted_once(
         return batch
     rest = decoded.select(keep).renumbered(np.flatnonzero(keep))
     skipped = [Reject(at, "replayed", "another copy of it counts") for at in np.flatnonzero(~keep).tolist()]
-    return replace(batch, decoded=Decoded(rest.observations, rest.rejects, rest.skipped + skipped))
+    return replace(batch, decoded=replace(rest, skipped=rest.skipped + skipped))

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,11 +32,11 @@ _TOPIC_SETTINGS = [{"max.message.bytes": str(MOST_BYTES)}, {"max.message.bytes":
 class DeadLetterWriter:
     """A dead-letter topic that is missing or forbidden is counted and logged, and never stops the rest."""
 
-    def __init__(self, config: KafkaConfig, cluster: Cluster) -> None:
+    def __init__(self, config: KafkaConfig, cluster: Cluster, clock: Callable[[], float]) -> None:
         self._topic = config.dead_letter_topic
         self._cluster = cluster
         self._sender = Sender(config, _PRODUCER)
-        self._log_ends = LogEnds(cluster)
+        self._log_ends = LogEnds(cluster, clock)
         self._resting_until = 0.0
         self._written: dict[Place, tuple[str, int]] = {}
         """The reason and the accepted values in each letter whose message no mark has passed yet."""

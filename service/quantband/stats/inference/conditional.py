@@ -129,14 +129,13 @@ class ConditionalStream:
     def to_bytes(self) -> bytes:
         """The whole state, with the parameters that it was built with: one stream's size for each point."""
         streams = [stream.to_bytes() for stream in self._streams]
-        return seal(
-            _TAG, _Record(self._design, self._blank.to_bytes(), streams, pack(self._pilot), self._count)
-        )
+        record = _PointsRecord(self._design, self._blank.to_bytes(), streams, pack(self._pilot), self._count)
+        return seal(_TAG, record)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "ConditionalStream":
         """Raises UnreadableState if `data` is damaged or of a newer format."""
-        with unsealed(_TAG, data, _Record, "conditional stream") as record:
+        with unsealed(_TAG, data, _PointsRecord, "conditional stream") as record:
             stream = cls(record.design.points, record.design.bandwidths)
             if len(record.streams) != len(stream._streams):
                 raise ValueError("its streams do not match its design points")
@@ -147,7 +146,7 @@ class ConditionalStream:
             return stream
 
 
-class _Record(msgspec.Struct, array_like=True):
+class _PointsRecord(msgspec.Struct, array_like=True):
     design: Design
     blank: bytes
     streams: list[bytes]

@@ -32,7 +32,7 @@ _LARGEST_ERROR = int(np.float64(np.finfo(np.float64).max).view(np.int64)) >> _ER
 _COLUMNS = len(GRID)
 
 
-class _Record(msgspec.Struct, array_like=True):
+class _CompactRecord(msgspec.Struct, array_like=True):
     levels: bytes
     estimate: bytes
     blocks: float
@@ -56,7 +56,7 @@ def to_compact(curve: Curve) -> bytes:
         summary.table, summary.unit, errors, effects, blocks.sizes, blocks.counts
     )
     levels = pack(curve.levels)
-    record = _Record(
+    record = _CompactRecord(
         levels=b"" if levels == _USUAL_LEVELS else levels,
         estimate=pack(curve.estimate),
         blocks=curve.blocks,
@@ -74,7 +74,7 @@ def to_compact(curve: Curve) -> bytes:
 
 def from_compact(data: bytes) -> Curve:
     """Raises UnreadableState if `data` is damaged or of a newer format."""
-    with unsealed(_TAG, data, _Record, "curve") as record:
+    with unsealed(_TAG, data, _CompactRecord, "curve") as record:
         levels = stored_levels(record.levels or _USUAL_LEVELS)
         if record.decimals not in DECIMALS:
             raise ValueError("it has too many decimals")

@@ -173,7 +173,7 @@ class Curve:
     def to_bytes(self, *, thin: bool = True) -> bytes:
         """A form without the replicates. With a `thin` summary it is about 2 KiB at the default levels."""
         summary = self.summary.thinned(STORED_KNOTS, self.levels) if thin else self.summary
-        record = _Record(
+        record = _CurveRecord(
             levels=pack(self.levels),
             estimate=pack(self.estimate),
             errors=pack(self.errors),
@@ -188,7 +188,7 @@ class Curve:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Curve":
         """Raises UnreadableState if `data` is damaged or of a newer format."""
-        with unsealed(_TAG, data, _Record, "curve") as record:
+        with unsealed(_TAG, data, _CurveRecord, "curve") as record:
             levels, summary = stored_levels(record.levels), Summary.from_record(record.summary)
             if summary.count == 0:
                 raise ValueError("it is empty")
@@ -204,7 +204,7 @@ class Curve:
             )
 
 
-class _Record(msgspec.Struct, array_like=True):
+class _CurveRecord(msgspec.Struct, array_like=True):
     levels: bytes
     estimate: bytes
     errors: bytes

@@ -166,7 +166,7 @@ class QuantileStream:
         """The whole state, with the parameters that it was built with."""
         tally = self._tally
         whole = pack_decimal(self._pending, tally.summary.unit) if tally.summary.count else b""
-        record = _Record(
+        record = _StreamRecord(
             levels=pack(self.levels),
             replicates=self.replicates,
             schedule=self._schedule,
@@ -183,7 +183,7 @@ class QuantileStream:
     @classmethod
     def from_bytes(cls, data: bytes) -> "QuantileStream":
         """Raises UnreadableState if `data` is damaged or of a newer format."""
-        with unsealed(_TAG, data, _Record, "stream") as record:
+        with unsealed(_TAG, data, _StreamRecord, "stream") as record:
             stream, summary = object.__new__(cls), Summary.from_record(record.summary)
             stream.levels, stream.replicates = stored_levels(record.levels), _checked(record.replicates)
             stream._schedule = record.schedule
@@ -199,7 +199,7 @@ class QuantileStream:
             return stream
 
 
-class _Record(msgspec.Struct, array_like=True):
+class _StreamRecord(msgspec.Struct, array_like=True):
     levels: bytes
     replicates: int
     schedule: Schedule

@@ -42,7 +42,7 @@ class _Lazy(Sequence[_T]):
 
 
 @dataclass(frozen=True, slots=True)
-class Records:
+class Fetched:
     """Messages of one topic, in the order of their offsets within each partition."""
 
     topic: str
@@ -51,7 +51,7 @@ class Records:
     offsets: Ints
 
     @classmethod
-    def by_topic(cls, messages: list[Message], only_topic: str | None) -> Iterator["Records"]:
+    def by_topic(cls, messages: list[Message], only_topic: str | None) -> Iterator["Fetched"]:
         """Split a batch. `only_topic` saves looking, when there can be no other."""
         topics = [only_topic] if only_topic else list(map(Message.topic, messages))
         distinct = dict.fromkeys(topics)
@@ -63,11 +63,11 @@ class Records:
     def __len__(self) -> int:
         return len(self.messages)
 
-    def select(self, keep: NDArray[np.bool_]) -> "Records":
+    def select(self, keep: NDArray[np.bool_]) -> "Fetched":
         if keep.all():
             return self
         messages = list(compress(self.messages, keep.tolist()))
-        return Records(self.topic, messages, self.partitions[keep], self.offsets[keep])
+        return Fetched(self.topic, messages, self.partitions[keep], self.offsets[keep])
 
     def payloads(self) -> list[Any]:
         """Each message's bytes; None for a tombstone."""
