@@ -46,7 +46,8 @@ class Decoded:
 
     def select(self, keep: NDArray[np.bool_]) -> "Decoded":
         """What some of the messages held. A series has the last unit that one of those gave."""
-        given = GivenUnits(*(column[keep[self.given_units.messages]] for column in self.given_units))
+        messages, pairs = self.given_units
+        given = GivenUnits(messages[keep[messages]], pairs[keep[messages]])
         rows = self.observations.select(keep[self.observations.messages])
         units = dict(given.pairs.tolist())
         return Decoded(
