@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from quantband.series.profile import Profile
+from quantband.store.history import Member
 from tests.support.streams import START, decode, message, write
 from tests.support.windows import WIDTH, post_windows
 
@@ -22,7 +23,8 @@ ORDERS = {
 
 def windows(store):
     return sorted(
-        store.history.windows([store.reader.view("a")], -np.inf, np.inf, 1000), key=lambda w: w.start
+        store.history.read([Member.live(store.reader.view("a")).without_roll_ups()], -np.inf, np.inf, 0)["a"],
+        key=lambda w: w.start,
     )
 
 

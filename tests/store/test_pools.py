@@ -97,7 +97,7 @@ def test_a_pool_waits_for_members_that_are_still_arriving_and_for_a_slow_partiti
         send(store, {name: series[name]})
         judge.run(NOW + second)
     settle(judge, now=NOW + len(series))
-    assert store.pools.stored() == {}
+    assert history(store) == []
     store.positions.caught_up([(Partition("metrics", "id", 0), NOW + 99)])
     for now in (NOW + 90, NOW + 95):
         settle(judge, now=now)
@@ -112,7 +112,7 @@ def test_a_backup_keeps_a_pools_alert_and_a_removed_rule_resolves_it(store, make
     assert [active.series for active in restored.alerts.active()] == [POOL]
     settle(PoolJudge(restored))
     assert event_body(restored.alerts.history(-np.inf, np.inf, None)[-1])["reason"] == "rule_changed"
-    assert (restored.alerts.active(), restored.pools.stored()) == ([], {})
+    assert (restored.alerts.active(), [key for key in restored.pools.listed() if key.rule]) == ([], [])
 
 
 def test_a_running_service_judges_its_pools(launch, tmp_path):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from quantband.alerts.memory import Event
+from quantband.alerts.pools import PoolKey
 from quantband.store.appending import Origins
 from quantband.store.pools import PoolState
 from quantband.store.positions import Partition
@@ -33,7 +34,7 @@ def confirm(store):
 def commit_pool(store):
     alert = store.alerts.history(0, 2 * START, 1)[0].alert
     event = Event("pool", "firing", START, "violation", alert)
-    assert store.pools.commit(("pool", "rule"), b"", PoolState(), [event])
+    assert store.pools.commit(PoolKey("pool", "rule"), b"", PoolState(), [event])
 
 
 WRITES = {
@@ -48,7 +49,7 @@ WRITES = {
     "the delivery of that": confirm,
     "a pool": commit_pool,
     "its removal": lambda store: store.pools.commit(
-        ("pool", "rule"), store.pools.stored()["pool", "rule"], None, []
+        PoolKey("pool", "rule"), store.pools.stored()["pool", "rule"], None, []
     ),
     "a lease": lambda store: store.alerts.lease("sink", "holder", 600),
     "a rollout": lambda store: store.rollouts.start("canary", "first", START, START, again=True),

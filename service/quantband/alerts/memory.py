@@ -31,7 +31,7 @@ class Event(msgspec.Struct, frozen=True):
     series: str
     state: Literal["firing", "resolved"]
     at: float
-    reason: Literal["violation", "recovered", "new_normal", "rule_changed"]
+    reason: Literal["violation", "recovered", "new_normal", "rule_changed", "gone"]
     alert: Alert
 
 

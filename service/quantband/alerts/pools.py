@@ -1,70 +1,193 @@
-"""Rules over pools: the series of one metric that share some labels, watched as one."""
+"""Pools: the series of one metric that share some labels, watched as one. They outlive their members."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from quantband.alerts.detectors import detector_of
-from quantband.alerts.memory import Alert, Event, Memory
-from quantband.alerts.rules import Rule, RuleSet
+from quantband.alerts.memory import Alert, Event, Memory, RuleMemory
+from quantband.alerts.newcomers import judge_newcomers
+from quantband.alerts.rules import BaselineRule, Rule, RuleSet
 from quantband.alerts.watch import judge_looks
 from quantband.series.name import parse_name, series_name
 from quantband.series.ranges import joined
+from quantband.series.report import iso_time
+from quantband.series.roles import Roles
 from quantband.series.state import Look
-from quantband.series.windows import WindowCurve
+from quantband.series.windows import LOOKS, WindowCurve
 
 _NAMED = 5
+_WARM_UP_SECONDS, _WARM_UP_WINDOWS = 300.0, 3
+_WARM_SHARE = 1 / 3
+"""Warm members with less of a window's values are too few to speak for their pool."""
+_RELEASE_SECONDS = 6 * 3600.0
+"""For how long a release counts as new, and is remembered once it has gone."""
+
+
+class PoolKey(NamedTuple):
+    name: str
+    """That of a series with just the labels that the members share, such as `latency{region="eu"}`."""
+    rule: str = ""
+    """The rule whose `by` makes it. A default pool has none."""
 
 
 @dataclass(frozen=True, slots=True)
 class Pool:
-    """What one rule watches. Its members may differ from one window to the next."""
-
-    name: str
-    """That of a series with just the labels that the members share, such as `latency{region="eu"}`."""
-    rule: Rule
+    key: PoolKey
     members: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.key.name
+
+
+def pool_keys(rules: RuleSet, series: str) -> tuple[PoolKey, ...]:
+    """The pools that a series is a member of."""
+    keys = [PoolKey(name)] if (name := rules.roles.pool_of(series)) else []
+    for rule in rules.pooling(series):
+        metric, labels = parse_name(series)
+        shared = {key: labels[key] for key in rule.by or () if key in labels}
+        keys.append(PoolKey(series_name(metric, shared), rule.name))
+    return tuple(keys)
 
 
 def pools_of(rules: RuleSet, names: Iterable[str]) -> list[Pool]:
-    pools: dict[tuple[str, str], Pool] = {}
+    pools: dict[PoolKey, Pool] = {}
     for name in names:
-        for rule in rules.pooling(name):
-            metric, labels = parse_name(name)
-            shared = series_name(metric, {key: labels[key] for key in rule.by or () if key in labels})
-            pools.setdefault((shared, rule.name), Pool(shared, rule)).members.append(name)
+        for key in pool_keys(rules, name):
+            pools.setdefault(key, Pool(key)).members.append(name)
     return list(pools.values())
 
 
+def definition_of(rules: RuleSet, key: PoolKey) -> str:
+    """All that decides who a pool's members are."""
+    return next((f"{own.match} {own.by}" for own in rules.rules if own.name == key.rule), str(rules.roles))
+
+
+def rules_of(rules: RuleSet, pool: Pool) -> list[Rule]:
+    """The rules that watch a pool, in its unit."""
+
+    def watches(rule: Rule) -> bool:
+        if pool.key.rule or not rule.watches_default_pools:
+            return rule.name == pool.key.rule
+        return any(own.name == rule.name for member in pool.members for own in rules.matching(member))
+
+    return [rules.for_series(rule, pool.name) for rule in rules.rules if watches(rule)]
+
+
+def judged_until(pool: Pool, watermark: float, now: float, width: float) -> float:
+    """The end of the last window that can be judged, given the furthest member's watermark and the clock.
+
+    A default pool pages, so it waits only a part of a window for stragglers. The clock keeps a member whose
+    own is fast from ending the others' windows.
+    """
+    reached = min(watermark, now) - width if pool.key.rule else min(watermark, now - width / LOOKS)
+    return reached // width * width if math.isfinite(reached) else reached
+
+
+class PoolMemory(msgspec.Struct):
+    memory: Memory = msgspec.field(default_factory=Memory)
+    last: bytes = b""
+    """The newest window that was judged, to show the rules' tests of."""
+    began: float = math.inf
+    """The end of the first. A member that is born later is a newcomer."""
+    warm_at: float = -math.inf
+    """The end of the last window that had enough warm members."""
+    releases: dict[str, tuple[float, float]] = {}
+    """When each was first and last seen."""
+    newcomers: dict[str, RuleMemory] = {}
+    """The alerts of new members that are unlike their peers."""
+
+
 def judge_pool(
-    pool: Pool, memory: Memory, windows: Mapping[str, Sequence[WindowCurve]], stored_series: int
-) -> tuple[list[Event], WindowCurve | None]:
-    """Take the members' next `windows` into `memory`. Returns the events, and the newest pooled window."""
+    pool: Pool,
+    rules: RuleSet,
+    state: PoolMemory,
+    windows: Mapping[str, Sequence[WindowCurve]],
+    born: Mapping[str, float],
+    stored_series: int,
+) -> list[Event]:
+    """Take the members' next `windows` into `state`. `born` has the time of each one's first value."""
     by_start: dict[float, dict[str, WindowCurve]] = defaultdict(dict)
-    for member, own in windows.items():
-        for window in own:
+    for member in sorted(windows):
+        for window in windows[member]:
             by_start[window.start][member] = window
-    events, whole = list[Event](), None
-    for start in sorted(by_start):
-        whole = joined(list(by_start[start].values()))
-        new = judge_looks(
-            pool.name, [pool.rule], memory, [Look(whole.end, whole, closed=True)], stored_series
-        )
-        watched = detector_of(pool.rule, memory).memory
-        if watched.alert and not watched.alert.finding.members:
-            watched.alert = _with_members(watched.alert, by_start[start])
-            memory.write(pool.rule.name, watched)
-        events += [
-            replace(e, alert=watched.alert) if watched.alert and e.state == "firing" else e for e in new
-        ]
-    return events, whole
+    watching, events, last = rules_of(rules, pool), list[Event](), None
+    baseline = next((rule for rule in watching if isinstance(rule, BaselineRule)), None)
+    releases = {member: _release(rules.roles, member) for member in windows}
+    for start, members in sorted(by_start.items()):
+        end = max(window.end for window in members.values())
+        state.began = min(state.began, end)
+        _note_releases(state, {releases[member] for member in members}, start)
+        if not (warm := _warm(state, members, born, _warm_up(baseline, end - start))):
+            continue
+        last = joined(list(warm.values()))
+        new = judge_looks(pool.name, watching, state.memory, [Look(last.end, last, True)], stored_series)
+        alerts = {rule.name: _explained(state, rule, warm, releases) for rule in watching}
+        events += [replace(e, alert=alerts[e.alert.rule]) if e.state == "firing" else e for e in new]
+        if baseline and not pool.key.rule:
+            is_quiet = not state.memory.alerts
+            young = {m for m in warm if is_quiet and max(state.began, end - baseline.adapt_after) <= born[m]}
+            events += judge_newcomers(baseline, rules.roles, state.newcomers, warm, young, stored_series)
+    state.last = last.to_bytes() if last else state.last
+    return events
 
 
-def _with_members(alert: Alert, windows: Mapping[str, WindowCurve]) -> Alert:
-    """Name the members with the largest share of values beyond half-way to where the pool has gone."""
+def _warm_up(rule: BaselineRule | None, width: float) -> float:
+    """An SLO counts every request, and a rule with `by` only leaves some out if it is told to."""
+    if rule and rule.warm_up is not None:
+        return rule.warm_up
+    return min(_WARM_UP_SECONDS, _WARM_UP_WINDOWS * width) if rule and rule.by is None else 0.0
+
+
+def _warm(
+    state: PoolMemory, members: dict[str, WindowCurve], born: Mapping[str, float], warm_up: float
+) -> dict[str, WindowCurve]:
+    """The windows to judge. None while a deploy warms up, and all if members never last long enough to."""
+    warm = {name: own for name, own in members.items() if not warm_up or own.start >= born[name] + warm_up}
+    some = next(iter(members.values()))
+    count, whole = (sum(window.curve.count for window in part.values()) for part in (warm, members))
+    if count >= _WARM_SHARE * whole:
+        state.warm_at = some.end
+        return warm
+    return members if some.start >= state.warm_at + warm_up + (some.end - some.start) else {}
+
+
+def _release(roles: Roles, member: str) -> str:
+    return series_name("-", roles.labels(member, "release"))[2:-1]
+
+
+def _note_releases(state: PoolMemory, present: set[str], start: float) -> None:
+    known = {name: seen for name, seen in state.releases.items() if seen[1] > start - _RELEASE_SECONDS}
+    first = start if start >= state.began else -math.inf
+    state.releases = known | {name: (known.get(name, (first,))[0], start) for name in sorted(present) if name}
+
+
+def _explained(
+    state: PoolMemory, rule: Rule, windows: Mapping[str, WindowCurve], releases: Mapping[str, str]
+) -> Alert | None:
+    """A rule's alert, with the worst members in it, and their release if that is new."""
+    if not (alert := state.memory.read(rule.name, RuleMemory).alert) or alert.finding.members:
+        return alert
+    finding = replace(alert.finding, members=_worst(alert, windows))
+    release = releases[finding.members[0]]
+    if (since := state.releases.get(release, (-math.inf,))[0]) > alert.began - _RELEASE_SECONDS:
+        note = f"The worst members run {release}, which was first seen in the window of {iso_time(since)}."
+        finding = replace(finding, note=f"{finding.note} {note}".strip())
+    own = detector_of(rule, state.memory).memory
+    own.alert = replace(alert, finding=finding)
+    state.memory.write(rule.name, own)
+    return own.alert
+
+
+def _worst(alert: Alert, windows: Mapping[str, WindowCurve]) -> tuple[str, ...]:
+    """The members with the largest share of values beyond half-way to where the pool has gone."""
     finding = alert.finding
     rose, at = finding.estimate >= finding.expected, np.array([finding.estimate / 2 + finding.expected / 2])
 
@@ -76,5 +199,4 @@ def _with_members(alert: Alert, windows: Mapping[str, WindowCurve]) -> Alert:
         share = float(1 - upto[0] if rose else below[0]) * curve.count / (curve.count + 2)
         return share, quantile if rose else -quantile
 
-    worst = sorted(sorted(windows), key=beyond, reverse=True)[:_NAMED]
-    return replace(alert, finding=replace(finding, members=tuple(worst)))
+    return tuple(sorted(windows, key=beyond, reverse=True)[:_NAMED])

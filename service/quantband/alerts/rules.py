@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import ClassVar, Literal, Self
 
+from quantband.series.roles import Roles
 from quantband.series.selector import Selector
-from quantband.series.units import unit_in_name
 from quantband.spelling.quantities import Amount
+from quantband.spelling.units import unit_in_name
 
 DAY = 86_400.0
 FEWEST_SERIES = 100
@@ -28,6 +29,8 @@ class Rule:
     """None matches every series."""
     by: tuple[str, ...] | None = None
     """Watch the pool of each metric's series that share these labels, rather than each series."""
+    watches_default_pools: bool = False
+    """Whether it watches the default pool of each series that it matches, beside the series."""
     direction: Direction = "up"
     severity: str = "warning"
     hold: float = 0.0
@@ -117,6 +120,8 @@ class BaselineRule(QuantileRule):
     """How far from the same time a window of an earlier day may start."""
     adapt_after: float = 7200.0
     """A shift that has fired for this long becomes the new normal."""
+    warm_up: float | None = None
+    """For how long a pool is judged without a new member's values. `alerts/pools.py` has the default."""
 
     @property
     def has_durations(self) -> bool:
@@ -166,7 +171,7 @@ class ObjectiveRule(QuantileRule):
 
 
 Rules = Sequence[Rule]
-DEFAULT_RULE = BaselineRule(name="baseline")
+DEFAULT_RULE = BaselineRule(name="baseline", watches_default_pools=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,14 +181,15 @@ class RuleSet:
     rules: tuple[Rule, ...] = (DEFAULT_RULE,)
     unit_of: Callable[[str], str | None] = unit_in_name
     """Gives the unit of a series or pool. It is asked only for rules that hold durations."""
+    roles: Roles = field(default_factory=Roles)
 
     def matching(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch this series by itself."""
         return tuple(self.for_series(rule, series) for rule in _matching(self, series) if rule.by is None)
 
     def pooling(self, series: str) -> tuple[Rule, ...]:
-        """The rules that watch it as a member of a pool."""
-        return tuple(self.for_series(rule, series) for rule in _matching(self, series) if rule.by is not None)
+        """The rules that watch it as a member of a pool of their own."""
+        return tuple(rule for rule in _matching(self, series) if rule.by is not None)
 
     def for_series(self, rule: Rule, series: str) -> Rule:
         """The rule with its durations in the unit of a series or pool."""

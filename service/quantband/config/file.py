@@ -16,7 +16,7 @@ from pydantic import (
 
 from quantband.config.inputs import InputsConfig
 from quantband.config.profiles import ProfileConfig
-from quantband.config.rules import RulesConfig
+from quantband.config.rules import LabelsConfig, RulesConfig
 from quantband.spelling.faults import cause_of, place_of
 from quantband.spelling.notices import collecting
 
@@ -37,6 +37,7 @@ class ConfigFile(BaseModel):
     kafka: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}
     """Any librdkafka settings, by their own names."""
     inputs: InputsConfig = InputsConfig()
+    labels: LabelsConfig = LabelsConfig()
     profiles: list[ProfileConfig] = []
     rules: RulesConfig = []
     default_rule: bool = True

@@ -129,6 +129,7 @@ class BaselineConfig(Section):
     days: Annotated[int, Field(ge=2, le=31)] | None = None
     around: Annotated[Seconds, Field(lt=DAY / 2)] | None = None
     adapt_after: Seconds | None = None
+    warm_up: Seconds | None = None
 
     @model_validator(mode="after")
     def _is_one_baseline(self) -> Self:
@@ -188,6 +189,7 @@ class RuleConfig(Section):
         common = self.given(without=["match", "slo", "baseline"])
         common["match"] = Selector.parse(self.match) if self.match else None
         if self.slo is None:
+            common["watches_default_pools"] = self.name == DEFAULT_RULE.name and self.by is None
             return [BaselineRule(**common, **(self.baseline or BaselineConfig()).fields())]
         if self.slo.limits is None:
             page = ObjectiveRule(**common, **_objective(self.slo.objective or ""))
@@ -215,6 +217,24 @@ def _distinct(rules: list[RuleConfig]) -> list[RuleConfig]:
 
 
 RulesConfig = Annotated[list[RuleConfig], AfterValidator(_distinct)]
+
+
+LabelNames = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], Field(max_length=100)]
+
+
+class LabelsConfig(Section):
+    """See `Roles`."""
+
+    instance: LabelNames | None = None
+    release: LabelNames | None = None
+    outcome: LabelNames | None = None
+
+    @model_validator(mode="after")
+    def _has_one_role_a_label(self) -> Self:
+        for label, uses in Counter(label for _, labels in self for label in set(labels or ())).items():
+            if uses > 1:
+                raise ValueError(f"the label {label[:60]} has {uses} roles; give it one")
+        return self
 
 
 def rule_set(configs: Sequence[RuleConfig], with_default: bool) -> RuleSet:

@@ -27,6 +27,7 @@ from quantband.config.profiles import Width, profile_lookup
 from quantband.config.rules import rule_set
 from quantband.kafka.config import KafkaConfig
 from quantband.series.profile import Profile, Profiles
+from quantband.series.roles import Roles
 from quantband.series.units import declared_unit
 from quantband.spelling.faults import spelled_like
 from quantband.store.connection import check_url
@@ -151,7 +152,9 @@ class Settings(BaseSettings):
 
     def rules(self) -> RuleSet:
         rules = rule_set(self.file.rules, self.file.default_rule)
-        return RuleSet(rules.rules, partial(declared_unit, self.profiles()))
+        return RuleSet(
+            rules.rules, partial(declared_unit, self.profiles()), Roles(**self.file.labels.given())
+        )
 
     def kafka_options(self) -> dict[str, str]:
         """The file's `kafka:` section, and over it `QUANTBAND_KAFKA_OPTION_SASL_PASSWORD` and the like."""

@@ -1,12 +1,13 @@
 """Rules run over values with no store: the service's own fold, in memory."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from quantband.alerts.memory import Event, Memory, in_history_order
-from quantband.alerts.pools import judge_pool, pools_of
+from quantband.alerts.memory import Event, in_history_order
+from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pool_keys, pools_of
 from quantband.alerts.rules import RuleSet
 from quantband.fold.batch import FoldContext, Folded, fold
 from quantband.series.profile import Profiles
@@ -30,20 +31,21 @@ def folds(name: str, state: SeriesState, records: Records, context: FoldContext)
 
 def backtest(series: Mapping[str, tuple[Floats, Floats]], rules: RuleSet, profiles: Profiles) -> list[Event]:
     """The events, oldest first, of a service that was sent each series' times and values in order of time."""
-    events, kept, reached = list[Event](), defaultdict[str, list[bytes]](list), {}
+    events, kept, born, reached = list[Event](), defaultdict[str, list[bytes]](list), {}, {}
     context = FoldContext(profiles, rules.matching, stored_series=len(series), keeps_totals=False)
     for name, (times, values) in series.items():
-        state, is_pooled = SeriesState(), bool(rules.pooling(name))
-        for folded in folds(
-            name, state, Records.of(times, values)[np.argsort(times, kind="stable")], context
-        ):
+        state, is_pooled = SeriesState(), bool(pool_keys(rules, name))
+        records = Records.of(times, values)[np.argsort(times, kind="stable")]
+        for folded in folds(name, state, records, context):
             state, events = folded.state, events + folded.events
             kept[name] += [window.to_compact() for window in folded.closed if is_pooled]
         kept[name] += [window.snapshot().to_bytes(thin=False) for window in state.windows if is_pooled]
-        reached[name] = state.live_start
+        born[name], reached[name] = state.oldest, state.watermark
     for pool in pools_of(rules, series):
-        end = max(reached[name] for name in pool.members)
+        end = judged_until(
+            pool, max(map(reached.__getitem__, pool.members)), math.inf, profiles(pool.members[0]).window
+        )
         stored = {name: map(WindowCurve.from_bytes, kept[name]) for name in pool.members}
         complete = {name: [window for window in own if window.start < end] for name, own in stored.items()}
-        events += judge_pool(pool, Memory(), complete, len(series))[0]
+        events += judge_pool(pool, rules, PoolMemory(), complete, born, len(series))
     return sorted(events, key=in_history_order)

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from quantband.series.state import SeriesState
-from quantband.series.streams import size_of
-from quantband.series.windows import Window, WindowCurve, live_start
+from quantband.series.streams import opened, size_of
+from quantband.series.windows import Window, WindowCurve, dump_window, live_start
+from quantband.stats.sample.stream import CHUNK
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,17 +88,28 @@ def close_windows(
 
 
 def close_before(state: SeriesState, tick: float) -> tuple[SeriesState, list[WindowCurve]]:
-    """Take out the windows that end by a tick, live or not. They wait for no partition."""
-    closed = [window.snapshot() for window in state.windows if window.end <= tick]
-    if not closed:
+    """Take out the windows that end by a tick, live or not. They wait for no partition.
+
+    With none left the series has stopped, and gives up its replicates, which only new values would need.
+    """
+    ending = [window for window in state.windows if window.end <= tick]
+    if not ending:
         return state, []
-    still_live = [window.to_bytes(thin=False) for window in closed if window.end > state.live_start]
-    return replace(
+    closed = [window.snapshot() for window in ending]
+    still_live = [
+        min(dump_window(window), dump_window(curve), key=len)
+        for window, curve in zip(ending, closed, strict=True)
+        if window.end > state.live_start
+    ]
+    state = replace(
         state,
         windows=state.windows[len(closed) :],
         closed_before=closed[-1].end,
         closed_live=(*state.closed_live, *still_live),
-    ), closed
+    )
+    if not state.windows and state.all and opened(state.all).count > CHUNK:
+        state = replace(state, all=b"", all_before=state.whole_curve().to_bytes(thin=False))
+    return state, closed
 
 
 def _waiting(window: Window, now: float) -> Window:

@@ -117,7 +117,9 @@ def find_change(selection: Selection, within: Range, query: ChangeOptions) -> Ch
 
 def _windows_each(selection: Selection) -> int:
     """The windows of each member that one query may read."""
-    return selection.limits.windows // len(selection.views or selection.ended) - 2
+    return (
+        selection.limits.windows // max(len(selection.members.current) or len(selection.members.ended), 1) - 2
+    )
 
 
 def _reference_length(selection: Selection, query: ChangeOptions, width: float, beside: float) -> float:

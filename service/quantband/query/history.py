@@ -22,10 +22,17 @@ def histories(
 ) -> Iterator[tuple[dict[str, str], Selection, list[WindowCurve]]]:
     """The pool of each set of values of some labels, with its points in steps of `asked` or longer."""
     start, end = selection.bounds(within)
-    members, step = selection.around(start, end), selection.affordable(start, end, asked or 0)
+    members, step = (
+        selection.members.histories(start, end, by),
+        selection.affordable(start, end, asked or 0, by),
+    )
     windows = selection.store.history.count(members, start, end, step)
     windows += sum(len(member.view.state.windows) if member.view else 1 for member in members)
-    steps = sum(_count_steps(own, start, end, step) for own in grouped(members, by).values())
+    by_name = defaultdict[str, list[Member]](list)
+    for member in members:
+        by_name[member.name].append(member)
+    groups = ([own for name in names for own in by_name[name]] for names in grouped(by_name, by).values())
+    steps = sum(_count_steps(own, start, end, step) for own in groups)
     selection.check_answer(levels, EDGES, min(windows, steps))
     for labels, pool in selection.split(by, within, step) if by else [({}, selection)]:
         kept, width = pool.windows(within, step), max(step, pool.width)
@@ -41,8 +48,9 @@ def _count_steps(members: Sequence[Member], start: float, end: float, step: floa
     kept = defaultdict[float, list[float]](list)
     for member in members:
         holding = member.holding
-        unclosed = Stretch(OWN, max(start, holding.extent.until[OWN]), end)
-        for tier, first, last in (*tiling(holding.extent, start, end, step), unclosed):
+        since = max(start, member.after)
+        unclosed = Stretch(OWN, max(since, holding.extent.until[OWN]), end)
+        for tier, first, last in (*tiling(holding.extent, since, end, step), unclosed):
             if (first := max(first, holding.oldest)) <= (last := min(last, holding.newest)):
                 kept[max(WIDTHS[tier] or member.width, step)] += [first, last]
     return sum(int(max(times) // width - min(times) // width) + 1 for width, times in kept.items())

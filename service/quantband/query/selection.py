@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from quantband.query.limits import QueryLimits
+from quantband.query.members import Members
 from quantband.query.parameters import Period, Range
 from quantband.series.name import parse_name
 from quantband.series.ranges import joined, overlapping
@@ -34,51 +35,65 @@ class NotFound(LookupError):
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    """One series, or the pool of those that a selector matches. Take one from `Queries`."""
+    """One series, a pool, or the series that a selector matches. Take one from `Queries`."""
 
-    store: Store
-    limits: QueryLimits
-    now: float
     name: str
-    views: Sequence[SeriesView]
-    ended: Sequence[Member] = ()
-    """Series that were removed for being idle. They count in ranges only, and may be all that there is."""
+    members: Members
     fetched: Windows | None = None
     """The members' windows, if `split` or `each` has read them already."""
 
     @property
-    def members(self) -> list[Member]:
-        return [*map(Member.live, self.views), *self.ended]
+    def store(self) -> Store:
+        return self.members.store
+
+    @property
+    def limits(self) -> QueryLimits:
+        return self.members.limits
+
+    @property
+    def now(self) -> float:
+        return self.members.now
+
+    @property
+    def views(self) -> Sequence[SeriesView]:
+        """The members that have not ended; or, if those are over the limit, the ones that are current."""
+        live = list(self.members.live)
+        return self.members.views(live if len(live) <= self.limits.series else self.members.current)
 
     def live(self) -> Sequence[SeriesView]:
         """`views`, or NotFound if every member has ended."""
-        if not self.views:
+        self._check_live()
+        return self.views
+
+    def _check_live(self) -> None:
+        if not self.members.front:
             raise NotFound(
                 f"{self.name[:300]} has ended, with its newest value at {iso_time(self.newest)}; "
                 "its history is kept, so give a range, such as last=7d",
             )
-        return self.views
 
     @property
     def stale(self) -> bool:
-        return all(self.now >= view.stale_at for view in self.views)
+        return all(self.now >= view.stale_at for view in self.members.front)
 
     @property
     def newest(self) -> float:
-        return max([view.state.newest for view in self.views] + [own.holding.newest for own in self.ended])
+        ended = (own.newest for own in self.members.ended.values())
+        return max([*(view.state.newest for view in self.members.front), *ended], default=self.now)
 
     @property
     def width(self) -> float:
         """That of the members' new windows. Old ones may be wider."""
-        return max([view.state.width for view in self.views] or [member.width for member in self.ended])
+        widths = [view.state.width for view in self.members.front]
+        return max(widths or [own.width for own in self.members.ended.values()])
 
     def levels(self, asked: Floats | None) -> Floats:
         """Those asked for, or else those of the first member."""
         if asked is not None:
             return asked
-        if self.views:
-            return self.views[0].live[-1].curve.levels
-        return as_levels(self.store.options.profiles(self.ended[0].name).levels)
+        if self.members.front:
+            return self.members.front[0].live[-1].curve.levels
+        return as_levels(self.store.options.profiles(self._names[0]).levels)
 
     def check_answer(self, levels: Floats | None, fields: Sized, curves: int = 1) -> None:
         """For an answer that has some curves at these levels or else at their own, with `fields` at each."""
@@ -88,7 +103,9 @@ class Selection:
 
     @property
     def _names(self) -> list[str]:
-        return [view.name for view in self.views] + [member.name for member in self.ended]
+        """The members, of which a few stand for the many of a pool."""
+        names = [*self.members.live, *self.members.ended]
+        return [view.name for view in self.members.front] or names[:1] if self.members.pool else names
 
     def unit(self) -> str | None:
         """That of every member, if they all have the same."""
@@ -115,12 +132,12 @@ class Selection:
             )
         return [amount.in_unit(unit) for amount in amounts]
 
-    def by_series(self, within: Range, step: float = math.inf) -> Windows:
+    def by_series(self, within: Range, step: float = math.inf, by: Sequence[str] | None = None) -> Windows:
         """`between`, for a range. Warns if the windows are not of the range asked for."""
         if self.fetched is not None:
             return self.fetched
         start, end = self.bounds(within)
-        found = self.between(start, end, step)
+        found = self.between(start, end, step, by)
         if windows := [window for own in found.values() for window in own]:
             first, last = min(window.start for window in windows), max(window.end for window in windows)
             self.warn_of_edges(start, end, first, last)
@@ -134,12 +151,13 @@ class Selection:
             )
         return bounds
 
-    def between(self, start: float, end: float, step: float) -> Windows:
+    def between(self, start: float, end: float, step: float, by: Sequence[str] | None = None) -> Windows:
         """Each member's kept windows that overlap [start, end): the coarsest that make up steps of `step`.
 
-        An infinite step takes any, and 0 the finest. A live member is listed even if it has none.
+        An infinite step takes any, and 0 the finest. With `by`, a pool's may stand for its members': see
+        `Members.histories`.
         """
-        return self._read(self.around(start, end), start, end, step)
+        return self._read(self.members.histories(start, end, by), start, end, step)
 
     def own_windows(self, start: float, end: float = math.inf) -> Windows:
         """`between`, of the live members' own windows alone: never hours or days."""
@@ -147,11 +165,11 @@ class Selection:
 
     def _read(self, members: Sequence[Member], start: float, end: float, step: float) -> Windows:
         self.limits.check_windows(self.store.history.count(members, start, end, step))
-        return self.store.history.read(members, start, end, step, None)
+        return self.store.history.read(members, start, end, step)
 
-    def affordable(self, start: float, end: float, step: float) -> float:
+    def affordable(self, start: float, end: float, step: float, by: Sequence[str] | None = None) -> float:
         """The step, or else whole hours or days if that keeps the read within the limit on windows."""
-        members, limit = self.around(start, end), self.limits.windows
+        members, limit = self.members.histories(start, end, by), self.limits.windows
         for longer in (step, *(width * max(math.ceil(step / width), 1) for width in (HOUR, DAY))):
             if self.store.history.count(members, start, end, longer) <= limit:
                 if longer != step:
@@ -162,18 +180,9 @@ class Selection:
                 return longer
         return step
 
-    def around(self, start: float, end: float) -> list[Member]:
-        """The members, without the ended ones that are far from a range even if it is widened to days."""
-        return [
-            member
-            for member in self.members
-            if member.view
-            or (start - DAY - member.width < member.holding.newest and member.holding.oldest < end + DAY)
-        ]
-
     def windows(self, within: Range, step: float = math.inf) -> list[WindowCurve]:
-        """The kept windows of every member, in no order. There may be none."""
-        return [window for own in self.by_series(within, step).values() for window in own]
+        """The kept windows of all the members together, in no order. There may be none."""
+        return [window for own in self.by_series(within, step, ()).values() for window in own]
 
     def split(
         self, by: Sequence[str], within: Range | None, step: float = math.inf
@@ -183,19 +192,17 @@ class Selection:
         With a range, one read within the limit on windows serves all, and pools with nothing in it are left
         out. They can then be read over that range alone.
         """
-        found = None if within is None else self.by_series(within, step)
-        groups = grouped(map(Member.live, self.live()) if found is None else self.members, by)
-        known = {key for labels in groups for key, _ in labels}
+        found = None if within is None else self.by_series(within, step, by)
+        groups = grouped([view.name for view in self.live()] if within is None else self._in(within), by)
+        known, read = {key for labels in groups for key, _ in labels}, grouped(found or (), by)
         for key in by:
             if key not in known:
                 warn(f"No series that matches has the label {key[:60]!r}, so it splits nothing.")
         pools = []
-        for shared, members in sorted(groups.items()):
-            own = None if found is None else {member.name: found.get(member.name, ()) for member in members}
+        for shared, names in sorted(groups.items()):
+            own = None if found is None else {name: found[name] for name in read.get(shared, ())}
             if own is None or any(own.values()):
-                views = [member.view for member in members if member.view]
-                ended = [member for member in members if not member.view]
-                pools.append((dict(shared), replace(self, views=views, ended=ended, fetched=own)))
+                pools.append((dict(shared), replace(self, members=self.members.only(names), fetched=own)))
         self.limits.check_series(len(pools))
         return pools
 
@@ -203,21 +210,24 @@ class Selection:
         self, by: Sequence[str], period: Period, levels: Floats | None, fields: Sized
     ) -> list[tuple[dict[str, str], Self]]:
         """`split`, for an answer with a curve of each over a period. Raises NotFound if there are none."""
-        members = self.around(*self.bounds(period)) if period.given else map(Member.live, self.views)
-        self.check_answer(levels, fields, len(grouped(members, by)))
+        names = self._in(period) if period.given else [view.name for view in self.views]
+        self.check_answer(levels, fields, len(grouped(names, by)))
         if not (pools := self.split(by, period if period.given else None)):
             raise self.nothing_kept()
         return pools
 
-    def each(self, period: Period) -> list[tuple[Self, Reading | None]]:
-        """Each live member by itself, with its curve over a period, or None if it has nothing there."""
-        found = self.by_series(period) if period.given else None
-        self.limits.check_windows(sum(map(len, (found or {}).values())))
-        singles = [
-            replace(self, name=view.name, views=[view], fetched=found and {view.name: found[view.name]})
-            for view in self.views
-        ]
-        return [(own, own.read(period) if found is None or found[own.name] else None) for own in singles]
+    def _in(self, within: Range) -> list[str]:
+        live, ended = self.members.names_in(*self.bounds(within))
+        return list(dict.fromkeys(live + ended))
+
+    def singles(self, period: Period) -> list[Self]:
+        """Each live member by itself; or, if those are over the limit, each that has values in a period."""
+        self._check_live()
+        names = list(self.members.live)
+        if len(names) > self.limits.series:
+            names = self.members.names_in(*self.bounds(period))[0] if period.given else self.members.current
+        views = self.members.views(names)
+        return [replace(self, name=view.name, members=self.members.only([view.name])) for view in views]
 
     def nothing_kept(self, when: str = "in that range") -> NotFound:
         return NotFound(
@@ -226,12 +236,14 @@ class Selection:
         )
 
     def _oldest_kept(self) -> float:
-        return min(self.store.history.oldest_kept(self.members), self.newest)
+        return min(self.store.history.oldest_kept(self.members.earliest()), self.newest)
 
     def warn_of_edges(self, start: float, end: float, first: float, last: float) -> None:
         """Tell if the time covered, from `first` to `last`, is not that from `start` to `end`."""
         if -math.inf < start <= first - self.width and first <= self._oldest_kept():
-            keeps = "still keeps" if min(own.holding.oldest for own in self.members) < first else "has"
+            keeps = (
+                "still keeps" if min(own.holding.oldest for own in self.members.earliest()) < first else "has"
+            )
             warn(
                 f"The range was cut short: it starts {format_duration(round(first - start))} before the "
                 f"oldest window that {self.name[:300]} {keeps}, at {iso_time(first)}."
@@ -253,29 +265,43 @@ class Selection:
         return reading if levels is None else replace(reading, curve=reading.curve.at(levels))
 
     def _named(self, window: str) -> Reading:
-        if len(self.live()) == 1:
-            return self.views[0].reading(window, self.now)
+        members = self.members
+        if window == "all" and (members.pool or len(members.live) > self.limits.series):
+            # A pool outlives its members' streams, and has all that its history keeps.
+            whole = joined(
+                [own for part in self.between(-math.inf, math.inf, math.inf, ()).values() for own in part]
+            )
+            return Reading(Span(window, whole.start, self.newest), whole.curve, self.stale)
+        self._check_live()
+        if len(members.live) == 1:
+            return members.front[0].reading(window, self.now)
         if window == "all":
-            start = min(view.state.oldest for view in self.views)
-            span = Span(window, start, self.newest)
+            span = Span(window, min(view.state.oldest for view in self.views), self.newest)
             curves = [view.reading(window, now=0).curve for view in self.views]
             return Reading(span, merge(curves, arrangement="concurrent"), self.stale)
+        if members.pool and len(members.current) > self.limits.series:
+            start = max(view.state.live_start for view in members.front) - 2 * self.width
+            return self._reading(
+                window, [w for own in self.between(start, math.inf, 0, ()).values() for w in own]
+            )
         # A member that went quiet must not pass its old windows off as current.
-        start = max(view.state.live_start for view in self.views)
-        live = overlapping((own for view in self.views for own in view.live), start, math.inf)
-        return self._reading(window, live)
+        views = members.views(members.current)
+        start = max(view.state.live_start for view in views)
+        return self._reading(
+            window, overlapping((own for view in views for own in view.live), start, math.inf)
+        )
 
     def _reading(self, name: str, windows: Sequence[WindowCurve]) -> Reading:
         whole = joined(windows)
         return Reading(Span(name, whole.start, whole.end), whole.curve, self.stale)
 
 
-def grouped(members: Iterable[Member], by: Sequence[str]) -> dict[tuple[tuple[str, str], ...], list[Member]]:
+def grouped(names: Iterable[str], by: Sequence[str]) -> dict[tuple[tuple[str, str], ...], list[str]]:
     """By their values of some labels."""
     groups = defaultdict(list)
-    for member in members:
-        labels = labels_of(member.name)
-        groups[tuple((key, labels[key]) for key in by if key in labels)].append(member)
+    for name in names:
+        labels = labels_of(name) if by else {}
+        groups[tuple((key, labels[key]) for key in by if key in labels)].append(name)
     return groups
 
 

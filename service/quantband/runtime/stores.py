@@ -29,6 +29,7 @@ def store_options(settings: Settings) -> StoreOptions:
         wait_limits=WaitLimits(settings.partition_wait, settings.partition_wait_size),
         idempotency_seconds=round(settings.idempotency_ttl),
         cache_bytes=settings.cache_size,
+        idle_expiry=settings.idle_expiry,
     )
 
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import msgspec
 
 from quantband.series.conditional import ConditionalState
-from quantband.series.streams import Stream
+from quantband.series.streams import Stream, opened
 from quantband.series.tiers import Extent, Holding
 from quantband.series.windows import AnyWindow, Window, live_start
+from quantband.stats.sample.curve import Curve, merge
 
 
 class Look(msgspec.Struct, frozen=True):
@@ -53,11 +54,18 @@ class SeriesState(msgspec.Struct, frozen=True):
     """What each tier of its history holds."""
     closed_live: tuple[bytes, ...] = ()
     """The live windows that a tick has closed. They are in the history, and still answer for `current`."""
+    all_before: bytes = b""
+    """The curve of the values from before it last stopped, if `all` was emptied then to save room."""
 
     @property
     def open_from(self) -> float:
         """Where the open windows begin. The history has all that is before."""
         return self.windows[0].start if self.windows else math.inf
+
+    def whole_curve(self) -> Curve:
+        """That of every value. Raises UnreadableState."""
+        parts = [Curve.from_bytes(self.all_before)] if self.all_before else []
+        return merge(parts + ([opened(self.all).curve()] if self.all else []), arrangement="consecutive")
 
     @property
     def holding(self) -> Holding:

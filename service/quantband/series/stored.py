@@ -56,6 +56,7 @@ class _Clock(msgspec.Struct, array_like=True):
     """Format 2 had pairs of a time and a value."""
     extent: tuple[tuple[float, ...], tuple[float, ...]] | None = None
     closed_live: tuple[bytes, ...] = ()
+    all_before: bytes = b""
 
 
 def dump_state(state: SeriesState) -> bytes:
@@ -79,10 +80,16 @@ def dump_state(state: SeriesState) -> bytes:
             state.unplaced,
             (state.extent.since, state.extent.until),
             state.closed_live,
+            state.all_before,
         ),
     }
     body = msgspec.msgpack.encode({name: (SECTION_VERSIONS[name], part) for name, part in sections.items()})
     return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
+
+
+def is_current(stored: bytes) -> bool:
+    """Whether a state that can be read is in today's format."""
+    return bool(_HEADER.unpack_from(stored)[1] == FORMAT_VERSION)
 
 
 def load_state(stored: bytes) -> SeriesState:
@@ -90,7 +97,7 @@ def load_state(stored: bytes) -> SeriesState:
     sections = _sections(stored)
     clock = _section(sections, "clock", _Clock)
     clock.watermark = clock.newest if clock.watermark is None else clock.watermark
-    if clock.unplaced and _HEADER.unpack_from(stored)[1] < 3:
+    if clock.unplaced and not is_current(stored):
         clock.unplaced = Records.of(*unpack(clock.unplaced).reshape(-1, 2).T).to_bytes()
     fields: dict[str, Any] = asdict(clock) | {"extent": Extent(*clock.extent or ())}
     return SeriesState(

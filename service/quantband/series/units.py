@@ -1,7 +1,7 @@
 """The unit that a series' values are in."""
 
 from quantband.series.profile import Profiles
-from quantband.spelling.units import unit_in_name as unit_in_name
+from quantband.spelling.units import unit_in_name
 
 
 def declared_unit(profiles: Profiles, series: str) -> str | None:

@@ -9,7 +9,6 @@ from quantband.series.ranges import joined
 from quantband.series.report import Span
 from quantband.series.state import SeriesState
 from quantband.series.steps import Steps
-from quantband.series.streams import opened
 from quantband.series.windows import WindowCurve, live_start
 from quantband.stats.bands import Bands
 from quantband.stats.sample.curve import Curve
@@ -120,4 +119,4 @@ class SeriesView:
     @cached_property
     def _all(self) -> tuple[Span, Curve]:
         span = Span("all", self.state.oldest, self.state.newest)
-        return span, opened(self.whole.all).curve()
+        return span, self.whole.whole_curve()

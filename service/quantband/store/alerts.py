@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
 from quantband.alerts.memory import Alert, Event, in_history_order
+from quantband.series.roles import Roles
 from quantband.stats.codec import seal, unsealed
 from quantband.stats.errors import UnreadableState
 from quantband.store.connection import Call, Connection, Script
@@ -32,10 +34,24 @@ class Active(msgspec.Struct, frozen=True):
     series: str
     alerts: list[Alert]
     stale_at: float
+    is_pool: bool = False
+    members: "list[Active]" = []
+    """Those that a pool has raised for its new members."""
 
 
 def dump(record: Active | Event) -> bytes:
     return seal(_TAG, record)
+
+
+def _together(own: Active | None, raised: Active) -> Active:
+    """A series' own alerts and the one that its pool has raised. Of two by one rule, its own comes first."""
+    if own is None:
+        return raised
+    by_rule = {
+        alert.rule: alert
+        for alert in sorted([*raised.alerts, *own.alerts], key=lambda a: a.state == "firing")
+    }
+    return replace(own, alerts=list(by_rule.values()))
 
 
 def _loaded(stored: Iterable[bytes | None], kind: type[_Record]) -> Iterator[_Record]:
@@ -59,7 +75,8 @@ class Delivery:
 class Alerts:
     """Thread-safe."""
 
-    def __init__(self, connection: Connection, keys: Keys) -> None:
+    def __init__(self, connection: Connection, keys: Keys, roles: Roles) -> None:
+        self._roles = roles
         self._connection = connection
         self._keys = keys
 
@@ -69,12 +86,20 @@ class Alerts:
         names = sorted(name.decode() for names in members for name in names)
         stored = self._connection.commands([("GET", self._keys.series(name, "active")) for name in names])
         pools = self._connection.commands([("HVALS", key) for key in self._each("pool_alerts")])
-        found = _loaded([*stored, *(data for reply in pools for data in reply)], Active)
-        return sorted(found, key=lambda active: active.series)
+        found = {own.series: own for own in _loaded(stored, Active)}
+        of_pools = list(_loaded((data for reply in pools for data in reply), Active))
+        for raised in (member for pool in of_pools for member in pool.members):
+            found[raised.series] = _together(found.get(raised.series), raised)
+        of_pools = [replace(pool, is_pool=True, members=[]) for pool in of_pools if pool.alerts]
+        return sorted([*found.values(), *of_pools], key=lambda active: active.series)
 
     def history(self, start: float, end: float, limit: int | None, series: str | None = None) -> list[Event]:
         """The events in [start, end), oldest first; only the newest `limit`, if that is given."""
-        buckets = range(BUCKETS) if series is None else [bucket_of(series)]
+        buckets = (
+            range(BUCKETS)
+            if series is None
+            else {*map(bucket_of, [series, self._roles.pool_of(series) or series])}
+        )
         bounds = (f"({end!r}", repr(start), "LIMIT", 0, -1 if series or limit is None else limit)
         reads = [("ZREVRANGEBYSCORE", self._keys.bucket(bucket, "events"), *bounds) for bucket in buckets]
         found = _loaded((data for reply in self._connection.commands(reads) for data in reply), Event)

@@ -3,11 +3,15 @@
 import heapq
 import itertools
 import logging
+import math
 import secrets
 import threading
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
+
+import msgspec
 
 from quantband.series.history.ended import Ended
 from quantband.stats.errors import UnreadableState
@@ -19,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _DELETE, _UPGRADE = Script.load("delete"), Script.load("upgrade")
 _CHECKED_AT_ONCE = 500
+_FOR_EVER = msgspec.msgpack.encode([(-math.inf, math.inf)])
 _T = TypeVar("_T")
 
 
@@ -77,7 +82,10 @@ def _united(parts: Sequence[dict[str, Ended]]) -> dict[str, Ended]:
 class Catalog:
     """Thread-safe."""
 
-    def __init__(self, connection: Connection, keys: Keys, quota: Quota) -> None:
+    def __init__(
+        self, connection: Connection, keys: Keys, quota: Quota, is_member: Callable[[str], object]
+    ) -> None:
+        self._is_member = is_member
         self._connection = connection
         self._keys = keys
         self._quota = quota
@@ -96,6 +104,11 @@ class Catalog:
     def names(self) -> Sequence[str]:
         """Every series, sorted."""
         return self._names.read()
+
+    def among(self, names: Iterable[str]) -> list[str]:
+        """Those of some names that are series, and have not ended."""
+        every = self.names()
+        return [name for name in names if every[(at := bisect_left(every, name)) : at + 1] == [name]]
 
     def ended(self) -> Mapping[str, Ended]:
         """The series that were removed for being idle and have a history. One may be live again too."""
@@ -122,16 +135,24 @@ class Catalog:
 
     def delete(self, name: str) -> bool:
         """Remove all that is stored of a series, ended or not. False if there was nothing."""
-        keys = [self._keys.bucket(bucket_of(name), kind) for kind in ("generation", "ended", *SERIES_SETS)]
+        keys = [
+            self._keys.bucket(bucket_of(name), kind)
+            for kind in ("generation", "ended", "changes", *SERIES_SETS)
+        ]
         keys += [self._keys.series(name, kind) for kind in SERIES_KINDS]
-        arguments = (name, secrets.token_hex(8), len(SERIES_SETS))
+        arguments = (
+            name,
+            secrets.token_hex(8),
+            len(SERIES_SETS),
+            _FOR_EVER if self._is_member(name) else b"",
+        )
         removed = self._connection.call(Call(_DELETE, keys, arguments, once=True))
         if removed:
             self._quota.release([name])
         return bool(removed)
 
     def upgrade(self) -> None:
-        """Have an earlier release's series folded, and so rolled up, even if they get no values."""
+        """Have an earlier release's series folded, and so rolled up and pooled, even if they are idle."""
         names = self.names()
         if names is self._upgraded:
             return

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import msgspec
 
@@ -11,27 +11,31 @@ from quantband.fold.batch import Folded
 from quantband.fold.looks import next_look
 from quantband.series.history.draft import NOTHING
 from quantband.series.history.keeping import Changes, is_behind, update_history
-from quantband.series.records import SLOT
+from quantband.series.history.pooled import Period, united
+from quantband.series.records import SLOT, Kind
 from quantband.series.state import SeriesState
-from quantband.series.stored import FORMAT_VERSION, dump_state
+from quantband.series.stored import FORMAT_VERSION, dump_state, is_current
 from quantband.series.tiers import Extent
+from quantband.series.windows import AnyWindow
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
-from quantband.store.history import StoredHistory
+from quantband.store.history import StoredHistory, packed_tiers
 from quantband.store.keys import BUCKETS, HISTORY_KINDS, Keys, bucket_of
 from quantband.store.reading import Stored
+from quantband.store.roster import Lifetime
 
 TAIL_ROWS = 512
 """A tail this long is folded. Longer tails would save writes, and cost memory and the readers' time."""
 
 _COMMIT = Script.load("commit")
 _SERIES_KEYS = ("state", "tail", "active", *HISTORY_KINDS)
-_BUCKET_KEYS = ("counters", "due", "alerting", "events", "outbox")
+_BUCKET_KEYS = ("counters", "due", "alerting", "events", "outbox", "lifetimes", "changes")
 _FAR = 1e300
 
 
 class Committer:
-    def __init__(self, connection: Connection, keys: Keys) -> None:
+    def __init__(self, connection: Connection, keys: Keys, is_member: Callable[[str], object]) -> None:
+        self._is_member = is_member
         self._connection = connection
         self._keys = keys
         self._bucket_keys = [
@@ -53,14 +57,37 @@ class Committer:
         arguments: list[Argument] = [name, stored.revision, self._revisions.randbytes(8).hex()]
         arguments += [size, stored.tail[max(size - SLOT.itemsize, 0) : size], dumped]
         low, high, limit, delay = _next_fold(state, len(dumped), now)
+        if self._is_member(name) and _past(state.windows[-1:], now) and not delay:
+            # Its pools may have taken this window already, and learn of more values only from a fold.
+            low = _FAR
         arguments += [low, high, limit, state.late - before.late, rest if more else delay]
         arguments += [dump(Active(name, alerts, state.stale_at)) if alerts else b""]
         arguments += [FORMAT_VERSION, EVENTS_PER_BUCKET, *_drops(before.extent, state.extent)]
-        arguments.append(_by_tier(windows))
+        changed = _changed(folded, windows, now) if self._is_member(name) else []
+        if self._is_member(name) and stored.state and not is_current(stored.state):
+            changed = [(-math.inf, math.inf)]
+        arguments += [packed_tiers(windows), Lifetime.of(state).to_bytes()]
+        arguments.append(msgspec.msgpack.encode(changed) if changed else b"")
         for event in folded.events:
             arguments += [event.at, dump(event)]
         keys = self._keys.several(name, _SERIES_KEYS) + self._bucket_keys[bucket_of(name)]
         return Call(_COMMIT, keys, arguments), more
+
+
+def _past(windows: Sequence[AnyWindow], now: float) -> list[AnyWindow]:
+    """Those that a pool may have in its history, which takes none until a width after its end."""
+    return [window for window in windows if now >= window.end + (window.end - window.start) / 2]
+
+
+def _changed(folded: Folded, written: Changes, now: float) -> list[Period]:
+    """When the past windows start that a fold has given values."""
+    periods, times = list[Period](), folded.records[: folded.taken].only(Kind.VALUE).times
+    if len(times):
+        first, last, past = times.min(), times.max(), _past([*folded.closed, *folded.state.windows], now)
+        periods += [(own.start, own.end) for own in past if own.end > first and own.start <= last]
+    if folded.state.unplaced:
+        periods += [(place, place + folded.profile.window) for _, place, _ in written]
+    return united(periods)
 
 
 def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float, int, float]:
@@ -73,14 +100,6 @@ def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float,
         return state.live_start, min(next_look(state.watermark, state.width), state.windows[-1].end), limit, 0
     # A state that holds windows open is large, so it is rewritten less often the larger and older it gets.
     return -_FAR, _FAR, max(limit, size // 4), min(max(1.0, (now - waiting_since) / 8), 4.0)
-
-
-def _by_tier(windows: Changes) -> bytes:
-    """For each tier, the place and the bytes of each window in turn. Lua's MessagePack knows only text."""
-    tiers: list[list[msgspec.Raw | str]] = [[] for _ in HISTORY_KINDS]
-    for tier, place, data in sorted(windows):
-        tiers[tier] += repr(float(place)), msgspec.Raw(b"\xdb%s%s" % (len(data).to_bytes(4), data))
-    return msgspec.msgpack.encode(tiers)
 
 
 def _drops(before: Extent, after: Extent) -> Iterator[str]:

@@ -30,3 +30,4 @@ class UnreadableSeries(UnreadableState):
             f"the stored state of {name} cannot be read: {cause}. Its bytes are kept; "
             "upgrade Quantband if they are newer, or else delete the series"
         )
+        self.series = name

@@ -4,12 +4,16 @@ import heapq
 import itertools
 import logging
 import secrets
+from collections.abc import Mapping
+
+from msgspec.structs import replace
 
 from quantband.fold.assigning import fold_windows
 from quantband.series.history.ended import Ended
 from quantband.series.history.keeping import Changes, finish
 from quantband.series.profile import Profiles
-from quantband.series.records import Kind
+from quantband.series.records import Kind, Records
+from quantband.series.tiers import retentions
 from quantband.stats.errors import UnreadableState
 from quantband.store.catalog import Catalog
 from quantband.store.connection import Argument, Call, Connection, Script
@@ -21,7 +25,7 @@ from quantband.store.reading import Reader, Stored
 
 log = logging.getLogger(__name__)
 
-_RETIRE, _FORGET = Script.load("retire"), Script.load("forget")
+_RETIRE, _FORGET, _STOP = Script.load("retire"), Script.load("forget"), Script.load("stop")
 _PER_BUCKET = 16
 _OUTAGE = 0.75
 """The share of the idle time without a call of `run` that shows that the service was down."""
@@ -64,35 +68,60 @@ class Expiry:
         cutoff = self._cutoff(idle_seconds, now)
         if cutoff is None:
             return 0
-        reads = [
-            (
-                "ZRANGEBYSCORE",
-                self._keys.bucket(b, "index"),
-                "-inf",
-                repr(cutoff),
-                "WITHSCORES",
-                "LIMIT",
-                0,
-                _PER_BUCKET,
+        bounds = "-inf", repr(cutoff), "WITHSCORES", "LIMIT", 0, _PER_BUCKET
+        reads = [("ZRANGEBYSCORE", self._keys.bucket(b, "index"), *bounds) for b in range(BUCKETS)]
+        return sum(
+            self.end(
+                {name.decode(): float(at) for name, at in zip(reply[::2], reply[1::2], strict=True)}, now
             )
-            for b in range(BUCKETS)
+            for reply in filter(None, self._connection.commands(reads))
+        )
+
+    def end(self, written: Mapping[str, float], now: float, ages: Mapping[str, float] | None = None) -> int:
+        """End the series whose last writes are still at some wall times, and say how many.
+
+        Their histories count as that old, unless `ages` has the seconds.
+        """
+        found, earlier = (
+            self._reader.fetch(dict.fromkeys(written, b"")),
+            self._catalog.ended_among(list(written)),
+        )
+        calls = [
+            self._retire(
+                name, found.get(name), at, min(at, now - ages[name]) if ages else at, now, earlier.get(name)
+            )
+            for name, at in written.items()
         ]
-        ended = 0
-        for reply in filter(None, self._connection.commands(reads)):
-            written = {name.decode(): float(at) for name, at in zip(reply[::2], reply[1::2], strict=True)}
-            found, earlier = (
-                self._reader.fetch(dict.fromkeys(written, b"")),
-                self._catalog.ended_among(list(written)),
+        if names := list(itertools.compress(written, self._connection.calls(calls))):
+            self._quota.release(names)
+            self._catalog.add_to_total("expired", len(names))
+        return len(names)
+
+    def stop(self, written: Mapping[str, float], now: float) -> None:
+        """Have the next fold close the windows of some series, if their last writes are as in `end`."""
+        calls, tick = [], Records.tick(now).to_bytes()
+        for name, at in written.items():
+            keys = [self._keys.bucket(bucket_of(name), kind) for kind in ("index", "due")]
+            calls.append(Call(_STOP, [*keys, self._keys.series(name, "tail")], [name, repr(at), tick]))
+        self._connection.calls(calls)
+
+    def lapse(self, ages: Mapping[str, float], now: float) -> None:
+        """Drop the tiers that ended series would no longer have, were their histories so many seconds old."""
+        ended, calls = self._catalog.ended(), []
+        for name in ages.keys() & ended.keys():
+            old, kept = ended[name], retentions(self._profiles(name))
+            lapses = tuple(
+                now if now < at and ages[name] >= own else at
+                for at, own in zip(old.lapses, kept, strict=True)
             )
-            calls = [
-                self._retire(name, found.get(name), at, now, earlier.get(name))
-                for name, at in written.items()
-            ]
-            if names := list(itertools.compress(written, self._connection.calls(calls))):
-                self._quota.release(names)
-                self._catalog.add_to_total("expired", len(names))
-                ended += len(names)
-        return ended
+            if lapses != old.lapses:
+                calls.append(self._forgetting(name, old, replace(old, lapses=lapses), now))
+        self._connection.calls(calls)
+
+    def heard_until(self, now: float) -> float:
+        """The wall time by which all that was sent is in the store."""
+        caught_up = min([now, *(progress.caught_up_at for progress in self._positions.progress().values())])
+        return max(caught_up, now - _LONGEST_WAIT)
 
     def restart(self) -> None:
         """Give every series its whole idle time again."""
@@ -103,12 +132,17 @@ class Expiry:
         since, last = self._connection.command("HMGET", self._awake, "since", "last")
         since = float(since) if last and now - float(last) <= _OUTAGE * idle_seconds else now
         self._connection.command("HSET", self._awake, "since", repr(since), "last", repr(now))
-        heard_until = min([now, *(progress.caught_up_at for progress in self._positions.progress().values())])
-        cutoff: float = max(heard_until, now - _LONGEST_WAIT) - idle_seconds
+        cutoff = self.heard_until(now) - idle_seconds
         return cutoff if cutoff >= since else None
 
     def _retire(
-        self, name: str, stored: Stored | None, written: float, now: float, earlier: Ended | None
+        self,
+        name: str,
+        stored: Stored | None,
+        written: float,
+        aged_from: float,
+        now: float,
+        earlier: Ended | None,
     ) -> Call:
         arguments: list[Argument] = [
             name,
@@ -117,7 +151,7 @@ class Expiry:
             stored.revision if stored else b"",
         ]
         try:
-            ended, windows = self._finished(name, stored, written, now, earlier) if stored else (None, [])
+            ended, windows = self._finished(name, stored, aged_from, now, earlier) if stored else (None, [])
         except UnreadableState as error:
             log.error("%s is idle and cannot be read, so its history goes with it: %s", name, error)
             ended, windows = None, []
@@ -136,7 +170,8 @@ class Expiry:
             for kind in ("generation", "ended", "index", "due", "alerting")
         ]
         kinds = ("state", "tail", "active", "rollout", *HISTORY_KINDS, *ENDED_KINDS)
-        return Call(_RETIRE, keys + [self._keys.series(name, kind) for kind in kinds], arguments)
+        keys += [*self._keys.several(name, kinds), self._keys.bucket(bucket_of(name), "lifetimes")]
+        return Call(_RETIRE, keys, arguments)
 
     def _finished(
         self, name: str, stored: Stored, written: float, now: float, earlier: Ended | None
@@ -150,9 +185,14 @@ class Expiry:
         """Drop the histories that have lapsed, and the oldest of any that are too many."""
         ended = self._catalog.ended()
         surplus = max(len(ended) - self._most_ended, sum(own.gone_at <= now for own in ended.values()))
-        calls = []
-        for name in heapq.nsmallest(min(surplus, BUCKETS * 100), ended, key=lambda name: ended[name].gone_at):
-            keys = [self._keys.bucket(bucket_of(name), kind) for kind in ("generation", "ended")]
-            keys += [self._keys.series(name, kind) for kind in ENDED_KINDS]
-            calls.append(Call(_FORGET, keys, [name, secrets.token_hex(8), ended[name].to_bytes()]))
-        self._connection.calls(calls)
+        names = heapq.nsmallest(min(surplus, BUCKETS * 100), ended, key=lambda name: ended[name].gone_at)
+        self._connection.calls([self._forgetting(name, ended[name], None, now) for name in names])
+
+    def _forgetting(self, name: str, old: Ended, new: Ended | None, now: float) -> Call:
+        keys = [self._keys.bucket(bucket_of(name), kind) for kind in ("generation", "ended")]
+        keys += self._keys.several(
+            name, (k for at, k in enumerate(ENDED_KINDS) if not new or new.lapses[at] <= now)
+        )
+        return Call(
+            _FORGET, keys, [name, secrets.token_hex(8), old.to_bytes(), new.to_bytes() if new else b""]
+        )

@@ -20,6 +20,7 @@ from quantband.store.keys import BUCKETS, Keys, bucket_of
 from quantband.store.positions import Positions
 from quantband.store.quota import Quota
 from quantband.store.reading import Reader, Stored
+from quantband.store.roster import Roster
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class StateWriter:
         profiles: Profiles,
         wait_limits: WaitLimits,
         rules: RuleSet,
+        roster: Roster,
         clock: Callable[[], float],
     ) -> None:
         self._connection = connection
@@ -55,7 +57,7 @@ class StateWriter:
         self._quota = quota
         self._wait_limits = wait_limits
         self._profiles, self._rules, self._clock = profiles, rules, clock
-        self._committer = Committer(connection, keys)
+        self._committer = Committer(connection, keys, roster.keys_of)
 
     def fold(self, names: Sequence[str]) -> None:
         """Fold some series now. One that cannot be read is logged and set aside; the others go on."""

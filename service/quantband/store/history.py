@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import msgspec
+
 from quantband.series.history.ended import Ended
+from quantband.series.history.keeping import Changes
 from quantband.series.ranges import overlapping
 from quantband.series.tiers import OWN, Extent, Holding, Stretch, tiling, widened
 from quantband.series.view import SeriesView
@@ -16,18 +19,18 @@ from quantband.store.errors import UnreadableSeries
 from quantband.store.keys import ENDED_KINDS, HISTORY_KINDS, Keys
 
 
-class TooManyWindows(ValueError):
-    """A query would read more closed windows than it may."""
-
-
 @dataclass(frozen=True, slots=True)
 class Member:
-    """A history to read: that of a series as a view saw it, or that of an ended one."""
+    """A history to read: that of a series as a view saw it, that of an ended one, or that of a pool."""
 
     name: str
     holding: Holding
     width: float
     view: SeriesView | None = None
+    tiers: Sequence[bytes] = ()
+    """The keys of a pool's."""
+    after: float = -math.inf
+    """The windows that start before this are read from its pool instead."""
 
     @classmethod
     def live(cls, view: SeriesView) -> Self:
@@ -49,20 +52,6 @@ class History:
         self._connection = connection
         self._keys = keys
 
-    def windows(self, views: Sequence[SeriesView], start: float, end: float, limit: int) -> list[WindowCurve]:
-        """`by_series`, all together."""
-        return [window for own in self.by_series(views, start, end, limit).values() for window in own]
-
-    def by_series(
-        self, views: Sequence[SeriesView], start: float, end: float, limit: int | None
-    ) -> dict[str, list[WindowCurve]]:
-        """`read`, of some series' own windows alone."""
-        return self.read([Member.live(view).without_roll_ups() for view in views], start, end, 0, limit)
-
-    def first_start(self, names: Sequence[str], start: float) -> float:
-        """Where the first of some series' own closed windows starts, from `start` on, or else inf."""
-        return self._first([(self._keys.series(name, HISTORY_KINDS[OWN]), start) for name in names])
-
     def oldest_kept(self, members: Sequence[Member]) -> float:
         """Where the first window of any tier starts, closed or not."""
         tiers = [
@@ -78,25 +67,20 @@ class History:
         reads = [
             ("ZCOUNT", self._key(member, stretch.tier), *_places(stretch))
             for member in members
-            for stretch in tiling(member.holding.extent, start, end, step)
+            for stretch in tiling(member.holding.extent, max(start, member.after), end, step)
         ]
         return int(sum(self._connection.commands(reads)))
 
     def read(
-        self, members: Sequence[Member], start: float, end: float, step: float, limit: int | None
+        self, members: Sequence[Member], start: float, end: float, step: float
     ) -> dict[str, list[WindowCurve]]:
         """Each member's windows, closed or not, that overlap [start, end), oldest first.
 
         See `tiling` for `step`. A window that closed after its view was read is taken from the view, and so
-        counts once. Raises TooManyWindows past `limit`, and UnreadableSeries.
+        counts once. Raises UnreadableSeries.
         """
-        if limit is not None and (count := self.count(members, start, end, step)) > limit:
-            raise TooManyWindows(
-                f"the query covers {count} windows, over the limit of {limit}; "
-                "shorten the range, match fewer series, or raise QUANTBAND_MAX_QUERY_WINDOWS"
-            )
         start, end = widened([member.holding for member in members], start, end)
-        reads = [self._reads(member, start, end, step) for member in members]
+        reads = [self._reads(member, max(start, member.after), end, step) for member in members]
         replies = iter(self._connection.commands([read for own in reads for read in own]))
         found: dict[str, list[WindowCurve]] = {}
         for member, own in zip(members, reads, strict=True):
@@ -105,6 +89,7 @@ class History:
                 windows += member.view.unclosed_within(start, end) if member.view else ()
             except UnreadableState as error:
                 raise UnreadableSeries(member.name, error) from None
+            windows = [window for window in windows if window.start >= member.after]
             # A name that ended and came back has two histories.
             windows = found.get(member.name, []) + overlapping(windows, start, end)
             if windows or member.view:
@@ -124,6 +109,8 @@ class History:
         ]
 
     def _key(self, member: Member, tier: int) -> bytes:
+        if member.tiers:
+            return member.tiers[tier]
         return self._keys.series(member.name, (HISTORY_KINDS if member.view else ENDED_KINDS)[tier])
 
     def _first(self, tiers: Sequence[tuple[bytes, float]]) -> float:
@@ -158,6 +145,14 @@ class StoredHistory:
     def _placed(self, reads: Sequence[Command]) -> dict[float, bytes]:
         items = [item for reply in self.connection.commands(reads) for item in reply]
         return dict(zip(map(float, items[1::2]), items[::2], strict=True))
+
+
+def packed_tiers(windows: Changes) -> bytes:
+    """For each tier, the place and the bytes of each window in turn. Lua's MessagePack knows only text."""
+    tiers: list[list[msgspec.Raw | str]] = [[] for _ in HISTORY_KINDS]
+    for tier, place, data in sorted(windows):
+        tiers[tier] += repr(float(place)), msgspec.Raw(b"\xdb%s%s" % (len(data).to_bytes(4), data))
+    return msgspec.msgpack.encode(tiers)
 
 
 def _places(stretch: Stretch) -> tuple[str, str]:

@@ -18,6 +18,9 @@ HISTORY_KINDS = ("history", "hours", "days")
 ENDED_KINDS = ("ended_history", "ended_hours", "ended_days")
 """The same for a series that was removed for being idle. They expire."""
 
+POOL_KINDS = ("pool_history", "pool_hours", "pool_days")
+"""The same for a pool, followed by its field in `pools`."""
+
 SERIES_KINDS = ("state", "tail", "active", "rollout", *HISTORY_KINDS, *ENDED_KINDS)
 """The keys that each series may have. Delete, export and import cover all that are listed here.
 
@@ -27,25 +30,27 @@ active   string: its pending and firing alerts, copied from the state so that th
 rollout  string: no longer written, but older backups have it
 """
 
-SERIES_SETS = {"index": "zset", "due": "zset", "alerting": "set"}
+SERIES_SETS = {"index": "zset", "due": "zset", "alerting": "set", "lifetimes": "hash"}
 """The sets in each bucket whose members are names of series, with their types.
 
 index     every series, scored by the time of its last write
 due       series that need a fold, scored by when a sweeper may take them
 alerting  series with a pending or firing alert
+lifetimes the event time that each series covers, and whether it has stopped
 """
 
 LEDGER_KINDS = ("letters", "refused", "recounted")
 """Which copy of each refused Kafka message counts. Only the bucket that counts messages has them."""
 
-BUCKET_KINDS = ("marks", "counters", "events", "pools", "pool_alerts", "ended", *LEDGER_KINDS)
+BUCKET_KINDS = ("marks", "counters", "events", "pools", "pool_alerts", "changes", "ended", *LEDGER_KINDS)
 """The other data of each bucket that export and import cover.
 
 marks     for each Kafka partition, the offset below which this bucket has every row
 counters  totals for /metrics
 events    alert events, scored by event time
-pools     what the rules remember of each pool, by the rule's name and the pool's
+pools     each pool's state, by the name of the rule that makes it, if any, and its own
 pool_alerts  the pending and firing alerts of each, copied so that they are cheap to list
+changes   which past windows of members have changed, until their pools know of it
 ended     what the history of each ended series holds, and until when
 
 Backups leave out the stream `outbox`, which holds the same events in order for delivery, and the hash

@@ -1,31 +1,38 @@
-"""What is stored of each pool."""
+"""What is stored of each pool: what its rules remember, its alerts, and its history."""
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import msgspec
 
-from quantband.alerts.memory import Event, Memory
+from quantband.alerts.memory import Event
+from quantband.alerts.pools import Pool, PoolKey, PoolMemory, definition_of
+from quantband.alerts.rules import RuleSet
+from quantband.series.history.pooled import Period, PooledHistory
 from quantband.stats.codec import seal, unsealed
+from quantband.stats.errors import UnreadableState
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
-from quantband.store.keys import BUCKETS, Keys, bucket_of
+from quantband.store.history import Member, packed_tiers
+from quantband.store.keys import BUCKETS, POOL_KINDS, Keys, bucket_of
 
 _COMMIT = Script.load("pool")
 _TAG = b"QBPL"
 
-PoolKey = tuple[str, str]
-"""The pool's name and its rule's."""
 
-
-class PoolState(msgspec.Struct):
-    memory: Memory = msgspec.field(default_factory=Memory)
+class PoolState(PoolMemory):
     judged_before: float = -math.inf
     """The windows that start before this have been judged."""
     stale_at: float = 0.0
-    last: bytes = b""
-    """The newest pooled window, to show the rule's test of."""
+    history: PooledHistory = msgspec.field(default_factory=PooledHistory)
+    revision: int = 0
+
+    def progress(self) -> bytes:
+        """Differs whenever it has been worked on."""
+        return msgspec.msgpack.encode((self.judged_before, self.history))
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "PoolState":
@@ -36,6 +43,28 @@ class PoolState(msgspec.Struct):
             return state
 
 
+@dataclass(frozen=True, slots=True)
+class Rewrite:
+    """The windows, by their places, that take the place of all that a tier has in a period."""
+
+    tier: int
+    period: Period
+    windows: Mapping[float, bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """A note, left with a member's fold or removal, that its windows which start in some periods changed."""
+
+    bucket: int
+    field: bytes
+    periods: list[Period]
+
+    @property
+    def member(self) -> str:
+        return self.field.partition(b" ")[2].decode()
+
+
 class Pools:
     """Thread-safe."""
 
@@ -43,30 +72,96 @@ class Pools:
         self._connection = connection
         self._keys = keys
 
-    def stored(self) -> dict[PoolKey, bytes]:
-        """Every pool's state."""
-        replies = self._connection.commands(
-            [("HGETALL", self._keys.bucket(b, "pools")) for b in range(BUCKETS)]
-        )
-        fields = (
-            (field.decode().partition(" "), state) for reply in replies for field, state in reply.items()
-        )
-        return {(name, rule): state for (rule, _, name), state in fields}
+    def stored(self, keys: Iterable[PoolKey] | None = None) -> dict[PoolKey, bytes]:
+        """The states of some pools, or of all. One that has none is left out."""
+        keys = list(self.listed() if keys is None else keys)
+        reads = [("HGET", self._keys.bucket(bucket_of(key.name), "pools"), field_of(key)) for key in keys]
+        return {
+            key: state for key, state in zip(keys, self._connection.commands(reads), strict=True) if state
+        }
 
-    def commit(self, key: PoolKey, read: bytes, state: PoolState | None, events: Sequence[Event]) -> bool:
+    def listed(self) -> list[PoolKey]:
+        replies = self._connection.commands(
+            [("HKEYS", self._keys.bucket(b, "pools")) for b in range(BUCKETS)]
+        )
+        fields = (field.decode().partition(" ") for reply in replies for field in reply)
+        return [PoolKey(name, rule) for rule, _, name in fields]
+
+    def changes(self) -> list[Change]:
+        """What members have changed, and their pools' states do not know of yet."""
+        replies = self._connection.commands(
+            [("HGETALL", self._keys.bucket(b, "changes")) for b in range(BUCKETS)]
+        )
+        return [
+            Change(bucket, field, msgspec.msgpack.decode(periods, type=list[Period]))
+            for bucket, reply in enumerate(replies)
+            for field, periods in reply.items()
+        ]
+
+    def clear(self, changes: Sequence[Change]) -> None:
+        self._connection.commands(
+            [("HDEL", self._keys.bucket(c.bucket, "changes"), c.field) for c in changes]
+        )
+
+    def histories(self, pools: Sequence[Pool], rules: RuleSet) -> dict[PoolKey, Member]:
+        """What can be read of some pools. Each ends where it is outdated, or has not been made."""
+        # A change is cleared only once its pool's state has it, so one or the other is seen.
+        changed: dict[str, float] = {}
+        for change in self.changes():
+            changed[change.member] = min(changed.get(change.member, math.inf), change.periods[0][0])
+        found, stored = {}, self.stored(pool.key for pool in pools)
+        for pool in pools:
+            with suppress(UnreadableState):
+                history = PoolState.from_bytes(stored.get(pool.key, b"")).history
+                first = min((changed[name] for name in changed.keys() & pool.members), default=math.inf)
+                if history.definition == definition_of(rules, pool.key) and (held := history.holding(first)):
+                    found[pool.key] = Member(pool.name, held, history.width, tiers=self.tiers(pool.key))
+        return found
+
+    def tiers(self, key: PoolKey) -> list[bytes]:
+        """The keys of a pool's history."""
+        return [self._keys.bucket(bucket_of(key.name), f"{kind}:{field_of(key)}") for kind in POOL_KINDS]
+
+    def commit(
+        self,
+        key: PoolKey,
+        read: bytes,
+        state: PoolState | None,
+        events: Sequence[Event] = (),
+        rewrites: Sequence[Rewrite] = (),
+    ) -> bool:
         """Replace the state that was `read`, or remove it. False, with nothing written, if it has changed."""
-        name, rule = key
-        alerts = state.memory.alerts if state else []
+        drops = [(own.tier, repr(own.period[0]), f"({own.period[1]!r}") for own in rewrites]
+        for tier in range(len(POOL_KINDS)):
+            since, until = (state.history.since[tier], state.history.until[tier]) if state else (0.0, 0.0)
+            drops += [(tier, "-inf", f"({since!r}"), (tier, repr(until), "inf")]
+        if state:
+            state.revision += 1
         arguments: list[Argument] = [
-            f"{rule} {name}",
+            field_of(key),
             hashlib.sha1(read, usedforsecurity=False).hexdigest() if read else "",
             seal(_TAG, state) if state else b"",
-            dump(Active(name, alerts, state.stale_at)) if state and alerts else b"",
+            _active(key.name, state) if state else b"",
             EVENTS_PER_BUCKET,
+            msgspec.msgpack.encode(drops),
+            packed_tiers([(own.tier, *window) for own in rewrites for window in own.windows.items()]),
         ]
         for event in events:
             arguments += [event.at, dump(event)]
         keys = [
-            self._keys.bucket(bucket_of(name), kind) for kind in ("pools", "pool_alerts", "events", "outbox")
+            self._keys.bucket(bucket_of(key.name), kind)
+            for kind in ("pools", "pool_alerts", "events", "outbox")
         ]
-        return bool(self._connection.call(Call(_COMMIT, keys, arguments, once=True)))
+        return bool(self._connection.call(Call(_COMMIT, keys + self.tiers(key), arguments, once=True)))
+
+
+def field_of(key: PoolKey) -> str:
+    return f"{key.rule} {key.name}"
+
+
+def _active(name: str, state: PoolState) -> bytes:
+    members = [
+        Active(member, [own.alert], state.stale_at) for member, own in state.newcomers.items() if own.alert
+    ]
+    alerts = state.memory.alerts
+    return dump(Active(name, alerts, state.stale_at, True, members)) if alerts or members else b""

@@ -85,13 +85,16 @@ class Quota:
         """List series that already exist, whatever the limits say."""
         self._ask(names, SeriesLimits(sys.maxsize, sys.maxsize))
 
-    def release(self, names: Sequence[str]) -> None:
+    def release(self, names: Sequence[str], *, are_gone: bool = True) -> None:
+        """Free some places. A metric's unit goes with the last of its series, if those are gone."""
         self._admitted.difference_update(names)
         described = list(map(_described, names))
         if owned := [part for name, _, owner in described if owner for part in (name, owner)]:
             self._connection.call(Call(_RELEASE, self._owner_keys, owned))
         by_metric = [part for name, metric, _ in described for part in (name, metric)]
-        self._connection.call(Call(_RELEASE, [*self._own_keys, self._keys.shared("units")], by_metric))
+        self._connection.call(
+            Call(_RELEASE, self._own_keys + [self._keys.shared("units")] * are_gone, by_metric)
+        )
 
     def reclaim(self, *, older_than: float = 300.0, sample: int = 500) -> None:
         """Free a sample of the places that a crash left without a series."""

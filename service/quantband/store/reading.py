@@ -85,13 +85,6 @@ class Reader:
                 views.append(self.view_of(name, stored))
         return views
 
-    def live_starts(self, names: Sequence[str]) -> list[float]:
-        """Where each series' live windows began at its last fold; far back while it holds others open."""
-        replies = self._connection.commands(
-            [("HGET", self._keys.series(name, "state"), "low") for name in names]
-        )
-        return [float(reply or "-inf") for reply in replies]
-
     def fetch(self, versions: Mapping[str, bytes]) -> dict[str, Stored]:
         """Read series, given the version of each that the caller has, or b"".
 

@@ -3,7 +3,9 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
+from quantband.alerts.pools import pool_keys
 from quantband.alerts.rules import RuleSet
 from quantband.fold.closing import WaitLimits
 from quantband.series.profile import Profile, Profiles
@@ -20,6 +22,7 @@ from quantband.store.positions import Positions
 from quantband.store.quota import Quota, SeriesLimits
 from quantband.store.reading import Reader
 from quantband.store.rollouts import Rollouts
+from quantband.store.roster import Roster
 from quantband.store.units import Units
 
 
@@ -32,6 +35,8 @@ class StoreOptions:
     rules: RuleSet = field(default_factory=RuleSet)
     idempotency_seconds: int = 3600
     cache_bytes: int = 128 << 20
+    idle_expiry: float = 7 * 86_400.0
+    """After how long a member that its pool has left behind ends. With 0 it never does."""
     clock: Callable[[], float] = time.time
 
 
@@ -51,7 +56,8 @@ class Store:
         self.positions = Positions(connection, keys)
         self.appender = Appender(connection, keys, self.units, options.idempotency_seconds)
         self.reader = Reader(connection, keys, options.profiles, options.cache_bytes)
-        self.catalog = Catalog(connection, keys, self.quota)
+        self.catalog = Catalog(connection, keys, self.quota, partial(pool_keys, options.rules))
+        self.roster = Roster(connection, keys, self.catalog, options.rules)
         self.expiry = Expiry(
             connection,
             keys,
@@ -63,7 +69,7 @@ class Store:
             options.limits.total,
         )
         self.history = History(connection, keys)
-        self.alerts = Alerts(connection, keys)
+        self.alerts = Alerts(connection, keys, options.rules.roles)
         self.pools = Pools(connection, keys)
         self.rollouts = Rollouts(connection, keys)
         self.state_writer = StateWriter(
@@ -75,6 +81,7 @@ class Store:
             options.profiles,
             options.wait_limits,
             options.rules,
+            self.roster,
             options.clock,
         )
 

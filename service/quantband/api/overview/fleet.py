@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from quantband.alerts.memory import Alert
+from quantband.alerts.pools import PoolKey
 from quantband.alerts.rules import ObjectiveRule
 from quantband.api.context import Context
 from quantband.series.name import parse_name
-from quantband.store.pools import PoolKey
 
 Labels = Mapping[str, str]
 _WEEK = 7 * 86_400.0

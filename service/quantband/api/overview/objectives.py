@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
+from quantband.alerts.pools import PoolKey
 from quantband.alerts.rules import ObjectiveRule
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Body, Latest
@@ -29,7 +30,7 @@ def _of_pools(fleet: Fleet, names: Sequence[str], rules: Sequence[ObjectiveRule]
     )
     own = (key for key in keys if not members.isdisjoint(fleet.index.having(*parse_name(key[0]))))
     for name, rule in itertools.islice(own, _READ):
-        if latest := Latest.of_pool(fleet, name, rule, fleet.pools[name, rule]):
+        if latest := Latest.of_pool(fleet, name, rule, fleet.pools[PoolKey(name, rule)]):
             yield from _rows(fleet, name, latest, selector_text(*parse_name(name)))
 
 

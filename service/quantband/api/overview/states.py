@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from quantband.alerts.memory import Alert
+from quantband.alerts.pools import PoolKey
 from quantband.alerts.report import alert_body, current_tests, tests_of
 from quantband.api.overview.fleet import Fleet, Raised
 from quantband.series.name import parse_name
@@ -102,7 +103,10 @@ def _latest(fleet: Fleet, raised: Raised) -> Latest | None:
     store = fleet.service.store
     if raised.is_pool:
         return Latest.of_pool(
-            fleet, raised.name, raised.alert.rule, fleet.pools.get((raised.name, raised.alert.rule), b"")
+            fleet,
+            raised.name,
+            raised.alert.rule,
+            fleet.pools.get(PoolKey(raised.name, raised.alert.rule), b""),
         )
     try:
         view = store.reader.view(raised.name)

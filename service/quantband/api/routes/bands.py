@@ -1,7 +1,7 @@
 """`GET /bands/{series}`, and `GET /bands` for a pool of series."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Hashable, Sequence
+from collections.abc import Callable, Coroutine, Hashable
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -9,11 +9,11 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import Field
 
-from quantband.alerts.report import current_tests
 from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, BandsBody, QuantileBody, encoded, json_answer, problems
 from quantband.query.parameters import By, Levels, Match, Period, listed, parse_levels
 from quantband.query.queries import Queries
+from quantband.query.rule_tests import current_tests_of
 from quantband.query.selection import Selection
 from quantband.series.report import bands_body
 from quantband.series.view import SeriesView
@@ -91,12 +91,11 @@ def bands(
     """
     view: SeriesView | None = request.state.view
     if view is None or query.given:
-        return json_answer(_body(queries.select(series), query))
+        return json_answer(_body(queries.select(series), query, with_tests=True))
     selection = queries.pool([view], view.name)
 
     def body() -> bytes:
-        rules = queries.store.options.rules.matching(view.name) if query.window == "current" else ()
-        return msgspec.json.encode(_body(selection, query, current_tests(view, rules)))
+        return msgspec.json.encode(_body(selection, query, with_tests=True))
 
     return _json(body() if query.levels else view.remembered(_key(queries, view, request), body))
 
@@ -114,10 +113,11 @@ def pooled_bands(queries: Asking, query: Annotated[PooledBandsQuery, Query()]) -
     return json_answer({"groups": groups})
 
 
-def _body(selection: Selection, query: BandsQuery, tests: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
+def _body(selection: Selection, query: BandsQuery, *, with_tests: bool = False) -> dict[str, Any]:
     levels = parse_levels(query.levels)
     selection.check_answer(levels, QuantileBody.model_fields)
     reading, unit = selection.read(query, levels), selection.unit()
+    tests = current_tests_of(selection) if with_tests and reading.span.name == "current" else []
     bands = reading.curve.bands(query.alpha, query.method)
     body = bands_body(selection.name, reading.span, bands, tests, stale=reading.stale)
     return body | ({"unit": unit} if unit else {})

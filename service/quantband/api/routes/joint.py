@@ -19,7 +19,7 @@ from quantband.api.significance import (
     significance_body,
 )
 from quantband.query.parameters import Levels, Period, parse_levels
-from quantband.query.queries import Queries
+from quantband.query.queries import Queries, read_each
 from quantband.query.selection import Selection
 from quantband.series.name import canonical
 from quantband.series.report import span_body
@@ -107,13 +107,10 @@ def _answer(queries: Queries, query: JointOptions, levels: Floats | None, values
         raise ValueError("a one-sided alternative needs values to test against")
     if bool(query.series) == (query.match is not None):
         raise ValueError("give either a list of series or a selector to match")
-    chosen = (
-        queries.named(*query.series)
-        if query.series
-        else queries.pool(queries.select(match=query.match).live())
-    )
-    chosen.check_answer(levels, JudgedRow.model_fields, len(chosen.views))
-    singles = chosen.each(query)
+    chosen = queries.each(query.series or (), query.match, query)
+    for own in chosen:
+        own.check_answer(levels, JudgedRow.model_fields, len(chosen))
+    singles = list(zip(chosen, read_each(chosen, query), strict=True))
     samples = {own.name: reading.curve if reading else QuantileStream() for own, reading in singles}
     nulls = None if values is None else _nulls(values, {own.name: own for own, _ in singles})
     verdict, bands, null, deviates = _judge(joint(samples, levels), query, nulls)

@@ -1,6 +1,7 @@
 """`quantband backtest`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,6 @@ def command(
       quantband backtest requests.jsonl --config quantband.yaml --plot alerts.png
     """
     from quantband.alerts.report import event_body
-    from quantband.alerts.rules import RuleSet
     from quantband.cli import backtesting, chart
     from quantband.cli.failure import Failure
     from quantband.config.errors import SetupError
@@ -64,7 +64,7 @@ def command(
         raise Failure(str(error)) from None
     series, units = backtesting.read_series(file, ReadOptions(**reading), match)
     declared = settings.rules()
-    rules = RuleSet(declared.rules, lambda name: declared.unit_of(name) or units.get(parse_name(name)[0]))
+    rules = replace(declared, unit_of=lambda name: declared.unit_of(name) or units.get(parse_name(name)[0]))
     events = backtest(series, rules, settings.profiles())
     if as_json:
         click.echo(json.dumps({"events": [event_body(event) for event in events]}, indent=2))

@@ -8,7 +8,11 @@ import click
 @click.command("check-config")
 @click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
 @click.option(
-    "--series", "names", multiple=True, metavar="NAME", help="Show the profile and rules of this series."
+    "--series",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Show this series' profile, rules, labels and pools.",
 )
 def command(file: Path | None, names: tuple[str, ...]) -> None:
     """Check the settings and a configuration file, and connect to nothing.
@@ -20,9 +24,9 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
       quantband check-config quantband.yaml
       quantband check-config --series 'checkout.latency{region="eu"}'
     """
-    from quantband.alerts.pools import pools_of
+    from quantband.alerts.pools import pools_of, rules_of
     from quantband.config.settings import load_settings, misspelt
-    from quantband.series.name import InvalidName, canonical
+    from quantband.series.name import InvalidName, canonical, parse_name
     from quantband.series.report import level_name
     from quantband.series.tiers import retentions
     from quantband.series.units import declared_unit
@@ -53,5 +57,9 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
             f"  replicates  {profile.replicates}\n"
             f"  rules       {', '.join(rule.name for rule in rules.matching(name)) or 'none'}"
         )
+        for label in parse_name(name)[1]:
+            click.echo(f"  label       {label}: {rules.roles.of(label) or 'says what is measured'}")
         for pool in pools_of(rules, [name]):
-            click.echo(f"  pooled in   {pool.name}, by the rule {pool.rule.name}")
+            watching = ", ".join(rule.name for rule in rules_of(rules, pool)) or "none"
+            how = f"by the rule {pool.key.rule}" if pool.key.rule else f"its default pool; rules: {watching}"
+            click.echo(f"  pooled in   {pool.name}, {how}")

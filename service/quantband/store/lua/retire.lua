@@ -2,7 +2,7 @@
 -- first write frees memory.
 --
 -- KEYS  generation, ended, index, due, alerting; state, tail, active, rollout; the three tiers of history; the
---       three of an ended series
+--       three of an ended series; lifetimes
 -- ARGV  name, token, the time of its last write as it was read, its revision as it was read, its entry in
 --       `ended` (or ''); for each tier the place before which it is dropped and the milliseconds for which it
 --       stays; then tier, place and bytes of each window to write
@@ -20,6 +20,7 @@ redis.call('UNLINK', unpack(KEYS, 6, 9))
 redis.call('ZREM', index, name)
 redis.call('ZREM', due, name)
 redis.call('SREM', alerting, name)
+redis.call('HDEL', KEYS[16], name)
 redis.call('SET', generation, ARGV[2])
 if ARGV[5] ~= '' then
   redis.call('HSET', ended, name, ARGV[5])

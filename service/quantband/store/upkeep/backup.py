@@ -18,6 +18,7 @@ from quantband.store.keys import (
     BUCKETS,
     ENDED_KINDS,
     HISTORY_KINDS,
+    POOL_KINDS,
     SERIES_KINDS,
     SERIES_SETS,
     bucket_of,
@@ -82,6 +83,8 @@ def import_lines(store: Store, lines: Iterable[bytes]) -> None:
     """Replace all that is stored with a backup. Nothing else may be writing. It is safe to repeat."""
     for name in {*store.catalog.names(), *store.catalog.ended()}:
         store.catalog.delete(name)
+    for pool, read in store.pools.stored().items():
+        store.pools.commit(pool, read, None)
     store.expiry.restart()
     store.connection.commands([("DEL", store.keys.bucket(b, k)) for b in range(BUCKETS) for k in _OF_BUCKET])
     for key in _keys(lines):
@@ -106,6 +109,13 @@ def _bucket_keys(store: Store, bucket: int) -> Iterator[_Key]:
         for listing in live
         for kind in kinds.get(listing.kind, ())
         for name in listing.items[::2]
+    ]
+    keys += [
+        store.keys.bucket(bucket, f"{kind}:{field.decode()}")
+        for listing in live
+        if listing.kind == "pools"
+        for field in listing.items[::2]
+        for kind in POOL_KINDS
     ]
     for at in range(0, len(keys), _HISTORY_CHUNK):
         yield from _read(store, bucket, keys[at : at + _HISTORY_CHUNK], [])
@@ -143,19 +153,16 @@ def _keys(lines: Iterable[bytes]) -> Iterator[_Key]:
 
 
 def _check(key: _Key, number: int) -> None:
-    if key.kind not in (_OF_BUCKET if key.series is None else SERIES_KINDS):
+    if key.kind not in (_OF_BUCKET if key.series is None else (*SERIES_KINDS, *POOL_KINDS)):
         raise BadBackup(f"line {number} holds {key.kind[:40]!r}, from a newer Quantband; upgrade this one")
-    placed = 0 <= key.bucket < BUCKETS if key.series is None else key.bucket == bucket_of(key.series)
+    owner = key.series.partition(" ")[2] if key.series and key.kind in POOL_KINDS else key.series
+    placed = 0 <= key.bucket < BUCKETS if owner is None else key.bucket == bucket_of(owner)
     if not placed or not key.items or (key.type in ("hash", "zset") and len(key.items) % 2):
         raise BadBackup(f"line {number} is damaged")
 
 
 def _writes(store: Store, key: _Key) -> Iterator[Command]:
-    name = (
-        store.keys.bucket(key.bucket, key.kind)
-        if key.series is None
-        else store.keys.series(key.series, key.kind)
-    )
+    name = store.keys.bucket(key.bucket, key.kind if key.series is None else f"{key.kind}:{key.series}")
     items = key.items
     if key.type == "zset":
         items = list(itertools.chain.from_iterable(zip(items[1::2], items[::2], strict=True)))

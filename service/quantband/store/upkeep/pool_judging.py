@@ -1,111 +1,203 @@
-"""Judges each pool's windows once its members have delivered them. Processes that race do no harm."""
+"""Judges each pool's windows once its members have delivered them, and keeps them as its history.
+
+Processes that race do no harm: each step commits by compare-and-set, and can be done again.
+"""
 
 import logging
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import groupby
 
-from quantband.alerts.pools import Pool, judge_pool, pools_of
+from quantband.alerts.memory import Event
+from quantband.alerts.pools import Pool, PoolKey, definition_of, judge_pool, judged_until, rules_of
 from quantband.alerts.watch import retire
-from quantband.series.windows import WindowCurve, live_start
+from quantband.series.history.draft import place_of
+from quantband.series.history.pooled import Period, PooledHistory
+from quantband.series.ranges import joined
+from quantband.series.tiers import OWN, down, up
+from quantband.series.windows import LOOKS, live_start
 from quantband.stats.errors import UnreadableState
-from quantband.store.pools import PoolKey, PoolState
+from quantband.store.pools import PoolState, Rewrite
 from quantband.store.store import Store
+from quantband.store.upkeep.ageing import Ageing
+from quantband.store.upkeep.members import Members
 
 log = logging.getLogger(__name__)
 
 SETTLE_SECONDS = 3.0
-"""How long a pool's members, and how far the ones that are behind have got, must stay the same."""
-_WINDOWS_AT_ONCE = 5000
-_MEMBERS_AT_ONCE = 200
+"""How long a pool's members must leave its past alone before it is taken as complete."""
+_KEEP_WITHIN = 30.0
+"""Under a trickle of late values, the history is still made this often."""
+_ROUND_SECONDS = 1.0
+_IDLE_VISIT = 300.0
 
 
 @dataclass(slots=True)
-class _Wait:
-    """A pool's windows before `target` are over, but a slow partition or a backfill may still add to them."""
+class _Visits:
+    """When a pool is next looked at, and how long it has waited for its members. All in wall time."""
 
-    target: float
-    since: float
-    behind: object = None
-    still_since: float = 0.0
-    ready: bool = False
+    due: float = -math.inf
+    changed_at: float = -math.inf
+    """When a member last changed its past."""
+    unjudged: list[Period] = field(default_factory=list)
+    """What has changed since the last visit."""
+    unjudged_changed_at: float = -math.inf
+    """When that last held a window that its rules wait for."""
+    target: float = -math.inf
+    waiting_since: float = math.inf
+    """The windows before `target` have been over since then, but a partition or a backfill may lag."""
+    is_ready: bool = False
+    outdated_since: float = math.inf
 
 
 class PoolJudge:
     """Not thread-safe. What it holds in memory only says how long it has waited."""
 
     def __init__(self, store: Store) -> None:
-        self._store = store
-        self._waits: dict[PoolKey, _Wait] = {}
+        self._store, self._ageing = store, Ageing(store)
+        self._pools: Mapping[PoolKey, Pool] | None = None
+        self._visits: dict[PoolKey, _Visits] = {}
 
     def run(self, now: float) -> bool:
-        """Judge what is ready at the wall time `now`. True if there is more to do at once."""
-        store, rules = self._store, self._store.options.rules
-        names = store.catalog.names() if any(rule.by is not None for rule in rules.rules) else ()
-        pools, stored = (
-            {(pool.name, pool.rule.name): pool for pool in pools_of(rules, names)},
-            store.pools.stored(),
-        )
-        self._waits = {key: wait for key, wait in self._waits.items() if key in pools}
-        more = False
-        for key in sorted(pools.keys() | stored.keys()):
-            read = stored.get(key, b"")
+        """Do some of what is ready at the wall time `now`. True if there is more to do at once."""
+        # Changes come first, so that the pools of their members are listed by then.
+        changes, pools = self._store.pools.changes(), self._store.roster.pools()
+        if pools is not self._pools:
+            self._remove_others(pools)
+            self._pools, self._visits = pools, {key: self._visits.get(key) or _Visits() for key in pools}
+        periods = defaultdict[PoolKey, list[Period]](list)
+        for change in changes:
+            for key in pools.keys() & self._store.roster.keys_of(change.member):
+                periods[key] += change.periods
+        noted = [self._note(key, read, periods[key], now) for key, read in self._states(list(periods))]
+        if all(noted):
+            self._store.pools.clear(changes)
+        due = sorted((own.due, key) for key, own in self._visits.items() if own.due <= now)
+        deadline = time.monotonic() + _ROUND_SECONDS
+        for _, key in due:
+            self._visits[key].due = now + self._visit(pools[key], now)
+            if time.monotonic() > deadline:
+                break
+        return any(own.due <= now for own in self._visits.values())
+
+    def _states(self, keys: list[PoolKey]) -> list[tuple[PoolKey, bytes]]:
+        stored = self._store.pools.stored(keys)
+        return [(key, stored.get(key, b"")) for key in keys]
+
+    def _remove_others(self, pools: Mapping[PoolKey, Pool]) -> None:
+        """Those whose rule or last member is gone."""
+        for key, read in self._states([key for key in self._store.pools.listed() if key not in pools]):
             try:
-                if key in pools:
-                    more |= self._advance(pools[key], read, now)
-                else:
-                    state = PoolState.from_bytes(read)
-                    store.pools.commit(
-                        key, read, None, list(retire(key[0], state.memory, state.judged_before))
-                    )
+                state = PoolState.from_bytes(read)
+                events = list(retire(key.name, state.memory, state.judged_before))
             except UnreadableState as error:
-                log.error("the rule %s cannot judge the pool %s: %s", key[1], key[0], error)
-        return more
+                log.error("the pool %s has gone, and its state cannot be read: %s", key.name, error)
+            else:
+                self._store.pools.commit(key, read, None, events)
 
-    def _advance(self, pool: Pool, read: bytes, now: float) -> bool:
-        store, key, state = self._store, (pool.name, pool.rule.name), PoolState.from_bytes(read)
-        width, reached = (
-            store.options.profiles(pool.members[0]).window,
-            store.reader.live_starts(pool.members),
-        )
-        # A member with a fast clock must not close the others' windows.
-        target = min(max(reached, default=-math.inf), live_start(now, width))
-        if target <= state.judged_before or not self._is_ready(key, reached, target, width, now):
-            return False
-        first = store.history.first_start(pool.members, state.judged_before)
-        end = min(self._waits[key].target, first + width * max(_WINDOWS_AT_ONCE // len(pool.members), 1))
-        windows = dict[str, list[WindowCurve]]()
-        for at in range(0, len(pool.members), _MEMBERS_AT_ONCE):
-            views = store.reader.readable_views(pool.members[at : at + _MEMBERS_AT_ONCE])
-            found = store.history.by_series(views, state.judged_before, end, limit=None)
-            windows |= {
-                name: [w for w in own if w.start >= state.judged_before] for name, own in found.items()
-            }
-        events, last = judge_pool(pool, state.memory, windows, store.quota.admitted())
+    def _note(self, key: PoolKey, read: bytes, periods: list[Period], now: float) -> bool:
+        """Write down what members have changed. False if another process got in between."""
+        visits = self._visits[key]
+        visits.due, visits.changed_at = min(visits.due, now), now
+        try:
+            state = PoolState.from_bytes(read)
+        except UnreadableState:
+            return True
+        visits.unjudged += periods
+        state.history.outdate(periods)
+        return self._store.pools.commit(key, read, state)
+
+    def _visit(self, pool: Pool, now: float) -> float:
+        """One bounded step. Returns the seconds until the next."""
+        store, members = self._store, Members(self._store, pool, now)
+        ((_, read),) = self._states([pool.key])
+        try:
+            state = PoolState.from_bytes(read)
+            before, target = (
+                state.progress(),
+                judged_until(pool, members.watermark, now, members.profile.window),
+            )
+            events = self._judge(pool, members, state, target, now)
+            rewrites = self._keep(pool, members, state.history, now)
+        except UnreadableState as error:
+            log.error("cannot judge the pool %s: %s", pool.name, error)
+            return _IDLE_VISIT
+        if state.progress() != before:
+            store.pools.commit(pool.key, read, state, events, rewrites)
+        if state.judged_before < target or any(state.history.outdated):
+            return 0.0 if state.progress() != before else 1e-3
+        soon = self._ageing.run(members, state.judged_before, now) if not pool.key.rule else None
+        if all(own.has_stopped for own in members.live.values()):
+            return _IDLE_VISIT if soon is None else soon
+        step = members.profile.window / LOOKS
+        return min(down(now, step) + step - now, _IDLE_VISIT if soon is None else soon)
+
+    def _judge(
+        self, pool: Pool, members: Members, state: PoolState, target: float, now: float
+    ) -> list[Event]:
+        store, visits, width = self._store, self._visits[pool.key], members.profile.window
+        if not self._is_ready(visits, state.judged_before, target, now):
+            return []
+        start, end = members.first_stretch(OWN, state.judged_before, visits.target)
+        if rules_of(store.options.rules, pool):
+            histories = members.within(start, end) if start < end else []
+            born = {own.name: own.holding.oldest for own in histories}
+            windows = members.windows(histories, OWN, start, end)
+            events = judge_pool(pool, store.options.rules, state, windows, born, store.quota.admitted())
+            if any(windows.values()):
+                last = max(window.end for own in windows.values() for window in own)
+                state.stale_at = last + 3 * width + store.options.wait_limits.seconds
+        else:
+            end, events = visits.target, list(retire(pool.name, state.memory, state.judged_before))
+            state.memory.rules, state.newcomers = {}, {}
         state.judged_before = end
-        if last:
-            state.last, state.stale_at = (
-                last.to_bytes(),
-                last.end + 3 * width + store.options.wait_limits.seconds,
-            )
-        store.pools.commit(key, read, state, events)
-        if end == self._waits[key].target:
-            del self._waits[key]
-        return key in self._waits
+        return events
 
-    def _is_ready(
-        self, key: PoolKey, reached: Sequence[float], target: float, width: float, now: float
-    ) -> bool:
-        wait = self._waits.setdefault(key, _Wait(target, now))
-        behind = len(reached), [start for start in reached if start < wait.target - 2 * width]
-        if behind != wait.behind:
-            wait.behind, wait.still_since = behind, now
-        if not wait.ready:
-            partitions = self._store.positions.progress().values()
-            settled = now - wait.still_since >= SETTLE_SECONDS and all(
-                p.caught_up_at >= wait.since for p in partitions
-            )
-            wait.ready = settled or now - wait.since >= max(
-                self._store.options.wait_limits.seconds, SETTLE_SECONDS
-            )
-        return wait.ready
+    def _is_ready(self, visits: _Visits, judged_before: float, target: float, now: float) -> bool:
+        """Whether the windows before `visits.target` can be judged."""
+        if any(start < target and end > judged_before for start, end in visits.unjudged):
+            visits.unjudged_changed_at = now
+        visits.unjudged = []
+        if visits.target <= judged_before:
+            visits.target, visits.waiting_since, visits.is_ready = target, now, False
+        if visits.target > judged_before and not visits.is_ready:
+            is_settled = now - visits.unjudged_changed_at >= SETTLE_SECONDS
+            visits.is_ready = (
+                is_settled and self._store.expiry.heard_until(now) >= visits.waiting_since
+            ) or (now - visits.waiting_since >= max(self._store.options.wait_limits.seconds, SETTLE_SECONDS))
+        return visits.is_ready
+
+    def _keep(self, pool: Pool, members: Members, history: PooledHistory, now: float) -> list[Rewrite]:
+        """Make the first outdated stretch of each tier."""
+        visits, profile, rules = self._visits[pool.key], members.profile, self._store.options.rules
+        history.define(definition_of(rules, pool.key))
+        if (reached := min(members.watermark, now)) > -math.inf:
+            history.extend(live_start(reached, profile.window), members.oldest, members.newest, profile)
+        visits.outdated_since = min(visits.outdated_since, now) if any(history.outdated) else math.inf
+        if now - visits.changed_at < SETTLE_SECONDS and now - visits.outdated_since < _KEEP_WITHIN:
+            return []
+        rewrites = [_rewrite(members, history, tier) for tier, own in enumerate(history.outdated) if own]
+        visits.outdated_since = visits.outdated_since if any(history.outdated) else math.inf
+        return rewrites
+
+
+def _rewrite(members: Members, history: PooledHistory, tier: int) -> Rewrite:
+    period, width = history.outdated[tier][0], members.width(tier)
+    start, end = members.first_stretch(tier, *period)
+    histories = members.within(start, end) if start < end else []
+    # Where a member no longer has a tier, nor can the pool.
+    lacking = (
+        own.holding for own in histories if own.holding.extent.since[tier] > own.holding.oldest - width
+    )
+    since = max(
+        (min(up(own.extent.since[tier], width), down(own.newest, width) + width) for own in lacking),
+        default=-math.inf,
+    )
+    found = members.windows(histories, tier, max(start, since), end) if max(start, since) < end else {}
+    windows = sorted((window for name in sorted(found) for window in found[name]), key=lambda own: own.start)
+    history.made(tier, end, since if since > start else -math.inf)
+    places = groupby(windows, lambda window: place_of(tier, window.start))
+    return Rewrite(tier, (period[0], end), {place: joined(list(own)).to_compact() for place, own in places})

@@ -1,0 +1,66 @@
+"""What each label is for, and so which pool a series belongs to.
+
+An *instance* comes and goes, a new value of a *release* is a deploy, and an *outcome* says how a request
+ended. The metric with all its other labels says what is measured, and names the series' *default pool*.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, get_args
+
+from quantband.series.name import parse_name, series_name
+
+Role = Literal["instance", "release", "outcome"]
+
+_PLATFORM = r"(?:(?:exported|label|resource|kubernetes|kube|k8s|app_kubernetes_io|dd|ecs|aws_ecs|docker)_)*"
+_CONVENTIONS: dict[Role, str] = {
+    "instance": r"(?:pod|(?:service_|faas_)?instance|host|node|container|replica|server|worker|machine|dyno)"
+    r"(?:_?(?:name|id|uid|ip))?|task_(?:id|arn)|(?:process_)?pid",
+    "release": r"(?:(?:service|app|application|build|task|faas)_)?(?:version|revision|release)|revision_name"
+    r"|(?:rollouts_)?pod_template_hash|controller_revision_hash|replica_?set(?:_name|_uid)?"
+    r"|(?:container_)?image(?:_tags?|_id)?|(?:git_)?(?:commit(?:_sha)?|sha)|build(?:_id|_number)?|deployment_id",
+    "outcome": r"(?:(?:http|grpc|rpc_grpc|otel|span)_)?(?:response_)?(?:status(?:_code|_class)?|code)"
+    r"|error(?:_type)?|outcome|failed",
+}
+"""Those of Kubernetes, Prometheus, OpenTelemetry and Datadog, in lower case with `_` between words."""
+
+
+@dataclass(frozen=True, slots=True)
+class Roles:
+    """The labels in each role. Where none are given, the conventions hold.
+
+    >>> print(Roles().pool_of('rpc_ms{code="200",job="cart",k8s.pod.name="cart-7d",version="1.6"}'))
+    rpc_ms{job="cart"}
+    """
+
+    instance: tuple[str, ...] | None = None
+    release: tuple[str, ...] | None = None
+    outcome: tuple[str, ...] | None = None
+
+    def of(self, label: str) -> Role | None:
+        return _role(self, label)
+
+    def labels(self, series: str, role: Role | None) -> dict[str, str]:
+        """Those of a series that have a role, or that have none."""
+        return {key: value for key, value in parse_name(series)[1].items() if self.of(key) == role}
+
+    def pool_of(self, series: str) -> str | None:
+        """The name of its default pool. A series with no instance or release has none."""
+        metric, labels = parse_name(series)
+        if {"instance", "release"}.isdisjoint(map(self.of, labels)):
+            return None
+        return series_name(metric, {key: value for key, value in labels.items() if not self.of(key)})
+
+
+@lru_cache(maxsize=4096)
+def _role(roles: Roles, label: str) -> Role | None:
+    given = {role: getattr(roles, role) for role in get_args(Role)}
+    words = re.sub(r"[^A-Za-z0-9]+|(?<=[a-z])(?=[A-Z])", "_", label[:200]).lower()
+    named = (role for role, labels in given.items() if label in (labels or ()))
+    usual = (
+        role
+        for role, labels in given.items()
+        if labels is None and re.fullmatch(f"{_PLATFORM}(?:{_CONVENTIONS[role]})", words)
+    )
+    return next(named, None) or next(usual, None)

@@ -1,0 +1,93 @@
+"""A pool's members, for one piece of work on it: when they lived, and their windows a stretch at a time."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from quantband.alerts.pools import Pool
+from quantband.series.tiers import OWN, WIDTHS, down, retentions, up
+from quantband.series.windows import WindowCurve
+from quantband.store.errors import UnreadableSeries
+from quantband.store.history import Member
+from quantband.store.roster import Lifetime
+from quantband.store.store import Store
+
+log = logging.getLogger(__name__)
+
+_WINDOWS_AT_ONCE = 5000
+_MEMBERS_AT_ONCE = 200
+
+
+class Members:
+    def __init__(self, store: Store, pool: Pool, now: float) -> None:
+        self._store, self._now, ended = store, now, store.catalog.ended()
+        self.profile = store.options.profiles(pool.members[0])
+        self.live = store.roster.lifetimes(store.catalog.among(pool.members))
+        self.ended = {name: ended[name] for name in pool.members if name in ended}
+        self._lifetimes = [*self.live.values(), *map(Lifetime.of_ended, self.ended.values())] or [Lifetime()]
+        self._read: dict[str, Member] = {}
+
+    @property
+    def oldest(self) -> float:
+        return min(own.start for own in self._lifetimes)
+
+    @property
+    def newest(self) -> float:
+        return max(own.watermark for own in self._lifetimes)
+
+    @property
+    def watermark(self) -> float:
+        """How far the furthest has got. One that has stopped is past all its windows."""
+        return max(
+            own.end + self.profile.window if own.has_stopped else own.watermark for own in self._lifetimes
+        )
+
+    def width(self, tier: int) -> float:
+        return WIDTHS[tier] or self.profile.window
+
+    def first_stretch(self, tier: int, start: float, end: float) -> tuple[float, float]:
+        """The first part of a period in which they can have windows of a tier, and not too many to hold."""
+        starts, ends = np.array([own[:2] for own in self._lifetimes]).T
+        if tier == OWN:
+            starts = np.maximum(starts, ends - retentions(self.profile)[OWN] - 2 * self.profile.window)
+        width, later = self.width(tier), ends > start
+        if (first := max(start, down(float(starts[later].min(initial=math.inf)), width))) >= end:
+            return end, end
+
+        def windows(length: float) -> float:
+            overlaps = np.minimum(ends[later], first + length) - np.maximum(starts[later], first)
+            return float(np.ceil(np.maximum(overlaps, 0) / width).sum())
+
+        length = width
+        while first + length < end and windows(2 * length) <= _WINDOWS_AT_ONCE:
+            length *= 2
+        return first, min(up(first + length, width), end)
+
+    def within(self, start: float, end: float) -> list[Member]:
+        """The histories that can have windows which start in a period."""
+        names = [name for name, own in self.live.items() if own.overlaps(start, end)]
+        unread = [name for name in names if name not in self._read]
+        for at in range(0, len(unread), _MEMBERS_AT_ONCE):
+            views = self._store.reader.readable_views(unread[at : at + _MEMBERS_AT_ONCE])
+            self._read |= {view.name: Member.live(view) for view in views}
+        return [self._read[name] for name in names if name in self._read] + [
+            Member.ended(name, own, self._now)
+            for name, own in self.ended.items()
+            if Lifetime.of_ended(own).overlaps(start, end)
+        ]
+
+    def windows(
+        self, members: Sequence[Member], tier: int, start: float, end: float
+    ) -> dict[str, list[WindowCurve]]:
+        """Those that start in a period and are no wider than a tier's. A damaged member is left out."""
+        members = [own.without_roll_ups() if tier == OWN else own for own in members]
+        while True:
+            try:
+                found = self._store.history.read(members, start, end, WIDTHS[tier])
+            except UnreadableSeries as error:
+                log.error("%s; its pools go on without it", error)
+                members = [own for own in members if own.name != error.series]
+            else:
+                return {name: [w for w in own if start <= w.start < end] for name, own in found.items()}
