@@ -18,6 +18,10 @@ class AlertFilter(BaseModel):
     match: str | None = Field(None, description="Only the series that this selector matches.")
     rule: str | None = Field(None, description="Only this rule.")
 
+    @property
+    def narrows(self) -> bool:
+        return bool(self.series or self.match or self.rule)
+
     def predicate(self) -> Callable[[str, str], bool]:
         """Whether an alert is wanted, by its series and its rule."""
         wanted = None if self.series is None else canonical(self.series)
@@ -31,6 +35,8 @@ class EventQuery(Range, AlertFilter):
 
 def active_alerts(queries: Queries, query: AlertFilter, fields: Sized) -> list[dict[str, Any]]:
     """Those that are pending or firing, for an answer with `fields` for each."""
+    if not query.narrows:
+        queries.limits.check_answer(queries.store.alerts.count_active(), fields)
     now, wanted, active = queries.clock(), query.predicate(), queries.store.alerts.active()
     found = [(own, alert) for own in active for alert in own.alerts if wanted(own.series, alert.rule)]
     queries.limits.check_answer(len(found), fields)
@@ -40,8 +46,11 @@ def active_alerts(queries: Queries, query: AlertFilter, fields: Sized) -> list[d
 def past_events(queries: Queries, query: EventQuery, fields: Sized) -> list[dict[str, Any]]:
     """Oldest first."""
     series = None if query.series is None else canonical(query.series)
-    wanted, limit = query.predicate(), None if query.series or query.match or query.rule else query.limit
-    events = queries.store.alerts.history(*query.bounds(queries.clock()), limit, series)
+    wanted, limit = query.predicate(), None if query.narrows else query.limit
+    bounds = query.bounds(queries.clock())
+    if limit:
+        queries.limits.check_answer(min(queries.store.alerts.count_events(*bounds), limit), fields)
+    events = queries.store.alerts.history(*bounds, limit, series)
     events = [event for event in events if wanted(event.series, event.alert.rule)][-query.limit :]
     queries.limits.check_answer(len(events), fields)
     return list(map(event_body, events))

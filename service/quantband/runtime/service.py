@@ -110,6 +110,8 @@ def _context(settings: Settings, role: Role, store: Store, listener: socket.sock
             settings.max_query_series,
             settings.max_query_windows,
             settings.max_exported_series,
+            settings.max_answer_fields,
+            settings.max_read_wait,
         ),
         access=Access(settings.read_token, settings.write_token, anyone_writes, settings.cors_origins),
         clock=store.options.clock,

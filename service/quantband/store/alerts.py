@@ -93,6 +93,14 @@ class Alerts:
         of_pools = [replace(pool, is_pool=True, members=[]) for pool in of_pools if pool.alerts]
         return sorted([*found.values(), *of_pools], key=lambda active: active.series)
 
+    def count_active(self) -> int:
+        """At least so many alerts are pending or firing."""
+        return sum(self._connection.commands([("SCARD", key) for key in self._each("alerting")]))
+
+    def count_events(self, start: float, end: float) -> int:
+        reads = [("ZCOUNT", key, repr(start), f"({end!r}") for key in self._each("events")]
+        return sum(self._connection.commands(reads))
+
     def history(self, start: float, end: float, limit: int | None, series: str | None = None) -> list[Event]:
         """The events in [start, end), oldest first; only the newest `limit`, if that is given."""
         buckets = (

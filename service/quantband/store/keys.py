@@ -54,7 +54,7 @@ changes   which past windows of members have changed, until their pools know of 
 ended     what the history of each ended series holds, and until when
 
 Backups leave out the stream `outbox`, which holds the same events in order for delivery, and the hash
-`delivered`, which holds each sink's place in it.
+`delivered`, which holds each sink's place in it. Nor have they `recent`, the digests of the last bodies sent.
 """
 
 _SLOTS = 16384

@@ -25,7 +25,7 @@ _LABELLED_TOTALS = {
         names.REJECTED,
         [*(r.value for r in Reason if r not in SKIPS), "series_limit", "unreadable_state"],
     ),
-    "skipped": (names.SKIPPED, [*(reason.value for reason in SKIPS), "tombstone"]),
+    "skipped": (names.SKIPPED, [*(reason.value for reason in SKIPS), "tombstone", "resent"]),
     "dead_letters": (names.DEAD_LETTERS, ["sent", "failed"]),
 }
 _PLAIN_TOTALS = {

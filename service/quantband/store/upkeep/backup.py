@@ -86,7 +86,9 @@ def import_lines(store: Store, lines: Iterable[bytes]) -> None:
     for pool, read in store.pools.stored().items():
         store.pools.commit(pool, read, None)
     store.expiry.restart()
-    store.connection.commands([("DEL", store.keys.bucket(b, k)) for b in range(BUCKETS) for k in _OF_BUCKET])
+    store.connection.commands(
+        [("DEL", store.keys.bucket(b, k)) for b in range(BUCKETS) for k in (*_OF_BUCKET, "recent")]
+    )
     for key in _keys(lines):
         store.connection.commands(list(_writes(store, key)))
         if key.kind in ("index", "ended"):
