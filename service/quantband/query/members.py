@@ -113,8 +113,8 @@ class Members:
         live = [name for name in live if after.get(name, -math.inf) < up(end, DAY)]
         if self.pool and kept and len(live) > self.limits.series:
             warn(
-                f"{self.pool.name[:300]} has {len(live)} running members, over QUANTBAND_MAX_QUERY_SERIES, so "
-                "its newest windows were left out."
+                f"{self.pool.name[:300]} has {len(live)} running members, over QUANTBAND_MAX_QUERY_SERIES, "
+                "so its newest windows were left out."
             )
             return list(kept.values())
         members = [*map(Member.live, self.views(live)), *map(self._ended, ended)]
