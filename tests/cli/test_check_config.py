@@ -42,6 +42,18 @@ def test_a_sound_file_shows_what_applies_to_a_series(check, tmp_path):
     assert [settings.profiles()(name).replicates for name in ("checkout.latency", "other")] == [127, 63]
 
 
+def test_it_shows_each_labels_role_and_the_default_pool(check):
+    shown = check("labels: {instance: [box]}", "--series", 'rpc{box="1",job="cart",version="2"}').output
+    lines = (
+        "box: instance",
+        "job: says what is measured",
+        "version: release",
+        'rpc{job="cart"}, its default pool; rules: baseline',
+    )
+    assert all(line in shown for line in lines)
+    assert "the label a has 2 roles" in check("labels: {instance: [a], release: [a]}").output
+
+
 def test_the_default_rule_can_be_replaced_or_turned_off(check):
     assert "Rules: baseline." in check("rules: [{name: baseline, match: web.*, baseline: }]").output
     assert "Rules: none." in check("default_rule: false").output

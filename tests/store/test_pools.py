@@ -11,9 +11,11 @@ from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 from quantband.store.positions import Partition
 from quantband.store.upkeep.backup import export_lines, import_lines
-from quantband.store.upkeep.pool_judging import SETTLE_SECONDS, PoolJudge
+from quantband.store.upkeep.pool_judging import PoolJudge
+from tests.support import pools
+from tests.support.pools import send
 from tests.support.processes import sample
-from tests.support.streams import START, message, write
+from tests.support.streams import START, message
 from tests.support.waiting import wait_until
 
 RULES = rule_set([RuleConfig(name="regions", by=["region"])], with_default=True)
@@ -37,17 +39,8 @@ def fleet(windows=16, slow=range(10, 99)):
     return series
 
 
-def send(store, series, start=-np.inf, end=np.inf):
-    for name, (times, values) in series.items():
-        if (rows := (start <= times) & (times < end)).any():
-            write(store, name, values[rows], times[rows].tolist())
-
-
 def settle(*judges, now=NOW):
-    for at in (now, now + SETTLE_SECONDS):
-        for judge in judges:
-            while judge.run(at):
-                pass
+    pools.settle(*judges, now=now)
 
 
 def history(store):

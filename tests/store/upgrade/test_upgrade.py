@@ -14,6 +14,7 @@ from quantband.store.upkeep.backup import import_lines
 from quantband.store.upkeep.pool_judging import SETTLE_SECONDS, PoolJudge
 from tests.store.upgrade import record
 from tests.store.upgrade.record import END, FOLDER, SEQUEL_END, START, WINDOW, WINDOWS
+from tests.support.pools import kept_counts
 from tests.support.streams import write
 
 FORMAT_1, FORMAT_2 = "051f26c", "fffaaf1"
@@ -110,6 +111,16 @@ def test_it_answers_as_the_release_did_and_its_alerts_go_on_as_they_did(release,
     record.post(client, record.sequel(record.names_in(client)))
     do_upkeep(store)
     assert_same_alerting(client, release, later)
+
+
+@pytest.mark.parametrize("release", [FORMAT_2])
+def test_its_pools_gain_their_history_from_their_members_ended_ones_too(release, store, client):
+    do_upkeep(store)
+    for pool in ('web{route="/pay"}', 'web{route="/cart"}'):
+        points = client.get("/history", params={"match": pool, "start": 0}).json()["points"]
+        kept = kept_counts(store, pool, width=WINDOW)
+        assert list(kept.values()) == [point["count"] for point in points][: len(kept)]
+        assert len(kept) >= len(points) - 2 > 10
 
 
 def test_a_stream_keeps_its_floor_until_it_has_blocks_and_then_measures_them(store):

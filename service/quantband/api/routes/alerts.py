@@ -43,7 +43,7 @@ class EventBody(_AlertFields):
     id: str = Field(description="The same for every delivery of one event.")
     state: Literal["firing", "resolved"]
     at: str = Field(description="In event time.")
-    reason: Literal["violation", "recovered", "new_normal", "rule_changed"]
+    reason: Literal["violation", "recovered", "new_normal", "rule_changed", "gone"]
 
 
 class AlertList(BaseModel):
