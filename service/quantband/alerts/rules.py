@@ -33,6 +33,9 @@ class Rule:
     """Whether it watches the default pool of each series that it matches, beside the series."""
     direction: Direction = "up"
     severity: str = "warning"
+    labels: tuple[tuple[str, str], ...] = ()
+    annotations: tuple[tuple[str, str], ...] = ()
+    """Names and texts that go with its alerts. `alerts/pages.py` fills in their placeholders."""
     hold: float = 0.0
     """How long the violation must last, in closed windows, before the rule fires."""
     clear_after: int = 2

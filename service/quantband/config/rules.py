@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ModelWrapValidatorHandler,
@@ -17,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from quantband.alerts.pages import OUR_LABELS, PLACEHOLDER
 from quantband.alerts.rules import (
     DAY,
     DEFAULT_RULE,
@@ -152,6 +154,41 @@ class BaselineConfig(Section):
         return self.given() | {"min_change": least.number, "min_change_is_seconds": least.is_seconds}
 
 
+def _as_text(raw: object) -> object:
+    """Prometheus takes `tier: 1` and `page: true` as they are written."""
+    return str(raw).lower() if isinstance(raw, int | float) else raw
+
+
+def _template(text: str) -> str:
+    if "{{" in PLACEHOLDER.sub("", text):
+        raise ValueError("of Prometheus' templates, only {{ $labels.name }} and {{ $value }} work here")
+    return text
+
+
+def _routable(labels: dict[str, str]) -> dict[str, str]:
+    for name, text in labels.items():
+        if name.startswith("__") or (name in OUR_LABELS and name != "severity"):
+            raise ValueError(f"the label {name} is reserved; give yours another name")
+        if any(found[2] for found in PLACEHOLDER.finditer(text)):
+            raise ValueError(f"the value in the label {name} would page anew each window; use an annotation")
+    return labels
+
+
+Texts = Annotated[
+    dict[
+        Annotated[
+            str,
+            spelled_like(
+                r"[A-Za-z_][A-Za-z0-9_]{0,99}",
+                "use up to 100 letters, digits and _, and do not begin with a digit",
+            ),
+        ],
+        Annotated[str, Field(max_length=4000), BeforeValidator(_as_text), AfterValidator(_template)],
+    ],
+    Field(max_length=50),
+]
+
+
 class RuleConfig(Section):
     """See `Rule`."""
 
@@ -161,10 +198,26 @@ class RuleConfig(Section):
     slo: SloConfig | None = None
     baseline: BaselineConfig | None = None
     severity: Name | None = None
+    labels: Annotated[Texts, AfterValidator(_routable)] | None = None
+    annotations: Texts | None = None
     hold: Seconds | None = Field(None, alias="for")
     clear_after: PositiveInt | None = None
     false_alerts_per_day: Annotated[float, Field(ge=1e-9)] | None = None
     series: Annotated[int, Field(ge=1, le=10**9)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _severity_may_be_a_label(cls, raw: object) -> object:
+        """That is where a Prometheus rule has it."""
+        if not (
+            isinstance(raw, dict) and isinstance(raw.get("labels"), dict) and "severity" in raw["labels"]
+        ):
+            return raw
+        labels = dict(raw["labels"])
+        severity = _as_text(labels.pop("severity"))
+        if raw.get("severity", severity) != severity:
+            raise ValueError("severity and the label severity differ; give one of them")
+        return raw | {"labels": labels, "severity": severity}
 
     @model_validator(mode="wrap")
     @classmethod
@@ -187,6 +240,7 @@ class RuleConfig(Section):
     def rules(self) -> list[Rule]:
         """One rule; or two for an objective, whose slow burn makes a ticket and pages nobody."""
         common = self.given(without=["match", "slo", "baseline"])
+        common |= {key: tuple(common.get(key, {}).items()) for key in ("labels", "annotations")}
         common["match"] = Selector.parse(self.match) if self.match else None
         if self.slo is None:
             common["watches_default_pools"] = self.name == DEFAULT_RULE.name and self.by is None

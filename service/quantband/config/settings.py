@@ -19,6 +19,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from quantband.alerts.pages import Paging
 from quantband.alerts.rules import RuleSet
 from quantband.config.errors import SetupError
 from quantband.config.file import ConfigFile, faults, load_config
@@ -47,6 +48,12 @@ def _split(raw: object) -> object:
 def _redis_url(url: str) -> str:
     check_url(url)
     return url
+
+
+def _public_url(url: str) -> str:
+    if "@" in urlsplit(url).netloc or "?" in url or "#" in url:
+        raise ValueError("it goes into every page, so leave out any credentials, ? and #")
+    return url.rstrip("/")
 
 
 def _topic(name: str) -> str:
@@ -111,6 +118,8 @@ class Settings(BaseSettings):
     alertmanager_urls: Annotated[tuple[HttpAddress, ...], NoDecode, BeforeValidator(_split)] = Field(
         (), repr=False
     )
+    public_url: Annotated[HttpAddress, AfterValidator(_public_url)] | None = None
+    page_each_series: bool = False
 
     max_series: PositiveInt = 200_000
     max_series_per_metric: PositiveInt | None = None
@@ -155,6 +164,9 @@ class Settings(BaseSettings):
         return RuleSet(
             rules.rules, partial(declared_unit, self.profiles()), Roles(**self.file.labels.given())
         )
+
+    def paging(self) -> Paging:
+        return Paging(self.public_url, self.page_each_series)
 
     def kafka_options(self) -> dict[str, str]:
         """The file's `kafka:` section, and over it `QUANTBAND_KAFKA_OPTION_SASL_PASSWORD` and the like."""
