@@ -42,7 +42,18 @@ lifetimes the event time that each series covers, and whether it has stopped
 LEDGER_KINDS = ("letters", "refused", "recounted")
 """Which copy of each refused Kafka message counts. Only the bucket that counts messages has them."""
 
-BUCKET_KINDS = ("marks", "counters", "events", "pools", "pool_alerts", "changes", "ended", *LEDGER_KINDS)
+BUCKET_KINDS = (
+    "marks",
+    "counters",
+    "events",
+    "pools",
+    "pool_alerts",
+    "changes",
+    "ended",
+    "deploy_marks",
+    "verdicts",
+    *LEDGER_KINDS,
+)
 """The other data of each bucket that export and import cover.
 
 marks     for each Kafka partition, the offset below which this bucket has every row
@@ -52,6 +63,8 @@ pools     each pool's state, by the name of the rule that makes it, if any, and 
 pool_alerts  the pending and firing alerts of each, copied so that they are cheap to list
 changes   which past windows of members have changed, until their pools know of it
 ended     what the history of each ended series holds, and until when
+deploy_marks  the deploys that were posted, scored by their time; only the first bucket has it
+verdicts  the final verdicts on deploys, scored likewise
 
 Backups leave out the stream `outbox`, which holds the same events in order for delivery, and the hash
 `delivered`, which holds each sink's place in it. Nor have they `recent`, the digests of the last bodies sent.

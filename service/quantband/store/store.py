@@ -21,7 +21,7 @@ from quantband.store.pools import Pools
 from quantband.store.positions import Positions
 from quantband.store.quota import Quota, SeriesLimits
 from quantband.store.reading import Reader
-from quantband.store.rollouts import Rollouts
+from quantband.store.rollouts import Deploys, Rollouts
 from quantband.store.roster import Roster
 from quantband.store.units import Units
 
@@ -72,6 +72,7 @@ class Store:
         self.alerts = Alerts(connection, keys, options.rules.roles)
         self.pools = Pools(connection, keys)
         self.rollouts = Rollouts(connection, keys)
+        self.deploys = Deploys(connection, keys)
         self.state_writer = StateWriter(
             connection,
             keys,
