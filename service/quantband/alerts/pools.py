@@ -125,7 +125,7 @@ def judge_pool(
         end = max(window.end for window in members.values())
         state.began = min(state.began, end)
         _note_releases(state, {releases[member] for member in members}, start)
-        if not (warm := _warm(state, members, born, _warm_up(baseline, end - start))):
+        if not (warm := _warm(state, members, born, warm_up_of(baseline, end - start))):
             continue
         last = joined(list(warm.values()))
         new = judge_looks(pool.name, watching, state.memory, [Look(last.end, last, True)], stored_series)
@@ -139,7 +139,7 @@ def judge_pool(
     return events
 
 
-def _warm_up(rule: BaselineRule | None, width: float) -> float:
+def warm_up_of(rule: BaselineRule | None, width: float) -> float:
     """An SLO counts every request, and a rule with `by` only leaves some out if it is told to."""
     if rule and rule.warm_up is not None:
         return rule.warm_up
