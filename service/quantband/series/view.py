@@ -8,7 +8,6 @@ from typing import TypeVar, cast
 from quantband.series.ranges import joined
 from quantband.series.report import Span
 from quantband.series.state import SeriesState
-from quantband.series.steps import Steps
 from quantband.series.windows import WindowCurve, live_start
 from quantband.stats.bands import Bands
 from quantband.stats.sample.curve import Curve
@@ -68,13 +67,6 @@ class SeriesView:
     @cached_property
     def _open_live(self) -> tuple[WindowCurve, ...]:
         return tuple(window.snapshot() for window in self.state.live)
-
-    def prepare(self) -> Steps[None]:
-        """Work out both named windows' curves."""
-        for part in ("live", "_current", "_all"):
-            yield
-            getattr(self, part)
-        yield
 
     def unclosed_within(self, start: float, end: float) -> tuple[WindowCurve, ...]:
         """`unclosed`; or nothing, with no work, if none of them has a part in [start, end)."""

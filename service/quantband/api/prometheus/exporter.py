@@ -11,7 +11,7 @@ import logging
 import math
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from prometheus_client.metrics_core import Metric as Family
@@ -22,7 +22,6 @@ from quantband.api.prometheus.collectors import gauge
 from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
 from quantband.api.prometheus.metric_names import Metric
 from quantband.series.name import parse_name
-from quantband.series.steps import Steps, in_step
 from quantband.series.view import SeriesView
 from quantband.stats.arrays import stored_levels
 from quantband.stats.errors import UnreadableState
@@ -35,7 +34,7 @@ log = logging.getLogger(__name__)
 _WAIT_SECONDS, _BRIEF_WAIT_SECONDS = 1.2, 0.1
 _FEW_SERIES = 2000
 """With more than this, a refresh would seldom end in time, so a scrape hardly waits for it."""
-_CHUNK, _IN_STEP = 500, 16
+_CHUNK = 500
 
 SeriesGauges = Callable[[SeriesView], Iterable[Column]]
 
@@ -124,30 +123,24 @@ class SeriesExporter(Collector):
             del self._lines[name]
         for at in range(0, len(chosen), _CHUNK):
             known = {n: self._lines[n].version if n in self._lines else b"" for n in chosen[at : at + _CHUNK]}
-            found = self._store.reader.fetch(known)
-            changed = [(name, stored) for name, stored in found.items() if stored.version != known[name]]
-            for first in range(0, len(changed), _IN_STEP):
+            for name, stored in self._store.reader.fetch(known).items():
                 if self._closed:
                     return
-                self._render(dict(changed[first : first + _IN_STEP]))
+                if stored.version != known[name]:
+                    self._lines[name] = self._render(name, stored)
         self._complete_as_of = began
 
-    def _render(self, found: Mapping[str, Stored]) -> None:
-        for name, lines in in_step({name: self._steps(name, own) for name, own in found.items()}).items():
-            if isinstance(lines, Exception):
-                # A fault in one series must not take every other off the dashboards.
-                if not (unreadable := isinstance(lines, UnreadableState)):
-                    log.error("cannot export %s", name, exc_info=lines)
-                lines = Lines(found[name].version, unreadable=unreadable)
-            self._lines[name] = lines
-
-    def _steps(self, name: str, stored: Stored) -> Steps[Lines]:
-        view, columns = self._store.reader.view_of(name, stored), list[Column]()
-        yield from view.prepare()
-        for gauges in self._gauges:
-            columns += gauges(view)
-            yield
-        return Lines.of(name, columns, stored.version, view.stale_at)
+    def _render(self, name: str, stored: Stored) -> Lines:
+        """A fault in one series must not take every other off the dashboards."""
+        try:
+            view = self._store.reader.view_of(name, stored)
+            columns = [column for gauges in self._gauges for column in gauges(view)]
+            return Lines.of(name, columns, stored.version, view.stale_at)
+        except UnreadableState:
+            return Lines(stored.version, unreadable=True)
+        except Exception:
+            log.exception("cannot export %s", name)
+            return Lines(stored.version)
 
 
 def _fair_share(every: Sequence[str], limit: int) -> Sequence[str]:
