@@ -63,6 +63,10 @@ class KafkaConfig:
     """Any librdkafka settings. They go to every client, and may hold secrets."""
 
     @property
+    def only_topic(self) -> str | None:
+        return self.topics[0] if len(self.topics) == 1 and not self.topics[0].startswith("^") else None
+
+    @property
     def starts_at_end(self) -> bool:
         """Whether a partition that Redis has never heard of is read from its end."""
         return self.options.get("auto.offset.reset") in ("latest", "largest", "end")

@@ -4,15 +4,16 @@ A batch is gathered from small slices. Dropping each slice's messages at once ke
 processor's cache, and lets a batch be large at a few dozen bytes a value.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from quantband.formats.decoder import Decoded, Decoder, Reject
-from quantband.kafka.fetched import Fetched
 from quantband.stats.arrays import Ints
 from quantband.store.store import Store
 
@@ -29,12 +30,14 @@ class DecodedMessages:
     """The messages that have rejects, by `origin`, for their dead letters."""
 
     @classmethod
-    def of(cls, fetched: Fetched, decoder: Decoder, store: Store) -> "DecodedMessages":
-        """Decode, and refuse new series that are over the limits."""
-        decoded = store.quota.admit(_decode(fetched, decoder, store.options.clock()))
+    def of(cls, topic: str, messages: list[Message], decoder: Decoder, store: Store) -> "DecodedMessages":
+        """Decode, and refuse new series that are over the limits. The loops over all messages run in C."""
+        decoded = store.quota.admit(_decode(topic, messages, decoder, store.options.clock()))
+        partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
+        offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
         faulty: dict[tuple[int, int], Message] = {}
-        part = cls(fetched.topic, fetched.partitions, fetched.offsets, decoded, faulty)
-        faulty.update({part.origin(own.message): fetched.messages[own.message] for own in decoded.rejects})
+        part = cls(topic, partitions, offsets, decoded, faulty)
+        faulty.update({part.origin(own.message): messages[own.message] for own in decoded.rejects})
         return part
 
     @classmethod
@@ -62,13 +65,30 @@ class DecodedMessages:
         )
 
 
-def _decode(fetched: Fetched, decoder: Decoder, now: float) -> Decoded:
-    payloads = fetched.payloads()
-    if all(payloads):
-        return decoder.decode(payloads, fetched.keys(), fetched.times(now), now=now, topic=fetched.topic)
+@dataclass(frozen=True, slots=True)
+class _Column(Sequence[Any]):
+    """A part of each message, read only if it is asked for: most messages name their own series and time."""
+
+    messages: list[Message]
+    part: Callable[[Message], object]
+
+    def __len__(self) -> int:
+        return len(self.messages)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.part(self.messages[index])
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.part, self.messages)
+
+
+def _decode(topic: str, messages: list[Message], decoder: Decoder, now: float) -> Decoded:
+    payloads: list[Any] = list(map(Message.value, messages))
+    if all(payloads) or None not in payloads:
+        keys, times = _Column(messages, Message.key), _Column(messages, lambda own: own.timestamp()[1] / 1000)
+        return decoder.decode(payloads, keys, times, now=now, topic=topic)
     present = np.array([payload is not None for payload in payloads])
-    rest = fetched.select(present)
-    decoded = decoder.decode(rest.payloads(), rest.keys(), rest.times(now), now=now, topic=rest.topic)
-    decoded = decoded.renumbered(np.flatnonzero(present))
+    decoded = _decode(topic, list(compress(messages, present)), decoder, now)
     tombstones = [Reject(at, "tombstone", "it has no value") for at in np.flatnonzero(~present).tolist()]
+    decoded = decoded.renumbered(np.flatnonzero(present))
     return replace(decoded, skipped=decoded.skipped + tombstones)

@@ -5,17 +5,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import compress, repeat
+from operator import eq
+from typing import TypeVar
 
-import numpy as np
 from confluent_kafka import Message
 
-from quantband.formats.decoder import Decoder
 from quantband.formats.wrapped.frames import RegistryUnavailable
-from quantband.kafka.config import KafkaConfig, KafkaUnavailable
 from quantband.kafka.decoding import DecodedMessages
-from quantband.kafka.fetched import Fetched
-from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +28,8 @@ _MOST_GROWTH = 20
 _SLICE_MESSAGES = 8000
 """Python's work is by the distinct series in a slice, and a larger slice no longer fits the cache."""
 _SLICE_BYTES = 1 << 20
+
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,30 +51,22 @@ class _Slices:
     seconds: float = 0.0
 
 
+@dataclass
 class Gatherer:
-    """Reads with `consume(most messages, most seconds)`, and decodes as it goes.
+    """Reads with `_consume(most messages, most seconds)`, and decodes as it goes.
 
-    A partition whose messages need a schema registry that is down is given to `pause`, which must see that
-    none of it in this batch is stored, and that it is read again. Without `pause`, the whole batch fails.
+    A partition whose messages need a schema registry that is down is given to `_pause`, which must see that
+    none of it in this batch is stored, and that it is read again.
     """
 
-    def __init__(
-        self,
-        consume: Callable[[int, float], list[Message]],
-        config: KafkaConfig,
-        decoder: Decoder,
-        store: Store,
-        pause: Callable[[list[tuple[str, int]]], None] | None = None,
-    ) -> None:
-        self._pause = pause
-        self._waiting: dict[tuple[str, int], Fetched] = {}
-        self._consume = consume
-        self._decoder = decoder
-        self._store = store
-        plain = len(config.topics) == 1 and not config.topics[0].startswith("^")
-        self._only_topic = config.topics[0] if plain else None
-        self._slice = 100
-        self._growth = 1.0
+    _consume: Callable[[int, float], list[Message]]
+    _only_topic: str | None
+    """It saves looking at each message's, when there can be no other."""
+    _decode: Callable[[str, list[Message]], DecodedMessages]
+    _pause: Callable[[list[tuple[str, int]]], None]
+    _waiting: dict[tuple[str, int], list[Message]] = field(default_factory=dict)
+    _slice: int = 100
+    _growth: float = 1.0
 
     def gather(self) -> Gathered:
         batch, began = _Slices(), time.monotonic()
@@ -90,9 +81,9 @@ class Gatherer:
 
     def waiting(self) -> set[tuple[str, int]]:
         """The partitions that were paused for the registry, and would be again."""
-        for key, fetched in list(self._waiting.items()):
+        for key, messages in list(self._waiting.items()):
             with suppress(RegistryUnavailable):
-                DecodedMessages.of(fetched, self._decoder, self._store)
+                self._decode(key[0], messages)
                 del self._waiting[key]
         return set(self._waiting)
 
@@ -104,27 +95,33 @@ class Gatherer:
             return False
         began, typical = time.perf_counter(), _typical_size(messages)
         self._slice = max(min(4 * wanted, _SLICE_MESSAGES, int(_SLICE_BYTES / (typical + 1))), 1)
-        for part in chain.from_iterable(map(self._decoded, Fetched.by_topic(messages, self._only_topic))):
-            batch.by_topic.setdefault(part.topic, []).append(part)
-            batch.rows += max(len(part), len(part.decoded.observations))
+        by_topic = {self._only_topic: messages} if self._only_topic else _grouped(messages, Message.topic)
+        for topic, own in by_topic.items():
+            for part in self._decoded(str(topic), own):
+                batch.by_topic.setdefault(part.topic, []).append(part)
+                batch.rows += max(len(part), len(part.decoded.observations))
         batch.size += typical * len(messages)
         batch.seconds += time.perf_counter() - began
         return len(messages) == wanted
 
-    def _decoded(self, fetched: Fetched) -> Iterator[DecodedMessages]:
+    def _decoded(self, topic: str, messages: list[Message]) -> Iterator[DecodedMessages]:
         try:
-            yield DecodedMessages.of(fetched, self._decoder, self._store)
+            yield self._decode(topic, messages)
         except RegistryUnavailable as error:
-            if self._pause is None:
-                raise KafkaUnavailable(str(error)) from None
-            first, *others = numbers = np.unique(fetched.partitions).tolist()
-            if others:
-                for number in numbers:
-                    yield from self._decoded(fetched.select(fetched.partitions == number))
+            if len(by_partition := _grouped(messages, Message.partition)) > 1:
+                for own in by_partition.values():
+                    yield from self._decoded(topic, own)
             else:
-                log.error("%s; %s partition %d waits", error, fetched.topic, first)
-                self._waiting[fetched.topic, first] = fetched
-                self._pause([(fetched.topic, first)])
+                key = topic, messages[0].partition() or 0
+                log.error("%s; %s partition %d waits", error, *key)
+                self._waiting[key] = messages
+                self._pause([key])
+
+
+def _grouped(messages: list[Message], by: Callable[[Message], _Key]) -> dict[_Key, list[Message]]:
+    """Its loops over the messages run in C."""
+    keys = list(map(by, messages))
+    return {key: list(compress(messages, map(eq, keys, repeat(key)))) for key in dict.fromkeys(keys)}
 
 
 def _typical_size(messages: list[Message]) -> float:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
@@ -16,6 +17,7 @@ from quantband.kafka.cluster import Cluster
 from quantband.kafka.config import KafkaConfig, KafkaUnavailable, cause
 from quantband.kafka.dead_letters.copies import Copies, find_copies
 from quantband.kafka.dead_letters.writing import DeadLetterWriter
+from quantband.kafka.decoding import DecodedMessages
 from quantband.kafka.gathering import Gatherer
 from quantband.kafka.health import WorkerHealth
 from quantband.kafka.membership import Membership
@@ -63,7 +65,8 @@ class Worker:
         self._assignment = Assignment(self._consumer, self._cluster, store, config)
         letters = DeadLetterWriter(config, self._cluster, store.options.clock)
         self._writer = BatchWriter(store, self._cluster, self._assignment, letters)
-        self._gatherer = Gatherer(self._consume, config, decoder, store, self._assignment.forget)
+        decode = partial(DecodedMessages.of, decoder=decoder, store=store)
+        self._gatherer = Gatherer(self._consume, config.only_topic, decode, self._assignment.forget)
         self._copies: Copies = {}
         self._retry_at = self._checkpoint_at = 0.0
         self._failed = False
