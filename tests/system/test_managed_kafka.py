@@ -23,7 +23,7 @@ from confluent_kafka.admin import (
 from quantband.kafka.cluster import Cluster
 from quantband.kafka.config import KafkaConfig, KafkaUnavailable
 from quantband.kafka.log_ends import LogEnds
-from quantband.kafka.sender import Sender
+from quantband.kafka.sender import Outgoing, Sender
 from quantband.store.positions import Partition
 from tests.support.apache_kafka import SASL_PASSWORD, SASL_USER, ApacheKafka
 from tests.support.processes import run
@@ -157,12 +157,10 @@ def test_a_worker_whose_session_timeout_is_refused_is_not_ready(own_kafka, launc
 
 def test_the_producer_of_alerts_recovers_once_its_acl_is_granted(own_kafka, topic, user):
     sender = Sender(KafkaConfig(own_kafka.server.tls_bootstrap, options=user.options))
-    sender.send(topic, b"first")
     with pytest.raises(KafkaUnavailable, match=f"grant this user Write on the topic {topic}"):
-        sender.flush()
+        sender.send([Outgoing(topic, b"first")])
     user.grant_as_documented("alert delivery", {"kafka_alert_topic": topic})
-    sender.send(topic, b"second")
-    sender.flush()
+    sender.send([Outgoing(topic, b"second")])
     assert [message.value() for message in own_kafka.read(topic)] == [b"second"]
 
 

@@ -14,7 +14,7 @@ from quantband.config.errors import SetupError
 from quantband.config.settings import load_settings
 from quantband.files.options import Notes
 from quantband.kafka.config import KafkaUnavailable
-from quantband.kafka.sender import Sender
+from quantband.kafka.sender import Outgoing, Sender
 from quantband.series.observations import Observations
 from quantband.stats.arrays import Ints
 
@@ -84,9 +84,7 @@ def produce(stream: Iterable[Message], bootstrap: str | None, topic: str | None,
     try:
         # Whole groups are read before they are sent, so a fault in the file leaves nothing half done.
         while group := list(islice(pending, _MESSAGES_BETWEEN_CHECKS)):
-            for message in group:
-                sender.send(topic, message.payload, message.series.encode())
-            sender.flush()
+            sender.send([Outgoing(topic, message.payload, message.series.encode()) for message in group])
             sent.accepted += sum(message.count for message in group)
     except KafkaUnavailable as error:
         raise Failure(str(error)) from None

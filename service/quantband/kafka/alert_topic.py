@@ -7,7 +7,7 @@ import msgspec
 from quantband.alerts.memory import Event
 from quantband.alerts.report import event_body
 from quantband.kafka.config import KafkaConfig
-from quantband.kafka.sender import Sender
+from quantband.kafka.sender import Outgoing, Sender
 
 
 class AlertTopic:
@@ -19,6 +19,5 @@ class AlertTopic:
 
     def send(self, events: Sequence[Event]) -> None:
         """Wait until the brokers have them all. Raises KafkaUnavailable."""
-        for event in events:
-            self._sender.send(self._topic, msgspec.json.encode(event_body(event)), event.series)
-        self._sender.flush()
+        bodies = [(msgspec.json.encode(event_body(event)), event.series) for event in events]
+        self._sender.send([Outgoing(self._topic, body, key) for body, key in bodies])

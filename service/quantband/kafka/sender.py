@@ -71,26 +71,19 @@ class Sender:
         self._settings = {**_DEFAULTS, **(settings or {})}
         self._producer: Producer | None = None
         self._alone: Sender | None = None
-        self._queued = 0
         self._errors: dict[int, tuple[KafkaError, str]] = {}
         self._client_error: KafkaError | None = None
 
-    def send(self, topic: str, value: bytes, key: bytes | str | None = None) -> None:
-        """Queue a message. Raises KafkaUnavailable if the queue is full and messages are failing."""
-        while not self._queue(Outgoing(topic, value, key)):
-            if self._errors:
-                self.flush()
-
-    def flush(self) -> None:
-        """Wait until the brokers have everything, or raise KafkaUnavailable."""
-        if failures := self._drain():
+    def send(self, messages: Sequence[Outgoing]) -> None:
+        """Wait until the brokers have them all, or raise KafkaUnavailable."""
+        if failures := self._try(messages):
             reason = failures[min(failures)].reason
             raise KafkaUnavailable(
                 f"Kafka at {self._config.bootstrap} did not take {len(failures)} messages: {reason}"
             )
 
     def deliver(self, messages: Sequence[Outgoing]) -> dict[int, Undelivered]:
-        """Send messages, with nothing else queued, and wait. Returns those that did not arrive, by index.
+        """Send messages, and wait. Returns those that did not arrive, by index.
 
         One that is refused for its batch is sent again alone, and compressed: it may have come that way.
         """
@@ -104,19 +97,19 @@ class Sender:
 
     def _try(self, messages: Sequence[Outgoing]) -> dict[int, Undelivered]:
         for at, message in enumerate(messages):
-            while not self._queue(message):
+            while not self._queue(at, message):
                 if self._errors and self._errors[min(self._errors)][0].code() == KafkaError._MSG_TIMED_OUT:
                     # The rest would only wait as long again, a queueful at a time.
                     failures = self._drain()
                     return failures | dict.fromkeys(range(at, len(messages)), failures[min(failures)])
         return self._drain()
 
-    def _queue(self, message: Outgoing) -> bool:
+    def _queue(self, number: int, message: Outgoing) -> bool:
         """False, after a short wait, if there was no room."""
         if self._producer is None:
             settings = self._config.client(self._settings) | {"error_cb": self._on_error}
             self._producer = self._config.connect(Producer, settings)
-        report = partial(self._on_delivery, self._queued, message.topic)
+        report = partial(self._on_delivery, number, message.topic)
         try:
             self._producer.produce(
                 message.topic,
@@ -132,7 +125,6 @@ class Sender:
             return False
         except KafkaException as error:
             report(error.args[0], None)
-        self._queued += 1
         return True
 
     def _serve(self, seconds: float) -> int:
@@ -147,7 +139,7 @@ class Sender:
     def _drain(self) -> dict[int, Undelivered]:
         while self._serve(0.5):
             pass
-        errors, self._errors, self._queued = self._errors, {}, 0
+        errors, self._errors = self._errors, {}
         failures = {at: self._failure(error, topic) for at, (error, topic) in errors.items()}
         if not all(failure.of_the_batch for failure in failures.values()):
             self._producer = None

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from quantband.kafka.config import KafkaConfig
-from quantband.kafka.sender import Sender
+from quantband.kafka.sender import Outgoing, Sender
 from quantband.runtime.shop import SHOP, Simulated
 from quantband.stats.arrays import Floats
 
@@ -97,10 +97,10 @@ class Traffic:
 
     def tick(self) -> None:
         """Send what has happened since the last call; at first, the history. Raises KafkaUnavailable."""
-        now = self._clock()
+        now, outgoing = self._clock(), []
         while self._next[0] <= now:
             (due, key, message), self._next = self._next, next(self._messages)
             # A machine that has slept sends no more than a history's worth.
             if due >= now - 2 * RUSH_SECONDS:
-                self._sender.send(self._topic, message, key)
-        self._sender.flush()
+                outgoing.append(Outgoing(self._topic, message, key))
+        self._sender.send(outgoing)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
+import msgspec
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from quantband.kafka.cluster import Cluster
@@ -112,13 +113,9 @@ def _parse(message: Message) -> Filed | None:
             for name, value in dict(message.headers() or ()).items()
             if isinstance(value, bytes)
         }
-        reason, detail, topic, topic_id = (headers[n] for n in ("reason", "detail", "topic", "topic_id"))
-        partition, offset, at, accepted = (
-            int(headers[n]) for n in ("partition", "offset", "timestamp", "accepted")
-        )
-    except (KeyError, ValueError, SystemError):
+        content = {"key": message.key(), "value": message.value() or b""}
+        letter = msgspec.convert(headers | content, Letter, strict=False)
+    except (ValueError, msgspec.ValidationError, SystemError):
         return None
-    value = message.value() or b""
-    letter = Letter(reason, detail, topic, topic_id, partition, offset, at, accepted, message.key(), value)
-    copy = Copy(Place(Partition(topic, topic_id, partition), offset), "noted" in headers)
-    return Filed(letter, copy, message.partition() or 0, message.offset() or 0)
+    original = Place(Partition(letter.topic, letter.topic_id, letter.partition), letter.offset)
+    return Filed(letter, Copy(original, "noted" in headers), message.partition() or 0, message.offset() or 0)
