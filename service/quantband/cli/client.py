@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any, Self
+from contextlib import closing
+from typing import Any
 from urllib.parse import quote
 
 import click
@@ -21,7 +22,9 @@ _PASSING_TROUBLE = (429, 502, 503, 504)
 class Client:
     """Tries again if the service is busy or a connection breaks, so requests must be safe to repeat."""
 
-    def __init__(self, url: str, token: str | None) -> None:
+    def __init__(self, url: str | None, token: str | None) -> None:
+        # The service's setting may list several tokens, of which any will do.
+        url, token = url or DEFAULT_URL, token and token.split(",")[0]
         try:
             base = httpx.URL(url if "://" in url else f"http://{url}")
             usable = base.scheme in ("http", "https") and base.host and (base.port or 0) < 65536
@@ -42,10 +45,7 @@ class Client:
             trust_env=base.host not in _LOOPBACK,
         )
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._http.close()
 
     def ask(self, method: str, path: str, *, expects: str, **request: Any) -> dict[str, Any]:
@@ -101,6 +101,5 @@ def read(
 ) -> dict[str, Any]:
     """One GET, without the parameters that are None. Raises Failure."""
     given = {name: value for name, value in query.items() if value is not None}
-    # The service's setting may list several tokens, of which any will do.
-    with Client(url or DEFAULT_URL, token and token.split(",")[0]) as client:
+    with closing(Client(url, token)) as client:
         return client.ask("GET", path, params=given, expects=expects)

@@ -2,19 +2,27 @@
 
 from collections.abc import Callable
 from datetime import UTC, tzinfo
+from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+from quantband.spelling.quantities import parse_level, parse_share
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 FILE_OR_FOLDER = click.Path(exists=True, allow_dash=True, path_type=Path)
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\x1f"}
 _CHART_TYPES = (".png", ".svg", ".pdf")
+
+
+def together(*options: Decorator) -> Decorator:
+    """One decorator for several, which `--help` lists in this order."""
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 def _delimiter(_context: click.Context, _parameter: click.Parameter, text: str | None) -> str | None:
@@ -34,8 +42,6 @@ def _timezone(_context: click.Context, _parameter: click.Parameter, name: str) -
 def _levels(_context: click.Context, _parameter: click.Parameter, text: str | None) -> list[float] | None:
     if text is None:
         return None
-    from quantband.spelling.quantities import parse_level
-
     try:
         levels = set(map(parse_level, text.replace(",", " ").split()))
     except ValueError:
@@ -61,8 +67,6 @@ def _tolerance(_context: click.Context, _parameter: click.Parameter, text: str) 
 
 
 def _share(text: str) -> float:
-    from quantband.spelling.quantities import parse_share
-
     try:
         return parse_share(text)
     except ValueError as error:
@@ -72,7 +76,11 @@ def _share(text: str) -> float:
 def _chart(_context: click.Context, _parameter: click.Parameter, path: Path | None) -> Path | None:
     if path and path.suffix.lower() not in _CHART_TYPES:
         raise click.BadParameter(f"the file's name must end in one of {', '.join(_CHART_TYPES)}")
-    return output(_context, _parameter, path)
+    if output(_context, _parameter, path):
+        from quantband.cli.chart import require_matplotlib
+
+        require_matplotlib()
+    return path
 
 
 def output(_context: click.Context, _parameter: click.Parameter, path: Path | None) -> Path | None:
@@ -82,7 +90,7 @@ def output(_context: click.Context, _parameter: click.Parameter, path: Path | No
     return path
 
 
-_READING = [
+reading = together(
     click.option("--value", metavar="COL", help="The column of values, by name or number; in JSON, a path."),
     click.option("--time", metavar="COL", help="The column of times, or `none`."),
     click.option("--series", metavar="COL", help="The column that names each row's series."),
@@ -101,15 +109,8 @@ _READING = [
         callback=_timezone,
         help="For times with none.  [default: UTC]",
     ),
-]
-
-
-def reading(command: Command) -> Command:
-    """Add `match`, and the fields of ReadOptions."""
-    for option in reversed(_READING):
-        command = option(command)
-    return command
-
+)
+"""Adds `match`, and the fields of ReadOptions."""
 
 failed = click.option(
     "--failed",
@@ -147,10 +148,4 @@ plot = click.option(
     callback=_chart,
     help="Also draw the curves and their bands to this PNG or SVG.",
 )
-
-
-def reporting(command: Command) -> Command:
-    """Add `alpha`, `method`, `as_json` and `plot`."""
-    for option in (plot, as_json, method, alpha):
-        command = option(command)
-    return command
+reporting = together(alpha, method, as_json, plot)

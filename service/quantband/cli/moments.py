@@ -11,6 +11,16 @@ from quantband.cli import file_flags, options
 from quantband.cli.tables import aligned, figures, printable
 from quantband.spelling.quantities import level_name
 
+flags = file_flags.together(
+    click.option("--span", metavar="DURATION", help="The time after the moment.  [default: 30m]"),
+    click.option("--before", metavar="DURATION", help="The reference time.  [default: 18 windows]"),
+    click.option("--levels", metavar="LIST", help="[default: p50,p90,p99]"),
+    file_flags.tolerance,
+    file_flags.alpha,
+    file_flags.as_json,
+    options.asking,
+)
+
 
 def clock_time(text: str | None, now: datetime) -> str | None:
     """A time of day becomes the latest such time, in the zone of `now`. The service reads any other text.
@@ -24,21 +34,6 @@ def clock_time(text: str | None, now: datetime) -> str | None:
     moment = datetime.combine(now.date(), time(hour, minute, second), now.tzinfo)
     moment -= timedelta(days=moment > now)
     return moment.isoformat()
-
-
-def flags(command: file_flags.Command) -> file_flags.Command:
-    """Add `url`, `token`, `as_json`, and the parameters that both routes take."""
-    for option in (
-        options.asking,
-        file_flags.as_json,
-        file_flags.alpha,
-        file_flags.tolerance,
-        click.option("--levels", metavar="LIST", help="[default: p50,p90,p99]"),
-        click.option("--before", metavar="DURATION", help="The reference time.  [default: 18 windows]"),
-        click.option("--span", metavar="DURATION", help="The time after the moment.  [default: 30m]"),
-    ):
-        command = option(command)
-    return command
 
 
 def query(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import click
 
-from quantband.cli.file_flags import Command
+from quantband.cli.file_flags import together
 
 host = click.option("--host", metavar="ADDRESS", help="The address to listen on.  [default: 127.0.0.1]")
 port = click.option("--port", type=click.IntRange(0, 65535), help="0 picks a free one.  [default: 8000]")
@@ -15,6 +15,12 @@ data_dir = click.option(
     help="Where the embedded store keeps its data, when QUANTBAND_REDIS_URL is unset.  "
     "[default: ~/.local/share/quantband]",
 )
+asking = together(
+    click.option("--url", envvar="QUANTBAND_URL", show_envvar=True, help="[default: http://127.0.0.1:8000]"),
+    click.option(
+        "--token", envvar="QUANTBAND_READ_TOKEN", show_envvar=True, help="The bearer token for reading."
+    ),
+)
 
 
 def run(role: Literal["serve", "api", "worker"], flags: dict[str, object]) -> None:
@@ -23,14 +29,3 @@ def run(role: Literal["serve", "api", "worker"], flags: dict[str, object]) -> No
     from quantband.runtime.service import run_service
 
     run_service(load_settings(**flags), role)
-
-
-def asking(command: Command) -> Command:
-    """Add `url` and `token`, for a command that reads from a running service."""
-    url = click.option(
-        "--url", envvar="QUANTBAND_URL", show_envvar=True, help="[default: http://127.0.0.1:8000]"
-    )
-    token = click.option(
-        "--token", envvar="QUANTBAND_READ_TOKEN", show_envvar=True, help="The bearer token for reading."
-    )
-    return url(token(command))

@@ -1,6 +1,7 @@
 """Work that goes on in the background of a process."""
 
 import logging
+import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -39,6 +40,11 @@ def running(jobs: Iterable[Job], stop: threading.Event) -> Iterator[None]:
             thread.join(_STOP_SECONDS)
             if thread.is_alive():
                 log.warning("the %s did not stop within %d s; leaving without it", thread.name, _STOP_SECONDS)
+
+
+def on_stop_signals(action: Callable[[], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: action())
 
 
 def _repeat(job: Job, stop: threading.Event) -> None:

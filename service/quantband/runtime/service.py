@@ -4,7 +4,6 @@ import gc
 import ipaddress
 import logging
 import secrets
-import signal
 import socket
 import sys
 import threading
@@ -24,7 +23,7 @@ from quantband.kafka.health import WorkerHealth
 from quantband.kafka.worker import run_worker
 from quantband.runtime.compiling import compile_kernels
 from quantband.runtime.delivery import delivery_jobs
-from quantband.runtime.jobs import Job, running
+from quantband.runtime.jobs import Job, on_stop_signals, running
 from quantband.runtime.logs import configure_logs
 from quantband.runtime.stores import open_store, warn_of_eviction
 from quantband.stats.impatience import background_compiler
@@ -37,7 +36,6 @@ Role = Literal["serve", "api", "worker"]
 
 DEFAULT_PORT = 8000
 _SWEEP_WHEN_BUSY = 3.0
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def run_service(
@@ -55,7 +53,7 @@ def run_service(
         log.warning("%s", sentence)
     if role == "worker":
         settings.kafka()
-    _on_stop_signals(lambda: sys.exit(0))
+    on_stop_signals(lambda: sys.exit(0))
     stop = threading.Event()
     with ExitStack() as stack:
         listens = role != "worker" or settings.port is not None
@@ -78,7 +76,7 @@ def run_service(
             server.should_exit = True
             stop.set()
 
-        _on_stop_signals(shut_down)
+        on_stop_signals(shut_down)
         gc.freeze()
         stack.enter_context(running(jobs, stop))
         if listener is None:
@@ -169,8 +167,3 @@ def _listen(settings: Settings) -> socket.socket:
 def _url(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-
-
-def _on_stop_signals(action: Callable[[], object]) -> None:
-    for number in _STOP_SIGNALS:
-        signal.signal(number, lambda *_: action())

@@ -46,8 +46,6 @@ def command(
     from quantband.files.outcomes import is_mark
     from quantband.series.profile import Profile
 
-    if plot:
-        chart.require_matplotlib()
     # Whoever splits by status wants to see how long the failures took.
     if reading["failed"] == "auto" and any(map(is_mark, [*reading["labels"], reading["series"] or ""])):
         reading["failed"] = None

@@ -36,8 +36,6 @@ def command(
     from quantband.cli.client import read, series_path
     from quantband.cli.tables import bands_report
 
-    if plot:
-        chart.require_matplotlib()
     body = read(url, token, series_path("/bands", series), query, expects="quantiles")
     click.echo(json.dumps(body, indent=2) if as_json else bands_report([body]))
     if plot:

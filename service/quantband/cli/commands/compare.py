@@ -85,8 +85,6 @@ def command(
 
     if str(a) == str(b) == "-":
         raise click.UsageError("only one of A and B can be standard input")
-    if plot:
-        chart.require_matplotlib()
     # Times only put sorted rows back in order, so a date that is hard to read should not stop the test.
     options = ReadOptions(**reading, times_optional=not reading["time"])
     alternative = "less" if higher_is_better else "greater"

@@ -1,6 +1,7 @@
 """`quantband send`."""
 
 import os
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,7 @@ def command(
       quantband send requests.csv.gz --bootstrap localhost:9092 --topic metrics
     """
     from quantband.cli import sending
-    from quantband.cli.client import DEFAULT_URL, Client
+    from quantband.cli.client import Client
     from quantband.cli.failure import Failure
     from quantband.cli.files import series_in
     from quantband.cli.tables import printable
@@ -57,10 +58,7 @@ def command(
         if not url and (bootstrap or topic or os.environ.get("QUANTBAND_KAFKA_BOOTSTRAP")):
             target = sending.produce(stream, bootstrap, topic, sent)
         else:
-            # The service's setting may list several tokens, of which any will do.
-            with Client(
-                url or os.environ.get("QUANTBAND_URL") or DEFAULT_URL, token and token.split(",")[0]
-            ) as client:
+            with closing(Client(url or os.environ.get("QUANTBAND_URL"), token)) as client:
                 sending.post(stream, client, sent, notes)
             target = client.address
     except Failure as failure:

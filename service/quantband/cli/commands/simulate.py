@@ -1,6 +1,5 @@
 """`quantband simulate`."""
 
-import signal
 import threading
 
 import click
@@ -18,7 +17,7 @@ def command(seconds: float | None) -> None:
       QUANTBAND_KAFKA_BOOTSTRAP=localhost:9092 quantband simulate
     """
     from quantband.config.settings import load_settings
-    from quantband.runtime.jobs import Job, running
+    from quantband.runtime.jobs import Job, on_stop_signals, running
     from quantband.runtime.logs import configure_logs
     from quantband.runtime.traffic import TICK_SECONDS, Story, Traffic
 
@@ -26,8 +25,7 @@ def command(seconds: float | None) -> None:
     config = settings.kafka()
     configure_logs(settings.log_level, settings.log_format, settings.secrets())
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+    on_stop_signals(stop.set)
     click.echo(f"Sending simulated traffic to {config.topics[0]} at {config.bootstrap}. Ctrl-C stops it.")
     traffic = Traffic(config, click.get_current_context().ensure_object(Story))
     with running([Job("simulated traffic", traffic.tick, TICK_SECONDS)], stop):
