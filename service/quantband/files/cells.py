@@ -15,7 +15,7 @@ from quantband.files.options import NO_SERIES, Notes, ReadOptions, UnreadableFil
 from quantband.files.outcomes import Sentinels, failed_rows, find_marks, says_failed
 from quantband.files.rows import FileRows
 from quantband.files.tools import K6_COUNTS, K6_TIMINGS, K6_VALUES, recognise
-from quantband.files.units import SeriesUnits
+from quantband.files.units import unified
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Unusable, shown
@@ -66,7 +66,7 @@ class Converter:
         tool = recognise(map(plain, columns.names))
         from_tool = tool.unit if tool and plain(heading) in {tool.value, *tool.others} else None
         # Unlike a name, a heading may be a unit alone.
-        self._unit, self._units = from_tool or unit_in_name(f"value {heading}"), SeriesUnits()
+        self._unit, self._units = from_tool or unit_in_name(f"value {heading}"), dict[str, str]()
         self._marks = find_marks(sample, options.failed, columns.value, notes) if options.failed else []
         durations = bool(from_tool) or names_durations(heading)
         self._sentinels = Sentinels(durations=durations) if options.failed else None
@@ -126,11 +126,11 @@ class Converter:
 
     def _unit_of(self, name: str) -> str | None:
         from_k6 = "ms" if self._is_k6 and name.partition("{")[0] in K6_TIMINGS else None
-        return self._units.known.get(name) or self._unit or from_k6
+        return self._units.get(name) or self._unit or from_k6
 
     def _unified(self, values: Floats, units: list[str], names: list[str], series: Ints) -> Floats:
         try:
-            return self._units.unify(values, units, names, series)
+            return unified(values, units, [names[index] for index in series.tolist()], self._units)
         except ValueError as error:
             title = shown(self._columns.title(self._columns.value))
             raise UnreadableFile(f"the column {title} {error}; convert it to one unit") from None

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -90,15 +91,15 @@ def _split(cell: str) -> re.Match[str] | None:
     return _CELL.fullmatch(cell.strip().lstrip("='").strip('"').lower())
 
 
+@dataclass(slots=True)
 class Numbers:
     """Reads one column, chunk by chunk. Its decimal mark is settled by the first chunk that has any."""
 
-    def __init__(self, column: str, decimal: str | None, usual: str, notes: Notes) -> None:
-        """`usual` is the mark that goes with the file's delimiter, for when the numbers do not tell."""
-        self._column = column
-        self._decimal = decimal
-        self._usual = usual
-        self._notes = notes
+    _column: str
+    _decimal: str | None
+    _usual: str
+    """The mark that goes with the file's delimiter, for when the numbers do not tell."""
+    _notes: Notes
 
     def read(self, cells: Sequence[str]) -> Floats:
         """Return NaN or infinity for cells that hold no finite number. Raises UnreadableFile."""

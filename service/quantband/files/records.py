@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain, groupby, islice
 from typing import Any
 
@@ -166,14 +166,14 @@ def _chunked(items: Iterable[tuple[int, object]], place: str, notes: Notes) -> I
         yield chunk
 
 
+@dataclass(slots=True)
 class _Table:
     """Objects as rows, and the paths into them as columns, which the first objects settle."""
 
-    def __init__(self, options: ReadOptions, stem: str, notes: Notes) -> None:
-        self._options = options
-        self._stem = stem
-        self._notes = notes
-        self._settled: tuple[Columns, Converter] | None = None
+    _options: ReadOptions
+    _stem: str
+    _notes: Notes
+    _settled: tuple[Columns, Converter] | None = None
 
     def read(
         self, objects: Sequence[dict[str, Any]], numbers: Sequence[int], place: str, *, needs_series: bool

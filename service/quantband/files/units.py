@@ -1,12 +1,11 @@
 """A column's durations, from one unit to another."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from quantband.spelling.units import NANOSECONDS
-from quantband.stats.arrays import Floats, Ints
+from quantband.stats.arrays import Floats
 
 _DIGITS = 13
 
@@ -26,22 +25,18 @@ def converted(values: Floats, unit: str, wanted: str) -> Floats:
     return np.clip(np.where(np.abs(scaled) > 1e-9, rounded, scaled), -1e308, 1e308)
 
 
-class SeriesUnits:
-    """Gives each series of a column the commonest unit of its first rows, and converts the others to it."""
+def unified(values: Floats, units: Sequence[str], series: Sequence[str], known: dict[str, str]) -> Floats:
+    """Convert each row to the unit that its series has in `known`. A new one gets its rows' commonest.
 
-    def __init__(self) -> None:
-        self.known: dict[str, str] = {}
-
-    def unify(self, values: Floats, units: Sequence[str], names: list[str], series: Ints) -> Floats:
-        """A number with no unit is taken to be in its series'. Raises ValueError for units of two kinds."""
-        pairs = list(zip(series.tolist(), units, strict=True))
-        rows: dict[tuple[int, str], list[int]] = {pair: [] for pair, _ in Counter(pairs).most_common()}
-        for row, pair in enumerate(pairs):
-            rows[pair].append(row)
-        values = values.copy()
-        for (index, unit), own in rows.items():
-            if unit and unit != (wanted := self.known.setdefault(names[index], unit)):
-                if not (is_duration(unit) and is_duration(wanted)):
-                    raise ValueError(f"mixes {wanted} and {unit}")
-                values[own] = converted(values[own], unit, wanted)
-        return values
+    A number with no unit is taken to be in its series'. Raises ValueError for units of two kinds.
+    """
+    rows: dict[tuple[str, str], list[int]] = {}
+    for row, pair in enumerate(zip(series, units, strict=True)):
+        rows.setdefault(pair, []).append(row)
+    values = values.copy()
+    for (name, unit), own in sorted(rows.items(), key=lambda item: -len(item[1])):
+        if unit and unit != (wanted := known.setdefault(name, unit)):
+            if not (is_duration(unit) and is_duration(wanted)):
+                raise ValueError(f"mixes {wanted} and {unit}")
+            values[own] = converted(values[own], unit, wanted)
+    return values

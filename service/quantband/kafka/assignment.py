@@ -33,7 +33,7 @@ class Assignment:
         self._consumer = consumer
         self._cluster = cluster
         self._store = store
-        self._ledger = LetterLedger(store.connection, store.keys)
+        self.ledger = LetterLedger(store.connection, store.keys)
         self._assign = consumer.assign if config.rebalances_eagerly else consumer.incremental_assign
         self._log_ends = LogEnds(cluster, store.options.clock)
         self.starts = Starts(cluster, store.positions, config)
@@ -174,7 +174,7 @@ class Assignment:
             for cursor in cut:
                 self._follow_cut_log(cursor, topic)
             cursors = self.starts.cursors(partitions, topic)
-        self._ledger.begin(cursors)
+        self.ledger.begin(cursors)
         for cursor in cursors:
             key = _key(cursor.partition)
             self._consumer.resume([TopicPartition(*key)])

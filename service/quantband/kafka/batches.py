@@ -4,6 +4,7 @@ import logging
 import math
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from quantband.kafka.dead_letters.copies import Copies, counted_once
 from quantband.kafka.dead_letters.writing import DeadLetterWriter
 from quantband.kafka.decoding import DecodedMessages
 from quantband.store.appending import COUNTING_BUCKET, Origins
-from quantband.store.letters import LetterLedger, Place
+from quantband.store.letters import Place
 from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -22,26 +23,21 @@ _MOST_UNFOLDED, _MOST_SECONDS = 3_000_000, 10.0
 """Values and seconds between folds. Meanwhile they wait in Redis, at 20 bytes each."""
 
 
+@dataclass
 class BatchWriter:
     """A crash or an error between any two steps is mended by reading the same messages again."""
 
-    def __init__(
-        self,
-        store: Store,
-        cluster: Cluster,
-        assignment: Assignment,
-        letters: DeadLetterWriter,
-    ) -> None:
-        self._store = store
-        self._cluster = cluster
-        self._assignment = assignment
-        self._letters = letters
-        self._ledger = LetterLedger(store.connection, store.keys)
-        self._due: dict[str, float] = {}
-        """When each series was first found due."""
-        self._unfolded, self._put_off = 0, False
-        self._fold_thread = ThreadPoolExecutor(1, thread_name_prefix="folding")
-        self._folding: Future[None] | None = None
+    _store: Store
+    _cluster: Cluster
+    _assignment: Assignment
+    _letters: DeadLetterWriter
+    has_waited: bool = False
+    """Whether the last call of `fold` put its work off."""
+    _due: dict[str, float] = field(default_factory=dict)
+    """When each series was first found due."""
+    _unfolded: int = 0
+    _fold_thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "folding"))
+    _folding: Future[None] | None = None
 
     def write(self, batch: DecodedMessages, copies: Copies, *, behind: bool = False) -> None:
         # 1. Make sure that the offsets mean what the cursors think they do.
@@ -52,7 +48,7 @@ class BatchWriter:
         counters = {"gap": self._gap(origins)}
 
         # 2. Note what is refused, and leave out any message whose values count through another copy of it.
-        batch = counted_once(batch, origins, copies, self._ledger)
+        batch = counted_once(batch, origins, copies, self._assignment.ledger)
 
         # 3. Dead letters go out before the marks move past them. So they may be repeated, but never missed.
         if batch.decoded.rejects:
@@ -73,11 +69,6 @@ class BatchWriter:
     def is_folding(self) -> bool:
         return self._folding is not None and not self._folding.done()
 
-    @property
-    def has_waited(self) -> bool:
-        """Whether the last call of `fold` put its work off."""
-        return self._put_off
-
     def fold(self, *, behind: bool) -> None:
         """Fold all that has become due. Raises what the last fold raised.
 
@@ -87,8 +78,8 @@ class BatchWriter:
         """
         waited = self._store.options.clock() - min(self._due.values(), default=math.inf)
         has_room = self._unfolded < _MOST_UNFOLDED
-        self._put_off = has_room and behind and waited < _MOST_SECONDS
-        if self._put_off or (has_room and self.is_folding):
+        self.has_waited = has_room and behind and waited < _MOST_SECONDS
+        if self.has_waited or (has_room and self.is_folding):
             return
         last, self._folding = self._folding, None
         if last:
@@ -123,7 +114,7 @@ class BatchWriter:
             missed = high - low - int(((offsets >= low) & (offsets < high)).sum())
             if missed > 0:
                 total += missed
-                self._ledger.missed(Place(cursor.partition, high))
+                self._assignment.ledger.missed(Place(cursor.partition, high))
                 log.error(
                     "retention removed %d offsets of %s partition %d before they were read; "
                     "raise the topic's retention, or add workers",

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from quantband.kafka.cluster import Cluster, Topic
 from quantband.kafka.config import Forbidden, KafkaConfig, KafkaUnavailable
@@ -13,13 +13,13 @@ from quantband.store.positions import MISSING, Cursor, Partition, Positions
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, slots=True)
 class Starts:
     """Marks go by a topic's id, or by the cluster's until the brokers give the topic one."""
 
-    def __init__(self, cluster: Cluster, positions: Positions, config: KafkaConfig) -> None:
-        self._cluster = cluster
-        self._positions = positions
-        self._config = config
+    _cluster: Cluster
+    _positions: Positions
+    _config: KafkaConfig
 
     def marks_id(self, name: str, topic: Topic) -> str:
         """During an upgrade some brokers give the id and some do not, so one that was given once stays."""

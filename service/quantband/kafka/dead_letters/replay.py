@@ -50,7 +50,7 @@ def replay_letters(config: KafkaConfig, reason: str, ledger: LetterLedger | None
         # A letter that was written twice can lie on both sides of the progress, so the old ones come first.
         old = letters({number: range(span.start, progress[number].offset) for number, span in spans.items()})
         done = {own.copy.original for own in old if progress[own.partition].covers(own.offset)}
-        returner = _Returner(config, cluster, ledger, done)
+        returner = _Returner(Sender(config), cluster, ledger, done)
         starts = {number: min(own.unsent, default=own.offset) for number, own in progress.items()}
         for group in _groups(letters({n: range(starts[n], span.stop) for n, span in spans.items()})):
             returner.send(group)
@@ -64,19 +64,17 @@ def replay_letters(config: KafkaConfig, reason: str, ledger: LetterLedger | None
     return returner.result
 
 
+@dataclass
 class _Returner:
     """Deals with each original once, and adds it to `done` unless it could not be sent."""
 
-    def __init__(
-        self, config: KafkaConfig, cluster: Cluster, ledger: LetterLedger | None, done: set[Place]
-    ) -> None:
-        self._cluster = cluster
-        self._ledger = ledger
-        self._sender = Sender(config)
-        self._done = done
-        self._failed: set[Place] = set()
-        self.result = Replayed()
-        self.timed_out = False
+    _sender: Sender
+    _cluster: Cluster
+    _ledger: LetterLedger | None
+    _done: set[Place]
+    _failed: set[Place] = field(default_factory=set)
+    result: Replayed = field(default_factory=Replayed)
+    timed_out: bool = False
 
     def send(self, group: Sequence[Filed]) -> None:
         wanted = self._wanted(group)
