@@ -37,7 +37,7 @@ SaysFailed = Callable[[str], bool | None]
 
 
 @dataclass(frozen=True, slots=True)
-class Mark:
+class FailureMark:
     column: int
     read: SaysFailed
     final: bool = False
@@ -54,7 +54,7 @@ def says_failed(cell: str) -> bool:
     return _BAD.fullmatch(cell.strip().lower()) is not None
 
 
-def find_marks(sample: Sample, wanted: str, value: int, notes: Notes) -> list[Mark]:
+def find_marks(sample: Sample, wanted: str, value: int, notes: Notes) -> list[FailureMark]:
     """`wanted` is `auto`, `COL`, `COL=A,B` or `COL!=A,B`. Raises UnreadableFile for an unknown column."""
     if wanted != "auto":
         return [_named_mark(sample, wanted)]
@@ -63,7 +63,7 @@ def find_marks(sample: Sample, wanted: str, value: int, notes: Notes) -> list[Ma
     return [mark for column in columns if (mark := _usual_mark(sample, column, notes))]
 
 
-def failed_rows(marks: Sequence[Mark], cells: Callable[[int], Sequence[str]], count: int) -> Flags:
+def failed_rows(marks: Sequence[FailureMark], cells: Callable[[int], Sequence[str]], count: int) -> Flags:
     failed, settled = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
     for mark in sorted(marks, key=lambda mark: not mark.final):
         own = cells(mark.column)
@@ -99,26 +99,26 @@ def _named(name: str, pattern: re.Pattern[str]) -> bool:
     return any(pattern.fullmatch(plain(part)) for part in (name, name.rpartition(".")[2]))
 
 
-def _usual_mark(sample: Sample, column: int, notes: Notes) -> Mark | None:
+def _usual_mark(sample: Sample, column: int, notes: Notes) -> FailureMark | None:
     name, cells = sample.names[column], {cell.strip().lower() for cell in sample.cells[column]}
     # A column of other numbers is a measurement or a setting, whatever it is called.
     is_flag = not any(map(is_number, cells - _YES - _NO))
     if _named(name, _SUCCESS) and is_flag:
-        return Mark(column, _success, final=True)
+        return FailureMark(column, _success, final=True)
     if _named(name, _FAILURE) and is_flag:
-        return Mark(column, _message)
+        return FailureMark(column, _message)
     if _named(name, _EXIT):
-        return Mark(column, lambda cell: None if is_missing(cell) else cell not in _NO)
+        return FailureMark(column, lambda cell: None if is_missing(cell) else cell not in _NO)
     if _named(name, _STATUS):
         return _status_mark(name, column, cells, notes)
     return None
 
 
-def _status_mark(name: str, column: int, cells: set[str], notes: Notes) -> Mark | None:
+def _status_mark(name: str, column: int, cells: set[str], notes: Notes) -> FailureMark | None:
     """Clients write 0 for a request that got no answer, but to gRPC and to shells 0 is success."""
     numbers = {cell for cell in cells if is_number(cell)}
     if "grpc" in plain(name):
-        return Mark(column, lambda cell: cell != "0" if cell.isdigit() else _word(cell))
+        return FailureMark(column, lambda cell: cell != "0" if cell.isdigit() else _word(cell))
     if 2 * sum(cell.removesuffix(".0") not in _USUAL_CODES for cell in numbers) > len(numbers):
         notes.remark(
             "status",
@@ -133,19 +133,19 @@ def _status_mark(name: str, column: int, cells: set[str], notes: Notes) -> Mark 
             f"0 in the column {shown(name)} was not read as a failure; "
             f"if it means no answer, give --failed {shown(name + '=0')}",
         )
-        return Mark(column, _status)
-    return Mark(column, lambda cell: cell in ("0", "0.0") or _status(cell))
+        return FailureMark(column, _status)
+    return FailureMark(column, lambda cell: cell in ("0", "0.0") or _status(cell))
 
 
-def _named_mark(sample: Sample, wanted: str) -> Mark:
+def _named_mark(sample: Sample, wanted: str) -> FailureMark:
     found = None if wanted in sample.names else re.fullmatch(r"(.+?)(!?=)(.*)", wanted)
     column = sample.find(found[1] if found else wanted, "--failed")
     if found:
         listed, negated = {part.strip().lower() for part in found[3].split(",")}, found[2] == "!="
-        return Mark(column, lambda cell: (cell in listed) != negated)
+        return FailureMark(column, lambda cell: (cell in listed) != negated)
     if sample.mostly(column, _HTTP_CODE.fullmatch):
-        return Mark(column, lambda cell: cell == "0" or _status(cell))
-    return Mark(column, _success if _named(sample.names[column], _SUCCESS) else _message)
+        return FailureMark(column, lambda cell: cell == "0" or _status(cell))
+    return FailureMark(column, _success if _named(sample.names[column], _SUCCESS) else _message)
 
 
 def _word(cell: str) -> bool | None:
