@@ -32,6 +32,8 @@ class Members:
     pool: Pool | None = None
     """The one that was asked for by name."""
     loaded: dict[str, SeriesView] = field(default_factory=dict)
+    prefers_pools: bool = False
+    """Whether whole pools are read in place of their members even if those are within the limit."""
 
     @classmethod
     def of_views(cls, store: Store, limits: QueryLimits, now: float, views: Iterable[SeriesView]) -> Self:
@@ -130,7 +132,7 @@ class Members:
             return []
         if self.pool and not (by and self.pool.key.rule):
             return [self.pool]
-        if len(live) + len(ended) <= self.limits.series:
+        if len(live) + len(ended) <= self.limits.series and not self.prefers_pools:
             return []
         keys = {key for name in (*live, *ended) for key in roster.keys_of(name) if not key.rule}
         names, pools = self.live.keys() | self.ended.keys(), roster.pools()
