@@ -3,7 +3,7 @@
 import pytest
 
 from quantband.api.access import Access
-from quantband.api.routes.overview import PAGE, READ_FOR_A_PAGE
+from quantband.api.overview.table import PAGE, READ_FOR_A_PAGE
 from quantband.series.profile import Profile
 from tests.support.streams import START
 from tests.support.windows import WIDTH, post_windows
@@ -48,7 +48,9 @@ def test_of_ten_thousand_series_the_firing_one_is_first_and_few_are_read(make_cl
     first = overview(client)
     assert (first["total"], first["firing"], first["groups"]) == (10_000, 1, 51)
     assert [(row["key"], row["count"]) for row in first["rows"][:2]] == [("z", 1), ("m00", 200)]
-    assert len(read) <= READ_FOR_A_PAGE + 1
+    assert len(read) <= READ_FOR_A_PAGE + 200 + 1
+    numbered = [sum("quantiles" in row for row in body["rows"]) for body in (first, overview(client))]
+    assert numbered == [1 + 3, 1 + 6]
     assert len(first["rows"][0]["trend"]) == 11
     served = {row["level"]: row for row in client.get("/bands/z").json()["quantiles"]}
     for row in first["rows"][0]["quantiles"]:

@@ -44,7 +44,7 @@ export function comparisonLink({ series, match, width }, { start, end }) {
 }
 
 export function incidentList(facts, incidents) {
-  if (!incidents.length) return h("p.muted", "No alert has fired for this series.");
+  if (!incidents.length) return h("p.muted", "No alert has fired for it.");
   return h(
     "ul.events",
     incidents

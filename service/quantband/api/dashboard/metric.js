@@ -46,6 +46,7 @@ export function draw({ facts, overTime, share }, params) {
           whole &&
             whole !== match &&
             h("a.button", { href: linkTo({ match: whole }, rangeIn(params)) }, "The whole metric"),
+          facts.pool && h("a.button", { href: linkTo(facts.pool, rangeIn(params)) }, "Their pool"),
           h("a.button", { href: earlier }, since ? "Compare with before" : "Compare with earlier"),
           h("a.button", { href: link("compare", { b: match }) }, "Compare with another"),
         ),

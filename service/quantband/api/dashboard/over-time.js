@@ -15,9 +15,10 @@ const JUDGED_WINDOWS = 6;
 /** `facts` are the page's, with `match` or `series`. */
 export async function loadOverTime(facts, params, levels = LEVELS) {
   const { range, step } = rangeOf(params, facts);
+  const match = facts.match ?? facts.members?.match;
   const [history, change] = await Promise.all([
     askAbout(facts, "history", { ...range, step, levels: levels.join() }),
-    params.at && askAbout(facts, facts.match ? "explain" : "change", { at: params.at, span: params.span }),
+    params.at && askAbout({ ...facts, match }, match ? "explain" : "change", { at: params.at, span: params.span }),
   ]);
   return { history, change };
 }

@@ -29,7 +29,7 @@ export function rowsTable(data, heading, named, carried = {}) {
 export function rowsKey() {
   return h(
     "p.muted.key",
-    "Numbers are of the current window, with the change from the baseline beside them. ",
+    "Numbers are of the current window, with the change from the baseline beside them. A pod's baseline is its pool's. ",
     words.OPEN,
   );
 }
@@ -44,24 +44,25 @@ function row(group, name, carried, now) {
       "a.name",
       { href: linkTo(group.series ? { series: group.series } : group, carried) },
       name,
-      h("small", remark(group)),
+      h("small", remark(group, now)),
     ),
     group.error
       ? h("p.finding", group.error)
       : [
           group.quantiles.map((own) => quantile(own, group)),
-          h("span.trend", sparkline(group.trend, group.width, tone === "bad" ? "bad" : "main")),
+          h("span.trend", group.trend && sparkline(group.trend, group.width, tone === "bad" ? "bad" : "main")),
           h(
             "span.values",
             stale
               ? h("small", { title: words.STALE }, `${format.duration(now - group.newest)} ago`)
-              : format.rate((group.rate * group.count) / group.read),
+              : format.rate(group.rate),
           ),
         ],
   );
 }
 
-function remark({ count, firing, read, alerts, shift }) {
+function remark({ count, firing, at, alerts, shift }, now) {
+  const [ofPool] = alerts.filter((alert) => alert.pool && alert.word !== "Stale");
   const size =
     count > 1 &&
     (firing
@@ -69,8 +70,9 @@ function remark({ count, firing, read, alerts, shift }) {
       : `${format.count(count)} series`);
   return [
     size,
-    read < count && `numbers from ${read} of them`,
-    !firing && count > 1 && alerts.some((alert) => alert.pool) && "their pool has an alert",
+    at < now && `numbers from ${format.duration(now - at)} ago`,
+    count > 1 && ofPool && "a pool has an alert",
+    count > 1 && !firing && !ofPool && alerts.some((alert) => alert.word === "Pending") && "one is pending",
     count === 1 && alerts.length > 0 && words.headline(alerts[0]),
     shift && words.shiftTitle(shift),
   ]
@@ -78,9 +80,9 @@ function remark({ count, firing, read, alerts, shift }) {
     .join(" · ");
 }
 
-function quantile(own, { unit, alerts, firing, count }) {
-  const furthest = count > 1 && firing > 0;
-  const far = own.ratio != null && Math.abs(Math.log(own.ratio)) > 0.2 && alerts.some((alert) => !alert.past);
+function quantile(own, { unit, alerts, furthest, word }) {
+  const off = word === "Deviating" || alerts.some((alert) => !alert.past);
+  const far = off && own.ratio != null && Math.abs(Math.log(own.ratio)) > 0.2;
   return h(
     "span.quantile",
     h("span.level", `${format.levelName(own.level)} `),
@@ -90,7 +92,7 @@ function quantile(own, { unit, alerts, firing, count }) {
         "span.delta",
         {
           class: far && "bad",
-          title: `Against the baseline${furthest ? ", for the series furthest off" : ""}`,
+          title: `Against the baseline${furthest ? ", for the pool or series furthest off" : ""}`,
         },
         furthest ? " up to " : " ",
         format.change(own.ratio, 1),

@@ -1,4 +1,4 @@
-// One series: the verdict, its history, its curve, and its tests.
+// One series or one pool: the verdict, its history, its curve, and its tests.
 
 import { about, ask, get } from "./api.js";
 import { curveChart } from "./curve-chart.js";
@@ -8,6 +8,7 @@ import { conditionalChart } from "./history-chart.js";
 import { comparisonLink, incidentList, incidentsOf } from "./incidents.js";
 import { objectivesCard } from "./objectives.js";
 import { LEVELS, loadOverTime, overTimeCard } from "./over-time.js";
+import { kinship, relatedAlerts, worstMembers } from "./pools.js";
 import { blank, card, choices, notice, seriesName, stateBadge, table, time } from "./parts.js";
 import { rangeIn, rangeOf } from "./range.js";
 import { amended, link, linkTo } from "./route.js";
@@ -16,11 +17,13 @@ import * as words from "./words.js";
 
 export async function load(params) {
   const { name = "", window } = params;
-  const [facts, current, { events }] = await Promise.all([
+  const [facts, bands, { events }] = await Promise.all([
     get(about("dashboard/series", name)),
     get(about("bands", name)),
     get("alerts/history", { series: name, limit: 200 }),
   ]);
+  // A pool's page tests the values that it shows, which its rules may not have judged yet.
+  const current = { ...bands, tests: facts.tests ?? bands.tests };
   const levels = [...new Set([...LEVELS, ...facts.alerts.slice(0, 1).map((alert) => alert.level)])];
   const [curve, overTime, share, conditional] = await Promise.all([
     window
@@ -45,9 +48,10 @@ export function draw(data, params) {
     content: [
       h(
         "div.heading",
-        h("h1", stateBadge(facts.word), " ", seriesName(facts)),
+        h("div", h("h1", stateBadge(facts.word), " ", seriesName(facts)), kinship(facts, params)),
         h(
           "div.actions",
+          facts.members && h("a.button", { href: linkTo(facts.members, rangeIn(params)) }, "Its members"),
           facts.whole &&
             h("a.button", { href: linkTo({ match: facts.whole }, rangeIn(params)) }, "The whole metric"),
           h("a.button", { href: link("compare", earlier) }, "Compare with earlier"),
@@ -55,6 +59,7 @@ export function draw(data, params) {
         ),
       ),
       verdict(data),
+      relatedAlerts(facts),
       h("div.pair", overTimeCard(facts, overTime, params, incidents), curveCard(data, params)),
       curve.drifting && notice("plain", "The curve is drifting.", words.DRIFTING),
       objectivesCard(facts.objectives),
@@ -77,12 +82,17 @@ function verdict({ facts, current, incidents }) {
   const stale =
     current.stale && notice("quiet", "Stale.", words.STALE, " The newest is from ", time(facts.newest), ".");
   if (facts.alerts.length) return [stale, alertVerdict(facts, current)];
-  if (stale || !facts.rules.length) return stale;
+  if (stale) return stale;
+  if (facts.word === "Deviating") return notice("warn", deviation(facts, current));
+  if (["Warming up", "No alert"].includes(facts.word))
+    return notice("quiet", `${facts.word}.`, words.MEANINGS[facts.word]);
+  // That nothing is wrong is not said beside an alert of a member or of its pool.
+  const related = facts.members?.alerting > 0 || facts.pools.some(({ alert }) => alert);
+  if (related || !facts.rules.length) return null;
   if (!current.tests.length) return notice("quiet", "Learning.", words.LEARNING);
-  if (facts.word === "Deviating")
-    return notice("warn", "The current window breaks a rule, which has not fired yet.");
   const shift = current.tests.find((test) => test.new_normal)?.new_normal;
   if (shift) return notice("warn", `${words.shiftTitle(shift)}.`, words.shiftFigures(shift, facts.unit));
+  if (facts.word !== "OK") return notice("quiet", `${facts.word}.`, words.MEANINGS[facts.word]);
   const last = incidents.at(-1);
   const worst = last && words.whatChanged(last.fired, "was");
   return notice(
@@ -90,6 +100,13 @@ function verdict({ facts, current, incidents }) {
     "No rule finds a violation.",
     last && `The last alert ended ${format.duration(facts.now - last.end)} ago: ${worst}.`,
   );
+}
+
+function deviation({ members }, { tests }) {
+  if (tests.some((test) => test.reject)) return "The current window breaks a rule, which has not fired yet.";
+  return members
+    ? "Some of its members break a rule, which has not fired yet. New ones are held to the pool's baseline."
+    : "Its current window breaks its pool's baseline.";
 }
 
 /** The most urgent alert in full, and a line for each of the others. */
@@ -107,6 +124,7 @@ function alertVerdict(facts, { quantiles, tests }) {
     { class: words.toneOf(alert.word) },
     h("h2", (alert.word === "Recovering" || alert.objective) && `${alert.word}: `, words.headline(alert)),
     h("p", words.evidence(alert)),
+    worstMembers(alert),
     h(
       "p.muted",
       `Rule ${alert.rule} (${alert.severity}), ${alert.state} since `,

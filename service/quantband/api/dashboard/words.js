@@ -8,6 +8,7 @@ export const ENDINGS = {
   recovered: "recovered",
   new_normal: "became the new normal",
   rule_changed: "its rule changed",
+  gone: "stopped sending",
 };
 export const STALE = "No value has come for two windows. These are the last numbers, not current ones.";
 export const LEARNING = "There are too few windows for a baseline, so nothing can fire yet.";
@@ -20,8 +21,10 @@ export const MEANINGS = {
   Firing: "A rule fires.",
   Pending: "A rule is broken, but not yet for as long as it asks.",
   Recovering: "The values are back. The alert ends once whole windows confirm it.",
-  Deviating: "The current window breaks a rule that has not fired.",
+  Deviating: "The current values break a rule that has not fired for them, such as their pool's.",
   "New normal": "A shift lasted so long that the baseline moved to it.",
+  "No alert": "Nothing fires. The values were not read, so they are not vouched for.",
+  "Warming up": "New members have too few values yet to tell whether they are slower than their pool.",
   OK: "No rule finds a violation.",
   Pooled: "Rules watch it only together with other series.",
   Learning: LEARNING,

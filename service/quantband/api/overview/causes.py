@@ -128,6 +128,7 @@ def _cause(fleet: Fleet, metric: str, raised: list[Raised], findings: list[Group
     everyone = index.shared_labels(index.by_metric.get(metric, ()))
     telling = {key: value for key, value in labels.items() if key not in everyone}
     alerts = [alert_now(fleet, own) for own in raised[:_MEMBERS]]
+    (group,) = fleet.groups([index.having(metric, labels)])
     return {
         "metric": metric,
         "labels": telling,
@@ -136,7 +137,7 @@ def _cause(fleet: Fleet, metric: str, raised: list[Raised], findings: list[Group
         "findings": [{"summary": describe_change(found), "p_value": found.p_value} for found in findings[:3]],
         "since": min(own.alert.since for own in raised),
         "alerting": len({own.name for own in raised if not own.is_pool}),
-        "of": len(index.having(metric, labels)),
+        "of": group.running,
         "alerts": [alert | {"labels": parse_name(alert["series"])[1]} for alert in alerts],
         "more": len(raised) - len(alerts),
         "shared": everyone | dict(labels),

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,14 @@ from quantband.alerts.memory import Alert
 from quantband.alerts.pools import PoolKey
 from quantband.alerts.rules import ObjectiveRule
 from quantband.api.context import Context
+from quantband.query.members import Members
+from quantband.query.parameters import Period
+from quantband.query.rule_tests import PoolRules
 from quantband.series.name import parse_name
+from quantband.series.selector import Selector, selector_text
+from quantband.series.view import SeriesView
+from quantband.series.windows import WindowCurve
+from quantband.stats.errors import UnreadableState
 
 Labels = Mapping[str, str]
 _WEEK = 7 * 86_400.0
@@ -45,7 +53,11 @@ class Raised:
     name: str
     alert: Alert
     stale: bool
-    is_pool: bool
+    pool: PoolKey | None
+
+    @property
+    def is_pool(self) -> bool:
+        return self.pool is not None
 
     @property
     def fires(self) -> bool:
@@ -59,43 +71,124 @@ class Raised:
         return self.stale, self.alert.state != "firing", self.alert.severity != "critical", -off
 
 
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Some series that have not ended."""
+
+    names: Sequence[str]
+    members: Members
+    pools: set[PoolKey]
+    """Those that have no other such members."""
+    running: int
+    """How many they are, without the members of default pools that the others have left behind."""
+
+
 class Fleet:
     """The store as one request sees it."""
 
     def __init__(self, service: Context, index: Index) -> None:
         self.service, self.index, self.now = service, index, service.clock()
-        self.pooling = {rule.name for rule in service.store.options.rules.rules if rule.by is not None}
-        self.objectives = {
-            rule.name for rule in service.store.options.rules.rules if isinstance(rule, ObjectiveRule)
-        }
+        rules, self.pools = service.store.options.rules, service.store.roster.pools()
+        self.pooling = {rule.name: rule for rule in rules.rules if rule.by is not None}
+        self.objectives = {rule.name for rule in rules.rules if isinstance(rule, ObjectiveRule)}
         raised = [
-            Raised(active.series, alert, self.now >= active.stale_at, alert.rule in self.pooling)
-            for active in service.store.alerts.active()
-            for alert in active.alerts
+            Raised(own.series, alert, self.now >= own.stale_at, key if own.is_pool else None)
+            for own in service.store.alerts.active()
+            for alert in own.alerts
+            for key in [self.key_of(own.series, alert.rule)]
         ]
-        self.raised = sorted(raised, key=lambda own: own.urgency)
-        self._of_pools, self._members = [own for own in self.raised if own.is_pool], dict[str, set[str]]()
+        raised.sort(key=lambda own: own.urgency)
+        self.raised = [own for own in raised if own.is_pool or not (own.stale and self.is_member(own.name))]
+        """The most urgent first. What a pod left when it went is no concern of its pool."""
         self.of_series: dict[str, list[Raised]] = defaultdict(list)
-        """By name, the most urgent first."""
-        for own in self.raised:
+        for own in raised:
             if not own.is_pool:
                 self.of_series[own.name].append(own)
+        self._rules: dict[PoolKey, PoolRules | None] = {}
+        self._current: dict[tuple[str, ...], WindowCurve] = {}
 
-    def raised_among(self, names: Sequence[str]) -> list[Raised]:
-        """The alerts of some series, and of the pools that have no other members."""
-        own = set(names)
-        found = [raised for name in own & self.of_series.keys() for raised in self.of_series[name]]
-        found += [raised for raised in self._of_pools if set() < self.members_of(raised) <= own]
-        return sorted(found, key=lambda raised: raised.urgency)
+    def key_of(self, pool: str, rule: str) -> PoolKey:
+        """That of the pool of a name which a rule watches."""
+        return PoolKey(pool, rule if rule in self.pooling else "")
 
-    def members_of(self, raised: Raised) -> set[str]:
-        if raised.is_pool and raised.name not in self._members:
-            self._members[raised.name] = set(self.index.having(*parse_name(raised.name)))
-        return self._members[raised.name] if raised.is_pool else {raised.name}
+    def keys_named(self, name: str) -> list[PoolKey]:
+        return [key for rule in ("", *self.pooling) if (key := PoolKey(name, rule)) in self.pools]
 
-    @cached_property
-    def pools(self) -> Mapping[PoolKey, bytes]:
-        return self.service.store.pools.stored()
+    def is_member(self, name: str) -> bool:
+        """Of a default pool."""
+        return any(not key.rule for key in self.service.store.roster.keys_of(name))
+
+    def members_in(self, key: PoolKey) -> list[str]:
+        """Those that have not ended."""
+        return (
+            [name for name in self.pools[key].members if name in self.index.parts]
+            if key in self.pools
+            else []
+        )
+
+    def members_of(self, raised: Raised) -> list[str]:
+        return self.members_in(raised.pool) if raised.pool else [raised.name]
+
+    def groups(self, names: Sequence[Sequence[str]]) -> list[Group]:
+        """For each list of names. No series is read."""
+        store, limits, groups = self.service.store, self.service.queries.limits, []
+        lifetimes, every = (
+            store.roster.lifetimes(name for own in names for name in own),
+            store.catalog.ended(),
+        )
+        for own in names:
+            live = {name: lifetimes[name] for name in own}
+            keys = {key for name in own for key in store.roster.keys_of(name) if key in self.pools}
+            pools = {key for key in keys if all(name in live for name in self.members_in(key))}
+            ended = {name: every[name] for key in pools for name in self.pools[key].members if name in every}
+            members = Members(store, limits, self.now, live, ended, prefers_pools=True)
+            front = min(max((life.watermark for life in live.values()), default=0.0), self.now)
+            sending = [life.is_behind or life.watermark >= front - life.width for life in live.values()]
+            running = sum(
+                sends or not self.is_member(name) for name, sends in zip(live, sending, strict=True)
+            )
+            groups.append(Group(own, members, pools, running))
+        return groups
+
+    def raised_among(self, group: Group) -> list[Raised]:
+        """The alerts of a group's series and of its whole pools, the most urgent first."""
+        live = group.members.live
+        return [own for own in self.raised if (own.pool in group.pools if own.pool else own.name in live)]
+
+    def rules_of(self, keys: Iterable[PoolKey]) -> dict[PoolKey, PoolRules]:
+        """Of those pools that exist and are not damaged."""
+        store, keys = self.service.store, [key for key in keys if key in self.pools]
+        unread = [key for key in keys if key not in self._rules]
+        stored = store.pools.stored(unread) if unread else {}
+        for key in unread:
+            self._rules[key] = None
+            with suppress(UnreadableState):
+                self._rules[key] = PoolRules.of(store.options.rules, self.pools[key], stored.get(key, b""))
+        return {key: own for key in keys if (own := self._rules[key])}
+
+    def current(self, views: Sequence[SeriesView]) -> WindowCurve:
+        """The current window of some series together, as `/bands` has it."""
+        if (names := tuple(view.name for view in views)) not in self._current:
+            reading = self.service.queries.pool(views).read(Period.model_construct())
+            self._current[names] = WindowCurve(reading.span.start or 0, reading.span.end or 0, reading.curve)
+        return self._current[names]
+
+    def selector_of(self, key: PoolKey) -> str:
+        """A selector for a pool's members."""
+        metric, labels = parse_name(key.name)
+        if rule := self.pooling.get(key.rule):
+            text = rule.match.of_metric(metric) if rule.match else selector_text(metric, {})
+            for label in rule.by or ():
+                text = Selector.parse(text).with_label(label, labels.get(label, ""))
+            return text
+        roles = self.service.store.options.rules.roles
+        others = {label for name in self.index.having(metric, labels) for label in self.index.parts[name][1]}
+        return selector_text(metric, {label: "" for label in sorted(others) if not roles.of(label)} | labels)
+
+    def match_for(self, key: PoolKey) -> str | None:
+        """Where a link to a pool leads if a series has taken its name, and so its page: to its members."""
+        is_taken = key.name in self.index.parts or key.name in self.service.store.catalog.ended()
+        return self.selector_of(key) if is_taken else None
 
     @cached_property
     def shifted(self) -> set[str]:

@@ -3,12 +3,10 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from quantband.alerts.pools import PoolKey
 from quantband.alerts.rules import ObjectiveRule
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Body, Latest
 from quantband.series.name import parse_name
-from quantband.series.selector import selector_text
 
 _READ, _SHOWN = 24, 8
 
@@ -28,10 +26,10 @@ def _of_pools(fleet: Fleet, names: Sequence[str], rules: Sequence[ObjectiveRule]
     keys = sorted(
         (key for key in fleet.pools if key[1] in wanted), key=lambda key: (key[0] not in alerting, key)
     )
-    own = (key for key in keys if not members.isdisjoint(fleet.index.having(*parse_name(key[0]))))
-    for name, rule in itertools.islice(own, _READ):
-        if latest := Latest.of_pool(fleet, name, rule, fleet.pools[PoolKey(name, rule)]):
-            yield from _rows(fleet, name, latest, selector_text(*parse_name(name)))
+    own = (key for key in keys if not members.isdisjoint(fleet.pools[key].members))
+    for key in itertools.islice(own, _READ):
+        if latest := Latest.of_pool(fleet, key):
+            yield from _rows(fleet, key.name, latest, fleet.match_for(key))
 
 
 def _of_series(fleet: Fleet, names: Sequence[str], rules: Sequence[ObjectiveRule]) -> Iterator[Body]:

@@ -8,20 +8,17 @@ import numpy as np
 
 from quantband.alerts.memory import Alert
 from quantband.alerts.pools import PoolKey
-from quantband.alerts.report import alert_body, current_tests, tests_of
+from quantband.alerts.report import alert_body, current_tests
 from quantband.api.overview.fleet import Fleet, Raised
-from quantband.series.name import parse_name
-from quantband.series.selector import selector_text
+from quantband.query.rule_tests import PoolRules
 from quantband.series.view import SeriesView
-from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
 from quantband.stats.sample.curve import Curve
-from quantband.store.pools import PoolState
 
 Body = dict[str, Any]
 WORST_FIRST = (
     *("Unreadable", "Firing", "Pending", "Recovering", "Deviating"),
-    *("New normal", "OK", "Pooled", "Learning", "No rule", "Stale"),
+    *("New normal", "No alert", "Warming up", "OK", "Pooled", "Learning", "No rule", "Stale"),
 )
 _MOSTLY_BACK = 0.25
 
@@ -40,18 +37,25 @@ class Latest:
         return cls(view.reading("current", fleet.now).curve, tests)
 
     @classmethod
-    def of_pool(cls, fleet: Fleet, name: str, rule: str, stored: bytes) -> "Latest | None":
-        """Of its last complete window. None if it has none, is stale or damaged, or its rule is gone."""
-        rules = fleet.service.store.options.rules
+    def of_members(cls, fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView]) -> "Latest":
+        """Of the current window of all or some of a pool's members, by the pool's rules."""
+        window = fleet.current(views)
+        return cls(window.curve, rules.tests(window))
+
+    @classmethod
+    def of_pool(cls, fleet: Fleet, key: PoolKey) -> "Latest | None":
+        """Of the last window that its rules judged. None if it has none, or is stale, damaged or gone."""
         try:
-            state = PoolState.from_bytes(stored)
-            own = [rules.for_series(known, name) for known in rules.rules if known.name == rule]
-            if not own or fleet.now >= state.stale_at:
+            rules = fleet.rules_of([key]).get(key)
+            if not rules or not rules.last or fleet.now >= rules.state.stale_at:
                 return None
-            window = WindowCurve.from_bytes(state.last)
-            return cls(window.curve, tests_of(own, state.memory, window))
+            return cls(rules.last.curve, rules.tests(rules.last))
         except UnreadableState:
             return None
+
+    @property
+    def baselines(self) -> list[Body]:
+        return [test for test in self.tests if test["kind"] == "baseline"]
 
 
 def alert_now(fleet: Fleet, raised: Raised, latest: Latest | None = None) -> Body:
@@ -61,7 +65,7 @@ def alert_now(fleet: Fleet, raised: Raised, latest: Latest | None = None) -> Bod
     it. Otherwise it is that of the last window in violation, `past` is set, and `now` is the newest estimate.
     """
     alert, latest = raised.alert, latest or _latest(fleet, raised)
-    body = alert_body(raised.name, alert) | context_of(fleet, raised.name, alert.rule)
+    body = alert_body(raised.name, alert) | context_of(fleet, raised.name, alert.rule, raised.pool)
     body |= {"pool": raised.is_pool, "past": True}
     word = "Stale" if raised.stale else alert.state.title()
     test = next((own for own in latest.tests if own["name"] == alert.rule), None) if latest else None
@@ -80,13 +84,12 @@ def alert_now(fleet: Fleet, raised: Raised, latest: Latest | None = None) -> Bod
     return body | fresh | {"word": word, "past": False, "count": bands.count, "p_value": test["p_value"]}
 
 
-def context_of(fleet: Fleet, name: str, rule: str) -> Body:
-    """What a page needs to word an alert and to link it. A pool leads to the page of its members."""
-    is_series = name in fleet.index.parts and rule not in fleet.pooling
+def context_of(fleet: Fleet, name: str, rule: str, pool: PoolKey | None) -> Body:
+    """What a page needs to word an alert and to link it."""
     return {
         "unit": fleet.service.store.units.of(name),
         "objective": rule in fleet.objectives,
-        "match": None if is_series else selector_text(*parse_name(name)),
+        "match": fleet.match_for(pool) if pool else None,
     }
 
 
@@ -101,13 +104,8 @@ def _is_back(estimate: float, alert: Alert, allowed: Body) -> bool:
 
 def _latest(fleet: Fleet, raised: Raised) -> Latest | None:
     store = fleet.service.store
-    if raised.is_pool:
-        return Latest.of_pool(
-            fleet,
-            raised.name,
-            raised.alert.rule,
-            fleet.pools.get(PoolKey(raised.name, raised.alert.rule), b""),
-        )
+    if raised.pool:
+        return Latest.of_pool(fleet, raised.pool)
     try:
         view = store.reader.view(raised.name)
         return Latest.of_series(fleet, view) if view else None
@@ -126,6 +124,10 @@ def word_for(fleet: Fleet, view: SeriesView, alerts: Sequence[Body]) -> str:
             if fleet.service.store.options.rules.matching(view.name)
             else _without_rules(fleet, view)
         )
+    return word_of_tests(tests)
+
+
+def word_of_tests(tests: Sequence[Body]) -> str:
     if any(test["reject"] for test in tests):
         return "Deviating"
     return "New normal" if any("new_normal" in test for test in tests) else "OK"

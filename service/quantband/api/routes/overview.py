@@ -1,24 +1,23 @@
-"""What the dashboard needs beyond the public routes. These answers may change with any release.
-
-A page reads only a few series of each line on it, so its cost hardly depends on how many there are.
-"""
+"""What the dashboard needs beyond the public routes. These answers may change with any release."""
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request
 
+from quantband.alerts.memory import Event
 from quantband.alerts.report import event_body
 from quantband.api.dependencies import SeriesName, Service
 from quantband.api.overview.causes import causes
-from quantband.api.overview.fleet import Fleet, Index
+from quantband.api.overview.fleet import Fleet, Group, Index
 from quantband.api.overview.health import health
 from quantband.api.overview.objectives import objectives
-from quantband.api.overview.rows import facts, group_row
 from quantband.api.overview.states import context_of, worst
+from quantband.api.overview.subjects import facts, oldest, pool_link
+from quantband.api.overview.table import Table
 from quantband.api.problems import Problem
 from quantband.series.name import InvalidName, canonical
 from quantband.series.selector import InvalidSelector, Selector, selector_text
@@ -26,8 +25,6 @@ from quantband.stats.inference.panel import METRIC
 
 router = APIRouter(prefix="/dashboard", include_in_schema=False)
 
-PAGE = 25
-READ_FOR_A_PAGE, _READ_FOR_A_ROW = 100, 24
 _EVENTS, _SUGGESTED = 6, 20
 
 Text = Annotated[str, Query(max_length=4096)]
@@ -52,12 +49,27 @@ def _fleet(service: Service, index: CurrentIndex) -> Fleet:
 CurrentFleet = Annotated[Fleet, Depends(_fleet)]
 
 
+async def _table(request: Request) -> Table:
+    state = request.app.state
+    table: Table = getattr(state, "table", None) or Table()
+    state.table = table
+    return table
+
+
+Rows = Annotated[Table, Depends(_table)]
+
+
 @router.get("/overview")
-def overview(fleet: CurrentFleet, request: Request, search: Text = "", page: Page = 1) -> dict[str, Any]:
+def overview(
+    fleet: CurrentFleet, table: Rows, request: Request, search: Text = "", page: Page = 1
+) -> dict[str, Any]:
     """The causes of the alerts, and a page of metrics, or of the series that `search` finds."""
     index, store = fleet.index, fleet.service.store
     groups = {name: [name] for name in _searched(index.names, search)} if search else index.by_metric
-    body = _paged(fleet, groups, page)
+    gone = (
+        _gone(fleet, fleet.groups([[name for name in groups if fleet.is_member(name)]])[0]) if search else ()
+    )
+    body = table.page(fleet, sorted(groups, key=lambda key: (key in gone, key)), groups, page)
     for row in body["rows"]:
         metric, labels = index.parts[row["key"]] if search else (row["key"], {})
         row |= {"metric": metric, "labels": labels, "match": selector_text(metric, {})}
@@ -69,29 +81,36 @@ def overview(fleet: CurrentFleet, request: Request, search: Text = "", page: Pag
         "causes": found,
         "unlisted": unlisted,
         "objectives": objectives(fleet, () if search else index.names),
-        "events": [event_body(own) | context_of(fleet, own.series, own.alert.rule) for own in events],
+        "events": [_event(fleet, own) for own in events],
         "health": health(fleet.service),
     }
 
 
 @router.get("/metric")
-def metric(fleet: CurrentFleet, match: Text, by: Text = "", page: Page = 1) -> dict[str, Any]:
+def metric(fleet: CurrentFleet, table: Rows, match: Text, by: Text = "", page: Page = 1) -> dict[str, Any]:
     """The series that a selector matches, split by a label: by default, the one with the fewest values."""
     index, selector, service = fleet.index, Selector.parse(match), fleet.service
     names = [name for name, parts in index.parts.items() if selector.matches_parts(*parts)]
     if not names:
         raise Problem(404, f"no series matches {match[:300]}")
+    (group,) = fleet.groups([names])
+    gone = _gone(fleet, group)
     labelled = [{METRIC: index.parts[name][0], **index.parts[name][1]} for name in names]
     values = {key: {labels.get(key, "") for labels in labelled} for key in set().union(*labelled)}
+    present = [labels for name, labels in zip(names, labelled, strict=True) if name not in gone]
+    running = {key: len({labels.get(key, "") for labels in present}) for key in values}
     splits = sorted(
         (key for key in values if len(values[key]) > 1),
-        key=lambda key: (key != METRIC, len(values[key]), key),
+        key=lambda key: (key != METRIC, running[key] < 2, running[key], key),
     )
     by = by if by in splits else next(iter(splits), METRIC)
     groups = defaultdict(list)
     for name, labels in zip(names, labelled, strict=True):
         groups[labels.get(by, "")].append(name)
-    body, shared = _paged(fleet, groups, page), index.shared_labels(names)
+    keys = sorted(groups, key=lambda key: (gone.issuperset(groups[key]), key))
+    body, shared = table.page(fleet, keys, groups, page), index.shared_labels(names)
+    (together,) = table.rows(fleet, [names])
+    pools = [key for key in sorted(group.pools) if len(fleet.members_in(key)) == len(names)]
     for row in body["rows"]:
         row["match"] = selector.of_metric(row["key"]) if by == METRIC else selector.with_label(by, row["key"])
     metrics, units = sorted(values[METRIC]), {row.get("unit") for row in body["rows"]}
@@ -99,34 +118,25 @@ def metric(fleet: CurrentFleet, match: Text, by: Text = "", page: Page = 1) -> d
         "metric": metrics[0] if len(metrics) == 1 else match,
         "whole": selector_text(metrics[0], {}) if len(metrics) == 1 else None,
         "labels": shared,
-        "word": worst([row["word"] for row in (group_row(fleet, names, 1), *body["rows"])]),
-        "count": len(names),
-        "too_many": len(names) > service.limits.query_series,
+        "word": worst([row["word"] for row in (together, *body["rows"])]),
+        "count": group.running,
+        "too_many": len(group.members.current) > service.limits.query_series,
+        "pool": pool_link(fleet, pools[0]) if pools and not fleet.match_for(pools[0]) else None,
         "unit": units.pop() if len(units) == 1 else None,
         "width": service.store.options.profiles(names[0]).window,
-        "oldest": min(
-            (view.state.oldest for view in service.store.reader.readable_views(names[:1])), default=0
-        ),
-        "newest": max((row.get("newest", 0) for row in body["rows"]), default=0),
+        "oldest": oldest(group.members),
+        "newest": max((row.get("newest", 0) for row in (together, *body["rows"])), default=0),
         "by": by,
-        "splits": [{"label": key, "values": len(values[key])} for key in splits],
-        "since": min((own.alert.since for own in fleet.raised_among(names) if not own.stale), default=None),
+        "splits": [{"label": key, "values": running[key]} for key in splits],
+        "since": min((own.alert.since for own in fleet.raised_among(group) if not own.stale), default=None),
         "objectives": objectives(fleet, names),
     }
 
 
 @router.get("/series/{series:name}")
 def about(fleet: CurrentFleet, series: SeriesName) -> dict[str, Any]:
-    (view,) = fleet.service.queries.named(series).views
-    body = facts(fleet, view)
-    has_siblings = len(fleet.index.by_metric.get(body["metric"], ())) > 1
-    return body | {
-        "now": fleet.now,
-        "whole": selector_text(body["metric"], {}) if has_siblings else None,
-        "conditional": bool(view.whole.conditional.stored),
-        "covariate": fleet.service.store.options.profiles(view.name).covariate,
-        "objectives": objectives(fleet, [view.name] if view.name in fleet.index.parts else []),
-    }
+    """A series, or else a pool."""
+    return facts(fleet, fleet.service.queries.select(series))
 
 
 @router.get("/names")
@@ -143,18 +153,15 @@ def names(index: CurrentIndex, search: Text = "") -> dict[str, Any]:
     return {"names": found[:_SUGGESTED], "is_selector": matches}
 
 
-def _paged(fleet: Fleet, groups: Mapping[str, list[str]], page: int) -> dict[str, Any]:
-    """One page of rows, the most urgent first. A page past the end gives the last."""
-    alerting = {name for raised in fleet.raised for name in fleet.members_of(raised)}
-    urgent = {key: fleet.raised_among(own) for key, own in groups.items() if not alerting.isdisjoint(own)}
-    first = sorted((key for key in urgent if urgent[key]), key=lambda key: urgent[key][0].urgency)
-    keys = first + sorted(groups.keys() - set(first))
-    pages = max(math.ceil(len(keys) / PAGE), 1)
-    page = min(page, pages)
-    keys = keys[(page - 1) * PAGE : page * PAGE]
-    most = min(READ_FOR_A_PAGE // max(sum(len(groups[key]) > 1 for key in keys), 1), _READ_FOR_A_ROW)
-    rows = [{"key": key} | group_row(fleet, groups[key], most) for key in keys]
-    return {"now": fleet.now, "groups": len(groups), "page": page, "pages": pages, "rows": rows}
+def _gone(fleet: Fleet, group: Group) -> set[str]:
+    """The members of default pools that have no values in the group's current window."""
+    return set(filter(fleet.is_member, group.members.live.keys() - set(group.members.current)))
+
+
+def _event(fleet: Fleet, event: Event) -> dict[str, Any]:
+    # Only a pool's alert names members.
+    pool = fleet.key_of(event.series, event.alert.rule) if event.alert.finding.members else None
+    return event_body(event) | context_of(fleet, event.series, event.alert.rule, pool)
 
 
 def _searched(names: Sequence[str], search: str) -> Sequence[str]:

@@ -1,0 +1,94 @@
+"""The state of some running series, by their own rules and by those of their pools."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from quantband.alerts.pools import PoolKey
+from quantband.alerts.rules import BaselineRule
+from quantband.api.overview.fleet import Fleet
+from quantband.api.overview.states import Latest, word_for, word_of_tests
+from quantband.query.rule_tests import PoolRules
+from quantband.series.view import SeriesView
+
+_NEW_WINDOWS = 3
+"""A member is new if it was born within so many windows, and its warm-up, of its pool's last verdict."""
+_SURELY_UNDER = 1.5
+"""New members leave their pool "OK" once their band rules out so many times its baseline."""
+
+
+@dataclass(slots=True)
+class Standing:
+    words: list[str] = field(default_factory=list)
+    """Alerts aside."""
+    parts: list[Latest] = field(default_factory=list)
+    """What is set against a baseline: each pool's members together, and each other series."""
+
+
+def standing(fleet: Fleet, views: Sequence[SeriesView], whole: Collection[PoolKey]) -> Standing:
+    """`whole` are the pools of which `views` has every running member.
+
+    A pod that is born slow learns that as its own normal, so its pool's baseline comes before its own.
+    """
+    found, by_pool = Standing(), defaultdict[PoolKey, list[SeriesView]](list)
+    for view in views:
+        for key in fleet.service.store.roster.keys_of(view.name):
+            by_pool[key].append(view)
+    spoken_for, compared = set[str](), set[str]()
+    for key, rules in fleet.rules_of(by_pool).items():
+        members = by_pool[key]
+        if all(fleet.now >= view.stale_at for view in members) or not rules.rules:
+            continue
+        if not (latest := Latest.of_members(fleet, rules, members)).tests:
+            continue
+        found.words += words_in_pool(fleet, rules, members, latest, is_whole=key in whole)
+        if latest.baselines:
+            found.parts.append(latest)
+            compared.update(view.name for view in members)
+            spoken_for.update(view.name for view in members if key in whole)
+    for view in views:
+        if view.name not in fleet.of_series and (view.name not in spoken_for or view.name in fleet.shifted):
+            found.words.append(word_for(fleet, view, ()))
+        if view.name not in compared:
+            found.parts.append(Latest.of_series(fleet, view))
+    return found
+
+
+def words_in_pool(
+    fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView], latest: Latest, *, is_whole: bool
+) -> list[str]:
+    """What a pool's rules say of all or some of its members, whose values are `latest`."""
+    if rules.state.memory.alerts:
+        # A whole pool's alert speaks for itself. Of its parts, this tells the slow from the sound.
+        return ["Deviating"] * (not is_whole and any(test["reject"] for test in latest.baselines))
+    words = [word_of_tests(latest.tests)] if is_whole else []
+    for members in _new_members(fleet, rules, views):
+        new = Latest.of_members(fleet, rules, members)
+        if any(test["reject"] for test in new.baselines):
+            words.append("Deviating")
+        elif not _rules_out_slowness(new):
+            words.append("Warming up")
+    return words
+
+
+def _new_members(fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView]) -> list[list[SeriesView]]:
+    """Those that the rules may not have judged yet, by release. Among the others they could go unseen."""
+    warm_ups = [rule.warm_up or 0.0 for rule in rules.rules if isinstance(rule, BaselineRule)]
+    if not warm_ups or not (last := rules.last):
+        return []
+    since = max(last.start - _NEW_WINDOWS * (last.end - last.start) - max(warm_ups), rules.state.began)
+    roles, releases = fleet.service.store.options.rules.roles, defaultdict(list)
+    for view in views:
+        if view.state.oldest >= since and fleet.now < view.stale_at:
+            releases[tuple(roles.labels(view.name, "release").items())].append(view)
+    return list(releases.values())
+
+
+def _rules_out_slowness(latest: Latest) -> bool:
+    """At the level that is the first to have a band."""
+    for test in latest.baselines:
+        row = min(test["expected"], key=lambda own: abs(own["level"] - 0.5))
+        upper = float(latest.curve.at([row["level"]]).bands().upper[0])
+        if (row["value"] or 0) > 0 and not upper < _SURELY_UNDER * row["value"]:
+            return False
+    return True

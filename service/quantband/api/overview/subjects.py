@@ -1,0 +1,101 @@
+"""What decides the form of the page of a series or a pool."""
+
+from quantband.alerts.pools import Pool, PoolKey
+from quantband.alerts.rules import BaselineRule, ObjectiveRule, Rule
+from quantband.api.overview.fleet import Fleet
+from quantband.api.overview.objectives import objectives
+from quantband.api.overview.rows import figures_of, row
+from quantband.api.overview.standing import standing
+from quantband.api.overview.states import Body, Latest, alert_now, word_for, worst
+from quantband.query.members import Members
+from quantband.query.selection import Selection
+from quantband.series.name import parse_name
+from quantband.series.selector import selector_text
+
+
+def facts(fleet: Fleet, selection: Selection) -> Body:
+    """Raises NotFound if it has ended."""
+    name, pool = selection.name, selection.members.pool
+    metric, labels = parse_name(name)
+    has_siblings = len(fleet.index.by_metric.get(metric, ())) > 1
+    if not selection.members.live:
+        selection.live()
+    return (_of_pool(fleet, selection, pool) if pool else _of_series(fleet, selection)) | {
+        "series": name,
+        "metric": metric,
+        "labels": labels,
+        "unit": fleet.service.store.units.of(name),
+        "width": selection.width,
+        "oldest": min(oldest(selection.members), selection.newest),
+        "newest": selection.newest,
+        "now": fleet.now,
+        "whole": selector_text(metric, {}) if has_siblings else None,
+    }
+
+
+def oldest(members: Members) -> float:
+    born = [*(own.born for own in members.live.values()), *(own.oldest for own in members.ended.values())]
+    return min([*born, members.now])
+
+
+def pool_link(fleet: Fleet, key: PoolKey) -> Body:
+    """A way to a pool, with its most urgent alert."""
+    alerts = [alert_now(fleet, own) for own in fleet.raised if own.pool == key]
+    return {"series": key.name, "match": fleet.match_for(key), "alert": alerts[0] if alerts else None}
+
+
+def _of_series(fleet: Fleet, selection: Selection) -> Body:
+    store, (view,) = fleet.service.store, selection.views
+    latest = Latest.of_series(fleet, view)
+    alerts = [alert_now(fleet, raised, latest) for raised in fleet.of_series.get(view.name, ())]
+    keys = [
+        key for key in (*store.roster.keys_of(view.name), *fleet.keys_named(view.name)) if key in fleet.pools
+    ]
+    return {
+        "rules": list(map(_rule, store.options.rules.matching(view.name))),
+        "alerts": alerts,
+        "word": worst([word_for(fleet, view, alerts), *standing(fleet, [view], ()).words]),
+        "pools": [
+            pool_link(fleet, key) | {"is_member": view.name in fleet.pools[key].members}
+            for key in dict.fromkeys(keys)
+        ],
+        "conditional": bool(view.whole.conditional.stored),
+        "covariate": store.options.profiles(view.name).covariate,
+        "objectives": objectives(fleet, [view.name] if view.name in fleet.index.parts else []),
+    }
+
+
+def _of_pool(fleet: Fleet, selection: Selection, pool: Pool) -> Body:
+    """Several rules can each make a pool of one name. They share a page."""
+    watching = fleet.rules_of(fleet.keys_named(pool.name))
+    (group,) = fleet.groups([list(selection.members.live)])
+    whole = row(fleet, group, figures_of(fleet, group))
+    latest = {key: Latest.of_pool(fleet, key) for key in watching}
+    if pool.key in watching and "error" not in whole:
+        views = group.members.views(group.members.current)
+        latest[pool.key] = Latest.of_members(fleet, watching[pool.key], views)
+    alerts = [
+        alert_now(fleet, own, latest[own.pool]) for own in fleet.raised if own.pool in latest and own.pool
+    ]
+    of_members = [own for own in fleet.raised_among(group) if not own.is_pool]
+    return {
+        "rules": [_rule(rule) for own in watching.values() for rule in own.rules],
+        "tests": [test for own in latest.values() if own for test in own.tests],
+        "alerts": alerts,
+        "word": worst([whole["word"], *(alert["word"] for alert in alerts)]),
+        "members": {
+            "match": fleet.selector_of(pool.key),
+            "running": group.running,
+            "alerts": [alert_now(fleet, own) for own in of_members[:4]],
+            "alerting": len({own.name for own in of_members}),
+        },
+        "pools": [],
+        "objectives": objectives(fleet, group.names),
+    }
+
+
+def _rule(rule: Rule) -> Body:
+    body = {"name": rule.name, "kind": rule.kind, "levels": rule.subject, "direction": rule.direction}
+    if not isinstance(rule, BaselineRule):
+        return body | {"objective": isinstance(rule, ObjectiveRule)}
+    return body | {"tolerance": rule.tolerance, "min_windows": rule.min_windows, "days": rule.days}
