@@ -23,7 +23,7 @@ from quantband.api.prometheus.scrape import Scraper
 from quantband.api.schemas import problems
 from quantband.api.turns import TakeTurns
 
-_WORKER_ROUTES = ("docs", "health", "metrics")
+_WORKER_ROUTES = ("docs", "health")
 _DESCRIPTION = """\
 Quantile curves of metric streams, with confidence bands that hold at all levels at once.
 

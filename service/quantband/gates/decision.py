@@ -14,6 +14,7 @@ from quantband.query.queries import Queries
 from quantband.query.selection import NotFound, Windows
 from quantband.series.ranges import joined, overlapping
 from quantband.series.report import Span, iso_time, level_name, quantiles_body, span_body
+from quantband.series.roles import Roles
 from quantband.series.selector import Selector
 from quantband.series.view import SeriesView
 from quantband.spelling.parameters import Alpha, Tolerance
@@ -80,7 +81,9 @@ def decide(queries: Queries, query: GateQuery, canary_id: str, rollout_name: str
         return _undecided(
             f"the baseline {query.baseline[:300]} has no values from the canary's time", silent=True
         )
-    return _judged(old, new, query, levels, [_GUESSED] if start is None else [])
+    return _judged(
+        old, new, query, levels, queries.store.options.rules.roles, [_GUESSED] if start is None else []
+    )
 
 
 def _undecided(reason: str, *, silent: bool = False) -> dict[str, Any]:
@@ -130,10 +133,10 @@ def _canary_windows(
 
 
 def _judged(
-    old: Windows, new: Windows, query: GateQuery, levels: Floats, warnings: list[str]
+    old: Windows, new: Windows, query: GateQuery, levels: Floats, roles: Roles, warnings: list[str]
 ) -> dict[str, Any]:
     a, b = joined(rollout.flat(old)), joined(rollout.flat(new))
-    pods = rollout.by_pod(old, new, query.pod_label)
+    pods = rollout.by_pod(old, new, query.pod_label, roles)
     result = gate(a.curve, b.curve, levels, query.tolerance, query.alpha, pods=pods)
     rows = [
         row | {"verdict": own} for row, own in zip(quantiles_body(result.ratio), result.outcomes, strict=True)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from quantband.query.selection import Windows
 from quantband.series.name import parse_name
 from quantband.series.ranges import in_steps, joined
+from quantband.series.roles import Roles
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import Floats
@@ -19,10 +20,6 @@ LONGEST_SILENCE = 600.0
 _BREAK_SHARE, _BREAK_SCORE = 0.25, 4.0
 """Two windows are of two releases if they differ by more than this share, by this many standard errors."""
 _RECENT_SCORE = 2.5
-_POD_LABEL = re.compile(
-    r"(?:.*[._])?(?:pod|instance|host|node|replica|task|server|worker|machine)(?:[._]?(?:name|id|uid|ip))?",
-    re.IGNORECASE,
-)
 
 
 def is_silent(view: SeriesView, now: float, max_age: float | None) -> bool:
@@ -73,10 +70,22 @@ def worse_of_late(baseline: Windows, canary: Windows, levels: Floats, tolerance:
     return Pair(a, b, tolerance=tolerance, alternative="greater").excluded(_RECENT_SCORE)
 
 
-def by_pod(baseline: Windows, canary: Windows, label: str | None) -> tuple[list[Curve], list[Curve]]:
+def _names_pods(roles: Roles, label: str) -> bool:
+    """Whether it has the instance role, or ends in a word that has by convention, as `shop_pod` does.
+
+    The containers and processes of one pod share its speed, so they do not count as pods of their own.
+    """
+    word = re.split("[._]", re.sub(r"[._]?(?:name|id|uid|ip)\Z", "", label.lower()))[-1]
+    is_instance = "instance" in (roles.of(label), Roles().of(f"{word}_id"))
+    return is_instance and word != "container" and not label.lower().endswith("pid")
+
+
+def by_pod(
+    baseline: Windows, canary: Windows, label: str | None, roles: Roles
+) -> tuple[list[Curve], list[Curve]]:
     """Each side's pods. A pod's series, such as one for each route, are pooled.
 
-    Pods are told apart by `label`; else by the usual labels; else by any that differ between the sides.
+    Pods are told apart by `label`; else by the instance labels; else by any that differ between the sides.
     """
     labels = [
         {name: parse_name(name)[1] | {"": parse_name(name)[0]} for name in side}
@@ -92,7 +101,11 @@ def by_pod(baseline: Windows, canary: Windows, label: str | None) -> tuple[list[
         first, second = ({own.get(key) for own in side.values()} for side in labels)
         return first != second
 
-    keys = [label] if label else list(filter(_POD_LABEL.fullmatch, known)) or list(filter(differs, known))
+    keys = (
+        [label]
+        if label
+        else [key for key in known if _names_pods(roles, key)] or list(filter(differs, known))
+    )
     sides = []
     for side, own in zip((baseline, canary), labels, strict=True):
         pods: dict[tuple[str | None, ...], list[WindowCurve]] = {}

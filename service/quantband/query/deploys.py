@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 from quantband.alerts.pools import PoolKey
 from quantband.query.members import Members
+from quantband.query.queries import Queries
 from quantband.query.selection import Selection
 from quantband.series.name import series_name
 from quantband.series.roles import Roles
 from quantband.series.selector import Selector
+from quantband.spelling.notices import warn
 from quantband.store.rollouts import Mark
 from quantband.store.roster import Lifetime
 
@@ -20,6 +22,7 @@ Labels = tuple[tuple[str, str], ...]
 
 _GONE_WINDOWS = 2
 """A release has gone once it has sent nothing for so many windows."""
+_REPEAT_SECONDS = 600.0
 
 
 class Stint(NamedTuple):
@@ -72,6 +75,7 @@ def deploys_of(selection: Selection, start: float, end: float) -> list[Deploy]:
     """
     store, members = selection.store, selection.members
     roles, pools, marks = store.options.rules.roles, store.roster.pools(), store.deploys.marks()
+    marks = marks if any(start <= own.at < end for own in marks) else []
     groups: dict[str, list[str]] = {}
     for name in {*members.live, *members.ended}:
         key = next((key for key in store.roster.keys_of(name) if not key.rule), None)
@@ -92,6 +96,18 @@ def deploys_of(selection: Selection, start: float, end: float) -> list[Deploy]:
         for deploys in (releases_in(series, stints, width), _marked(series, stints, marks, selectors)):
             found += [replace(own, width=width, reached=reached) for own in deploys if start <= own.at < end]
     return sorted(found, key=lambda own: (own.at, own.series, own.name))
+
+
+def mark(queries: Queries, match: str, name: str, at: float | None) -> Mark:
+    """Note a deploy that no label shows. Without a time it is now, unless it repeats one just made."""
+    store, now = queries.store, queries.clock()
+    if not any(map(Selector.parse(match).matches, store.catalog.names())):
+        warn(f"No series matches {match[:300]} yet, so the mark shows nowhere until one does.")
+    if at is None:
+        same = (own.at for own in store.deploys.marks() if (own.match, own.name) == (match, name))
+        at = next((own for own in same if 0 <= now - own <= _REPEAT_SECONDS), now)
+    store.deploys.mark(own := Mark(at, match, name))
+    return own
 
 
 def members_named(known: Members, names: Sequence[str]) -> Members:

@@ -1,13 +1,22 @@
-"""`GET /healthz` and `GET /readyz`."""
+"""`GET /healthz`, `GET /readyz` and `GET /metrics`."""
 
-from fastapi import APIRouter, Request
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import PlainTextResponse
 
 from quantband.api.dependencies import Service
 from quantband.api.problems import Problem
 from quantband.api.prometheus.collectors import store_problem
+from quantband.api.prometheus.scrape import MetricScope
 from quantband.api.schemas import Status
 
 router = APIRouter(tags=["health"])
+
+_SCOPE = (
+    "`store` is the series and the totals, which every API replica gives alike; "
+    "`process` is this process's own health."
+)
 
 
 @router.get("/healthz", summary="Liveness")
@@ -28,3 +37,10 @@ def readyz(service: Service, request: Request) -> Status:
     if fatal := troubles["redis"] or (request.app.state.worker_only and troubles.get("worker")):
         raise Problem(503, fatal, checks=checks)
     return Status(status="degraded" if any(troubles.values()) else "ok", checks=checks)
+
+
+@router.get("/metrics", summary="Metrics for Prometheus", response_class=PlainTextResponse)
+def metrics(request: Request, scope: Annotated[MetricScope, Query(description=_SCOPE)] = "all") -> Response:
+    return Response(
+        request.app.state.scraper.text(scope), media_type="text/plain; version=0.0.4; charset=utf-8"
+    )
