@@ -35,7 +35,7 @@ class ReleaseRatio(BaseModel):
 
 
 class DeployBody(BaseModel):
-    at: str
+    at: str | None
     series: str = Field(description="The pool's name.", examples=['rpc_ms{job="cart"}'])
     labels: dict[str, str] = Field(
         description="The release's. A mark has `name`.", examples=[{"version": "1.6"}]
@@ -64,7 +64,7 @@ class NewMark(BaseModel):
 class MarkBody(Answer):
     match: str
     name: str
-    at: str
+    at: str | None
 
 
 @router.get("/deploys", summary="Deploys, each with a verdict", responses=problems({404: "Nothing matches."}))
