@@ -60,7 +60,7 @@ def test_explain_names_the_region_and_the_moment(client, when):
     (finding,) = body["findings"]
     assert (finding["labels"], body["at"], body["warnings"]) == ({"region": "ap"}, iso_time(AT), [])
     assert finding["lower"] < 1.5 < finding["upper"]
-    assert body["summary"].startswith("region=ap is ")
+    assert body["summary"].endswith(f"; series by series, {finding['summary']}")
 
 
 def test_explain_finds_nothing_in_steady_pods(client):

@@ -52,15 +52,16 @@ def change_report(body: Mapping[str, Any]) -> str:
         for row in body["quantiles"]
     ]
     table = aligned([["level", "before", "after", "ratio", "lower", "upper"], *rows])
-    return "\n".join([f"{printable(body['series'])}: {body['summary']}", *table, *_sides(body)])
+    return "\n".join([_headline(body), "A typical series:", *table, *_sides(body)])
 
 
 def explain_report(body: Mapping[str, Any]) -> str:
-    series = printable(body["series"])
-    if not body["findings"]:
-        return "\n".join([f"{series}: {body['summary']}", *_sides(body)])
     findings = [f"  {printable(finding['summary'])}" for finding in body["findings"]]
-    return "\n".join([f"{series}, from {body['at']}:", *findings, *_sides(body)])
+    return "\n".join([_headline(body), *findings, *_sides(body)])
+
+
+def _headline(body: Mapping[str, Any]) -> str:
+    return f"{printable(body['series'])}: {printable(body['summary'])}"
 
 
 def _sides(body: Mapping[str, Any]) -> list[str]:

@@ -1,15 +1,98 @@
-"""The cause of an alert, in a sentence."""
+"""A change in a sentence: what the chart shows of it, and then the labels that account for it."""
 
 import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from quantband.query.changes import ChangeOptions, change_at, describe_change
+import numpy as np
+
+from quantband.query.changes import ChangeOptions, change_at, describe_change, describe_ratio, timeline_of
+from quantband.query.episodes import ChangePoint
 from quantband.query.selection import NotFound, Selection
+from quantband.series.ranges import joined
+from quantband.series.report import iso_time, level_name
+from quantband.spelling.durations import format_duration
+from quantband.spelling.notices import collecting
+from quantband.stats.arrays import Flags
+from quantband.stats.critical import critical_value
+from quantband.stats.inference.explanation import GroupChange
 from quantband.stats.inference.groups import Groups
+from quantband.stats.inference.two_samples import Pair
+from quantband.stats.sample.curve import Curve
 
 log = logging.getLogger(__name__)
 
 _WINDOWS = 6
-"""A cause is judged by at most so many windows after the moment."""
+"""An alert's cause began at most so many windows before it, or the default span if that is longer."""
+_NAMED = 3
+
+
+@dataclass(frozen=True, slots=True)
+class PoolShift:
+    """A quantile of all the values together on each side of a moment, with the band of `/compare`."""
+
+    level: float
+    before: float
+    after: float
+    ratio: float
+    lower: float
+    upper: float
+
+    def least(self, rising: bool) -> float:
+        """The factor by which it surely moved one way; 1 if it may not have."""
+        bound = self.lower if rising else 1 / self.upper if self.upper > 0 else 1.0
+        return bound if bound > 1 and 0 < self.lower <= self.upper < math.inf else 1.0
+
+
+def pool_shifts(selection: Selection, point: ChangePoint, alpha: float) -> list[PoolShift]:
+    """At each level that was judged."""
+    levels = point.search.levels
+
+    def curve(slots: Flags) -> Curve:
+        start, end = point.bounds(slots)
+        # Hours serve as well as their windows, unless an earlier change is left out from among them.
+        is_whole = (np.diff(np.flatnonzero(slots)) == 1).all()
+        step = math.inf if is_whole else selection.affordable(start, end, 0, ())
+        windows = [window for own in selection.between(start, end, step, ()).values() for window in own]
+        places = np.searchsorted(point.panel.starts, [window.start for window in windows], side="right") - 1
+        kept = [window for window, at in zip(windows, places, strict=True) if is_whole or slots[at]]
+        return joined(kept or windows).curve.at(levels)
+
+    before, after = curve(point.before), curve(point.after)
+    _, ratio = Pair(before, after).bands(critical_value(levels, alpha), alpha)
+    columns = levels, before.estimate, after.estimate, ratio.estimate, ratio.lower, ratio.upper
+    return [PoolShift(*row) for row in np.column_stack(columns).tolist()]
+
+
+def sentence(
+    selection: Selection, point: ChangePoint, pool: Sequence[PoolShift], findings: Sequence[GroupChange]
+) -> str:
+    """Takes at least one finding. It leads with the level at which the pool surely moved furthest."""
+    first, (start, end) = findings[0], point.bounds(point.after)
+    rising = first.ratio > 1
+    shown = max(pool, key=lambda own: (own.least(rising), own.level == first.level))
+    with collecting():
+        unit = selection.unit()
+    values = f"from {_figure(shown.before)} to {_figure(shown.after)}{f' {unit}' if unit else ''}"
+    if is_clear := shown.least(rising) > 1:
+        text = f"{describe_ratio(shown.level, shown.ratio, shown.lower, shown.upper)}, {values},"
+    else:
+        text = f"{level_name(shown.level)} went {values} overall"
+    text += f" over the {format_duration(round(end - start))} from {iso_time(start)}"
+    if point.has_ended:
+        text += ", and then it ended"
+    elif point.panel.early[point.after].any():
+        text += ", on new pods that may still be warming up"
+    if is_clear and len(findings) == 1 and not first.labels:
+        return text
+    causes = [describe_change(found, point.has_ended) for found in findings[:_NAMED]]
+    more = [f"and {len(findings) - _NAMED} more"] if len(findings) > _NAMED else []
+    return f"{text}; series by series, {'; '.join(causes + more)}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 def sentence_for(selection: Selection, at: float) -> str | None:
@@ -20,8 +103,22 @@ def sentence_for(selection: Selection, at: float) -> str | None:
     """
     query = ChangeOptions.model_construct(span=_WINDOWS * selection.width)
     try:
-        findings = change_at(selection, at, query, Groups.by_labels).search.findings()
+        with collecting():
+            point = _change_near(selection, at, query)
+            if point is None or not (findings := point.search.findings()):
+                return None
+            return sentence(selection, point, pool_shifts(selection, point, query.alpha), findings)
     except (NotFound, ValueError) as error:
         log.debug("%s is left unexplained: %s", selection.name, error)
         return None
-    return "; ".join(map(describe_change, findings)) or None
+
+
+def _change_near(selection: Selection, at: float, query: ChangeOptions) -> ChangePoint | None:
+    """The search starts earlier still, to keep a past incident out of the reference."""
+    earliest = at - max(query.span, ChangeOptions.model_construct().span)
+    timeline = timeline_of(selection, earliest - 2 * query.span, at + query.span, query)
+    changes = list(timeline.changes(earliest - 2 * query.span, at + selection.width))
+    if not changes:
+        return change_at(selection, at, query, Groups.by_labels)
+    near = [own for own in changes if earliest <= own.at <= at + 2 * selection.width]
+    return next((own for own in near[::-1] if not own.has_ended or own.bounds(own.after)[1] > at), None)

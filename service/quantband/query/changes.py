@@ -1,23 +1,25 @@
 """Whether some series changed at a moment, and the search for the moment at which they did."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from pydantic import BaseModel, Field
 
+from quantband.alerts.pools import warm_up_of
+from quantband.alerts.rules import BaselineRule
+from quantband.query.episodes import ChangePoint, Timeline
 from quantband.query.parameters import Duration, Levels, Range, parse_levels
-from quantband.query.selection import Selection, labels_of
+from quantband.query.selection import Selection, Windows, labels_of
 from quantband.series.name import series_name
 from quantband.series.report import iso_time, level_name
 from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha, Tolerance
 from quantband.stats.arrays import Flags, as_levels
-from quantband.stats.inference.explanation import ChangeSearch, GroupChange, clearest
+from quantband.stats.inference.explanation import GroupChange
 from quantband.stats.inference.groups import Groups
-from quantband.stats.inference.panel import FEWEST_BEYOND, METRIC, Panel
+from quantband.stats.inference.panel import FEWEST_BEYOND, METRIC, Panel, Turnover
+from quantband.store.roster import Lifetime
 
 _LEVELS, MOST_JUDGED_LEVELS = (0.5, 0.9, 0.99), 10
 _PAST_WINDOWS, _SEARCHED_WINDOWS, _MOST_MOMENTS = 18, 36, 600
@@ -34,112 +36,127 @@ class ChangeOptions(BaseModel):
     alpha: Alpha = Field(0.05, description="The chance of reporting any change when there is none.")
 
 
-@dataclass(frozen=True, slots=True)
-class ChangePoint:
-    """A moment, a panel's slots on its two sides, and what they show. One that holds it is on neither."""
-
-    panel: Panel
-    at: float
-    before: Flags
-    after: Flags
-    search: ChangeSearch
-
-    @classmethod
-    def of(
-        cls, panel: Panel, groups: Groups, at: float, query: ChangeOptions, past: float, tried: int = 1
-    ) -> Self:
-        """The error rate allows for so many moments being `tried`."""
-        ended, begun = panel.ends <= at, panel.starts >= at
-        # A span that ends inside the window of the moment would otherwise hold nothing.
-        end = max(at + query.span, panel.ends[~ended & ~begun].max(initial=-math.inf) + 1e-3)
-        sides = ended & (panel.ends > at - past), begun & (panel.starts < end)
-        search = ChangeSearch(
-            panel, groups, *sides, alpha=query.alpha, tolerance=query.tolerance, moments=tried
-        )
-        return cls(panel, at, *sides, search)
-
-    def body(self) -> dict[str, Any]:
-        return {"at": iso_time(self.at), "before": self._side(self.before), "after": self._side(self.after)}
-
-    def _side(self, slots: Flags) -> dict[str, Any]:
-        return {
-            "start": iso_time(self.panel.starts[slots][0]),
-            "end": iso_time(self.panel.ends[slots][-1]),
-            "windows": int(slots.sum()),
-            "count": int(self.panel.counts[:, slots].sum()),
-        }
-
-
 def change_at(
     selection: Selection, at: float, query: ChangeOptions, grouping: Callable[[Panel], Groups]
 ) -> ChangePoint:
     """Raises NotFound if nothing is kept from around the moment, and NotEnoughData if too little is."""
     width = selection.width
     for _ in range(2):
-        past = _reference_length(selection, query, width, query.span)
+        past = _reference_length(query, width, _windows_each(selection, at) * width - query.span)
         panel = _panel(selection, at - past, at + max(query.span, width + 1e-3), query)
         # Old windows are longer, and it takes as many of them to show the ordinary variation.
         widest = float((panel.ends - panel.starts).max())
         if widest <= width:
             break
         width = widest
-    return _with_warnings(selection, ChangePoint.of(panel, grouping(panel), at, query, past), query)
+    timeline = Timeline(panel, grouping(panel), past, query.span, query.alpha, query.tolerance)
+    return _with_warnings(selection, timeline.change_at(at), query)
 
 
 def find_change(selection: Selection, within: Range, query: ChangeOptions) -> ChangePoint | None:
-    """Try the start of each window in a range as the moment. None if nothing changed at any."""
-    width = selection.width
+    """The latest change that shows from the start of some window in a range. None if there is none."""
     if within.start is None and within.last is None:
-        windows = max(min(_SEARCHED_WINDOWS, _windows_each(selection) // 2), 1)
-        end = min(selection.newest, math.inf if within.end is None else within.end)
-        start, end = end - windows * width, math.inf if within.end is None else within.end
+        end = math.inf if within.end is None else within.end
+        last = min(selection.newest, end)
+        start = last - max(min(_SEARCHED_WINDOWS, _windows_each(selection, last) // 2), 1) * selection.width
     else:
         start, end = selection.bounds(within)
-    past = _reference_length(selection, query, width, min(end, selection.newest) - start)
-    panel = _panel(selection, start - past, end, query)
+    timeline = timeline_of(selection, start, end, query)
+    panel = timeline.panel
     if within.given:
         selection.warn_of_edges(start, end, max(panel.starts[0], start), min(panel.ends[-1], end))
+    if changes := list(timeline.changes(start)):
+        return _with_warnings(selection, changes[-1], query)
+    _warn_of_warm_up(panel, panel.starts >= start)
+    _warn_of_signs(panel)
+    return None
+
+
+def timeline_of(selection: Selection, start: float, end: float, query: ChangeOptions) -> Timeline:
+    """For trying the start of each window in a range as the moment."""
+    width, last = selection.width, min(end, selection.newest)
+    past = _reference_length(query, width, _windows_each(selection, last) * width - (last - start))
+    panel = _panel(selection, start - past, end, query)
     if query.before is None:
         past *= max(float((panel.ends - panel.starts).max()) / width, 1.0)
-    moments: list[float] = panel.starts[1:][panel.starts[1:] >= start].tolist()
-    if len(moments) > _MOST_MOMENTS:
-        raise ValueError(f"the range has {len(moments)} windows to try, over {_MOST_MOMENTS}; shorten it")
-    groups = Groups.by_labels(panel)
-
-    def point_at(moment: float) -> ChangePoint:
-        return ChangePoint.of(panel, groups, moment, query, past, len(moments))
-
-    if (at := clearest(moments, lambda moment: point_at(moment).search)) is None:
-        _warn_of_signs(panel)
-        return None
-    return _with_warnings(selection, point_at(at), query)
+    if (moments := int((panel.starts[1:] >= start).sum())) > _MOST_MOMENTS:
+        raise ValueError(f"the range has {moments} windows to try, over {_MOST_MOMENTS}; shorten it")
+    return Timeline(panel, Groups.by_labels(panel), past, query.span, query.alpha, query.tolerance, moments)
 
 
-def _windows_each(selection: Selection) -> int:
-    """The windows of each member that one query may read."""
-    return (
-        selection.limits.windows // max(len(selection.members.current) or len(selection.members.ended), 1) - 2
-    )
+def _lifetimes(selection: Selection) -> dict[str, Lifetime]:
+    members = selection.members
+    return {name: Lifetime.of_ended(own) for name, own in members.ended.items()} | dict(members.live)
 
 
-def _reference_length(selection: Selection, query: ChangeOptions, width: float, beside: float) -> float:
-    """The length of the reference. The default shrinks to fit the limit on windows, `beside` other time."""
+def _windows_each(selection: Selection, at: float) -> int:
+    """The windows in a row that one query may read, of as many members as ran at a moment."""
+    running = sum(own.overlaps(at - selection.width, at) for own in _lifetimes(selection).values())
+    return selection.limits.windows // max(running or len(selection.members.current), 1) - 2
+
+
+def _reference_length(query: ChangeOptions, width: float, room: float) -> float:
+    """The default shrinks to the time for which the limit on windows leaves `room`."""
     if query.before is not None:
         return query.before
-    room = _windows_each(selection) * width - beside
     return max(min(max(query.span, _PAST_WINDOWS * width), room), 2 * width)
 
 
 def _panel(selection: Selection, start: float, end: float, query: ChangeOptions) -> Panel:
-    found = selection.between(start, end, selection.affordable(start, end, 0))
+    lifetimes = _lifetimes(selection)
+    members = sum(own.overlaps(start, end) for own in lifetimes.values())
+    by = () if members > selection.limits.series else None
+    found = selection.between(start, end, selection.affordable(start, end, 0, by), by)
+    if by is not None and (pools := found.keys() - lifetimes.keys()):
+        warn(
+            f"The range has {members} series, over QUANTBAND_MAX_QUERY_SERIES, so their pools were judged "
+            "in their place. To tell pods and releases apart, shorten it."
+        )
+        found = _under_pools(selection, found, pools)
     selection.limits.check_series(len(found))
     if not any(found.values()):
         raise selection.nothing_kept("from around that time")
     windows = [
         [(w.start, w.end, w.curve.summary, w.curve.autocorrelation) for w in own] for own in found.values()
     ]
-    levels = parse_levels(query.levels, MOST_JUDGED_LEVELS)
-    return Panel.of(list(map(labels_of, found)), windows, as_levels(_LEVELS) if levels is None else levels)
+    labels, levels = list(map(labels_of, found)), parse_levels(query.levels, MOST_JUDGED_LEVELS)
+    turnover = _turnover(selection, dict(zip(found, labels, strict=True)), lifetimes)
+    return Panel.of(labels, windows, as_levels(_LEVELS) if levels is None else levels, turnover)
+
+
+def _under_pools(selection: Selection, found: Windows, pools: set[str]) -> Windows:
+    """A pool's newest windows are still its members'. They go under its name."""
+    joined = {name: list(found[name]) for name in sorted(pools)}
+    for name, windows in found.items():
+        if name not in pools:
+            own = (key.name for key in selection.store.roster.keys_of(name) if key.name in pools)
+            joined.setdefault(next(own, name), []).extend(windows)
+    return joined
+
+
+def _turnover(
+    selection: Selection, labels: Mapping[str, dict[str, str]], lifetimes: Mapping[str, Lifetime]
+) -> Turnover:
+    """A pod warms up if it joined later than the first, which may have run long before it was watched."""
+    rules, width = selection.store.options.rules, selection.width
+    # A version says more than a hash that changes with it.
+    keys = sorted(set[str]().union(*labels.values()), key=lambda key: ("version" not in key.lower(), key))
+    instances, releases = ([k for k in keys if rules.roles.of(k) == role] for role in ("instance", "release"))
+    # A pod is as old as its oldest series, such as that of its busiest route.
+    pods = {name: tuple(map(own.get, instances + releases)) for name, own in labels.items()}
+    born = dict.fromkeys(pods.values(), math.inf)
+    for name, pod in pods.items():
+        born[pod] = min(born[pod], lifetimes.get(name, Lifetime()).born)
+    watched = min(own.born for own in lifetimes.values()) + width
+
+    def warm_from(name: str) -> float:
+        if not (any(pod := pods[name]) and watched <= born[pod] < math.inf):
+            return -math.inf
+        rule = next((own for own in rules.matching(name) if isinstance(own, BaselineRule)), None)
+        warm_up = warm_up_of(rule or BaselineRule(name=""), width)
+        return born[pod] + warm_up if warm_up else -math.inf
+
+    return Turnover(instances, releases, list(map(warm_from, labels)))
 
 
 def _with_warnings(selection: Selection, point: ChangePoint, query: ChangeOptions) -> ChangePoint:
@@ -151,7 +168,7 @@ def _with_warnings(selection: Selection, point: ChangePoint, query: ChangeOption
             "from both sides of the moment, and was left out."
         )
     first, last = panel.starts[point.before][0], panel.ends[point.after][-1]
-    if last <= point.at + query.span - selection.width:
+    if last <= point.at + query.span - selection.width and not point.has_ended:
         warn(f"The span was cut short: its values end at {iso_time(last)}.")
     if query.before is not None and first >= point.at - query.before + selection.width:
         warn(f"The time before was cut short: its values begin at {iso_time(first)}.")
@@ -163,10 +180,18 @@ def _with_warnings(selection: Selection, point: ChangePoint, query: ChangeOption
     if search.newcomers:
         warn(f"{search.newcomers} of the series are new, and were compared with the most alike older ones.")
     unjudged = panel.counts[:, point.after].any(axis=1) & ~search.compared & ~panel.not_positive
-    if unjudged.any():
-        warn(f"{unjudged.sum()} of the series have no past to be compared with, and were left out.")
+    if scant := (unjudged & search.scant).sum():
+        warn(f"{scant} of the series have only a handful of values, and were left out.")
+    if pastless := (unjudged & ~search.scant & ~panel.warming[:, point.after].any(axis=1)).sum():
+        warn(f"{pastless} of the series have no past to be compared with, and were left out.")
+    _warn_of_warm_up(panel, point.after)
     _warn_of_signs(panel)
     return point
+
+
+def _warn_of_warm_up(panel: Panel, slots: Flags) -> None:
+    if new := panel.warming[:, slots & ~panel.early].any(axis=1).sum():
+        warn(f"The first minutes of {new} new series were taken for their warm-up, and not judged.")
 
 
 def _warn_of_signs(panel: Panel) -> None:
@@ -179,25 +204,21 @@ def _warn_of_signs(panel: Panel) -> None:
         )
 
 
-def overall_verdict(levels: Sequence[GroupChange], alpha: float) -> tuple[str, str]:
-    """A word and a summary. A rise at any level counts before a fall at another."""
-    if not (clear := [found for found in levels if found.p_value <= alpha]):
-        return "no_clear_change", "no clear change"
-    told = min(clear, key=lambda found: (found.ratio < 1, found.p_value))
-    return "slower" if told.ratio > 1 else "faster", describe_ratio(told)
+def clearest_level(levels: Sequence[GroupChange], alpha: float) -> GroupChange | None:
+    """Of those that clearly changed. A rise at any level counts before a fall at another."""
+    clear = [found for found in levels if found.p_value <= alpha]
+    return min(clear, key=lambda found: (found.ratio < 1, found.p_value), default=None)
 
 
-def describe_change(found: GroupChange) -> str:
+def describe_change(found: GroupChange, has_ended: bool = False) -> str:
     subject = ", ".join(f"{key}={value}" for key, value in found.labels.items()) or "everything"
-    return f"{subject} is {describe_ratio(found)}"
+    size = describe_ratio(found.level, found.ratio, found.lower, found.upper)
+    return f"{subject} {'was' if has_ended else 'is'} {size}"
 
 
-def describe_ratio(found: GroupChange) -> str:
-    level = level_name(found.level)
-    if found.ratio >= 2:
-        return f"{found.ratio:.3g}× slower at {level} ({found.lower:.3g} to {found.upper:.3g}×)"
-    word, sign = ("slower", 1) if found.ratio > 1 else ("faster", -1)
-    least, middle, most = sorted(
-        100 * sign * (ratio - 1) for ratio in (found.lower, found.ratio, found.upper)
-    )
-    return f"{middle:.0f}% {word} at {level} ({least:.0f} to {most:.0f}%)"
+def describe_ratio(level: float, ratio: float, lower: float, upper: float) -> str:
+    if ratio >= 2:
+        return f"{ratio:.3g}× slower at {level_name(level)} ({lower:.3g} to {upper:.3g}×)"
+    word, sign = ("slower", 1) if ratio > 1 else ("faster", -1)
+    least, middle, most = sorted(100 * sign * (own - 1) for own in (lower, ratio, upper))
+    return f"{middle:.0f}% {word} at {level_name(level)} ({least:.0f} to {most:.0f}%)"

@@ -1,5 +1,7 @@
 """`GET /change`: whether things got slower at a moment. `GET /explain`: which of them did, and when."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter, Query
@@ -8,22 +10,27 @@ from pydantic import BaseModel, Field, model_validator
 from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer
 from quantband.api.significance import RESPONSES
+from quantband.query.causes import PoolShift, pool_shifts, sentence
 from quantband.query.changes import (
     MOST_JUDGED_LEVELS,
     ChangeOptions,
     change_at,
+    clearest_level,
     describe_change,
     find_change,
-    overall_verdict,
 )
+from quantband.query.episodes import ChangePoint
 from quantband.query.parameters import Range, Time
 from quantband.query.selection import Selection
-from quantband.series.report import finite
+from quantband.series.report import finite, iso_time, level_name
 from quantband.spelling.notices import warn
+from quantband.stats.arrays import Flags
 from quantband.stats.inference.explanation import MOST_FINDINGS, GroupChange
 from quantband.stats.inference.groups import Groups
 
 router = APIRouter(tags=["changes"], responses=RESPONSES)
+
+_NO_CHANGE = "no clear change"
 
 Selector = Annotated[str, Field(description="A selector.", examples=["checkout.*"])]
 
@@ -37,9 +44,10 @@ class PooledChangeQuery(ChangeQuery):
 
 
 class ExplainQuery(ChangeOptions, Range):
-    match: Selector
+    match: Selector | None = None
+    series: str | None = Field(None, description="The name of a series or a pool, in place of `match`.")
     at: Time | None = Field(
-        None, description="The moment. Without it, the range is searched: by default the newest 36 windows."
+        None, description="The moment. Without it, the latest change in the range: by default 36 windows."
     )
 
     @model_validator(mode="after")
@@ -68,6 +76,23 @@ class Shift(BaseModel):
     p_value: float = Field(description="For a change beyond the tolerance.")
 
 
+class PoolLevel(BaseModel):
+    level: float
+    before: float | None
+    after: float | None
+    ratio: float | None = Field(description="After over before, with the band that `/compare` gives.")
+    lower: float | None
+    upper: float | None
+
+
+class PoolChange(BaseModel):
+    """The quantiles of all the values together, as a chart shows them."""
+
+    start: str = Field(description="Of the time that `after` is over.")
+    end: str
+    quantiles: list[PoolLevel]
+
+
 class FindingBody(Shift):
     labels: dict[str, str] = Field(description="Empty if everything moved. `__name__` is the metric.")
     series: int = Field(description="How many series have them.")
@@ -79,6 +104,7 @@ class ChangeSummary(Answer):
     summary: str
     alpha: float
     tolerance: float
+    ended: bool = Field(False, description="Whether the change is over. `after` is then the time it lasted.")
 
 
 class ChangeAnswer(ChangeSummary):
@@ -89,6 +115,7 @@ class ChangeAnswer(ChangeSummary):
     at: str
     before: Side
     after: Side
+    pool: PoolChange
     quantiles: list[Shift] = Field(description="The levels that the windows have enough values for.")
 
 
@@ -96,6 +123,7 @@ class ExplainAnswer(ChangeSummary):
     at: str | None = Field(None, description="Null, like the two sides, if a search found no change.")
     before: Side | None = None
     after: Side | None = None
+    pool: PoolChange | None = None
     findings: list[FindingBody] = Field(description="The strongest first, and none that another explains.")
 
 
@@ -114,30 +142,68 @@ def pooled_change(queries: Asking, query: Annotated[PooledChangeQuery, Query()])
 @router.get("/explain", summary="Which labels changed, and when", response_model=ExplainAnswer)
 def explain(queries: Asking, query: Annotated[ExplainQuery, Query()]) -> dict[str, Any]:
     """Searches every label and pair of labels, and holds its error rate over the whole search."""
-    selection = queries.select(match=query.match)
-    queries.limits.check_answer(MOST_FINDINGS, FindingBody.model_fields)
+    selection = queries.select(query.series, query.match)
+    # The pool has half as many rows as there may be findings, so this allows for it twice over.
+    queries.limits.check_answer(MOST_FINDINGS, [*FindingBody.model_fields, *PoolLevel.model_fields])
     if query.at is None:
         point = find_change(selection, query, query)
     else:
         point = change_at(selection, query.at, query, Groups.by_labels)
-    findings = point.search.findings() if point else []
+    if point is None:
+        return _head(selection, query, _NO_CHANGE) | {"findings": []}
+    findings = point.search.findings()
     if len(findings) == MOST_FINDINGS:
         warn(f"The search stopped at {MOST_FINDINGS} findings, and more may have changed.")
     rows = [
-        _row(found) | {"labels": found.labels, "series": found.series, "summary": describe_change(found)}
+        _row(found)
+        | {"labels": found.labels, "series": found.series, "summary": describe_change(found, point.has_ended)}
         for found in findings
     ]
-    summary = "; ".join(map(describe_change, findings)) or "no clear change"
-    return _head(selection, query, summary) | (point.body() if point else {}) | {"findings": rows}
+    return _body(selection, query, point, findings) | {"findings": rows}
 
 
 def _change(selection: Selection, query: ChangeQuery) -> dict[str, Any]:
-    selection.limits.check_answer(MOST_JUDGED_LEVELS, Shift.model_fields)
+    selection.limits.check_answer(MOST_JUDGED_LEVELS, [*Shift.model_fields, *PoolLevel.model_fields])
     point = change_at(selection, query.at, query, Groups.whole)
     levels = point.search.overall()
-    verdict, summary = overall_verdict(levels, query.alpha)
-    overall = {"verdict": verdict, "p_value": min(found.p_value for found in levels)}
-    return _head(selection, query, summary) | overall | point.body() | {"quantiles": list(map(_row, levels))}
+    told = clearest_level(levels, query.alpha)
+    return _body(selection, query, point, [told] if told else []) | {
+        "verdict": "no_clear_change" if told is None else "slower" if told.ratio > 1 else "faster",
+        "p_value": min(found.p_value for found in levels),
+        "quantiles": list(map(_row, levels)),
+    }
+
+
+def _body(
+    selection: Selection, query: ChangeOptions, point: ChangePoint, findings: Sequence[GroupChange]
+) -> dict[str, Any]:
+    pool, after = pool_shifts(selection, point, query.alpha), _side(point, point.after)
+    if not findings:
+        _warn_if_moved(pool, query.tolerance)
+    rows = [{key: finite(x) for key, x in asdict(own).items()} for own in pool]
+    return _head(selection, query, sentence(selection, point, pool, findings) if findings else _NO_CHANGE) | {
+        "at": iso_time(point.at),
+        "before": _side(point, point.before),
+        "after": after,
+        "ended": point.has_ended,
+        "pool": {"start": after["start"], "end": after["end"], "quantiles": rows},
+    }
+
+
+def _warn_if_moved(pool: Sequence[PoolShift], tolerance: float) -> None:
+    moved = max(pool, key=lambda own: max(own.least(True), own.least(False)))
+    if max(moved.least(True), moved.least(False)) > 1 + tolerance:
+        warn(
+            f"The {level_name(moved.level)} of all the values together went from {moved.before:.4g} to "
+            f"{moved.after:.4g}, though no series clearly changed. Traffic may have moved between series, "
+            "new pods may have warmed up, or the windows may vary too much to tell."
+        )
+
+
+def _side(point: ChangePoint, slots: Flags) -> dict[str, Any]:
+    start, end = map(iso_time, point.bounds(slots))
+    count = int(point.panel.counts[:, slots].sum())
+    return {"start": start, "end": end, "windows": int(slots.sum()), "count": count}
 
 
 def _head(selection: Selection, query: ChangeOptions, summary: str) -> dict[str, Any]:

@@ -5,9 +5,9 @@ if those are searched too. Only a group that passes that test can be a finding. 
 """
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,20 @@ class GroupChange:
     lower: float
     upper: float
     p_value: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Trace:
+    """How far one group's log quantile is from its past in each slot, with the way that it moved as up."""
+
+    level: float
+    sign: int
+    excess: Floats
+    weights: Floats
+    """1 for a typical slot. Where the group has no values it adds nothing: a weight of 1, and no excess."""
+    is_absent: Flags
+    error: float
+    """Of a typical slot."""
 
 
 class ChangeSearch:
@@ -66,15 +80,43 @@ class ChangeSearch:
         """Those that could be judged."""
         self.newcomers = int(np.any([own.newcomers for own in self._shifts], axis=0).sum())
         self.compared: Flags = np.any([own.weights > 0 for own in self._shifts], axis=0)
+        self.scant: Flags = np.any([own.scant for own in self._shifts], axis=0) & ~self.compared
+        self._panel, self._before, self._after = panel, before, after
         self._groups, self._alpha, self._null = groups, alpha, math.log1p(tolerance)
         self._shares = groups.shares / (2 * len(self.levels) * moments)
         self._raw = np.array([own.estimate for own in self._shifts])
         self._signs = np.where(self._raw < 0, -1, 1)
         self._p_values = self._adjusted(self._raw)
 
-    def strength(self) -> float:
-        """How much of the change the best group accounts for; 0 if none changed."""
-        return float(self._gains(self._raw).max())
+    def has_change(self, sign: int = 0) -> bool:
+        """Whether some group clearly rose (1), fell (−1), or did either."""
+        return bool(((self._p_values <= self._alpha) & (self._signs != -sign)).any())
+
+    def trace(self) -> Trace:
+        """That of the group and level that account for most, over all the panel's slots."""
+        gains = self._gains(self._raw)
+        row, group = map(int, np.unravel_index(gains.argmax(), gains.shape))
+        panel, level, sign = self._panel, float(self.levels[row]), int(self._signs[row, group])
+        (members,), place = self._groups.marks([group]) > 0, panel.levels.tolist().index(level)
+        # Series that start after the span need a past too.
+        onward = shifts(
+            panel, place, self._groups.members[[group]], self._before, np.logical_or.accumulate(self._after)
+        )
+        cells = panel.cells[place]
+        known = members & ((onward.weights > 0) | (cells.weights @ self._before > 0)) & ~onward.scant
+        weights = cells.weights[known].sum(axis=0)
+        total = (cells.weights[known] * (cells.logs[known] - onward.past[known, None])).sum(axis=0)
+        seen = self._after & (weights > 0)
+        is_absent = ~panel.counts[members].any(axis=0)
+        error = max(yardstick.error[group] for yardstick in self._shifts[row].yardsticks)
+        return Trace(
+            level,
+            sign,
+            sign * total / np.maximum(weights, 1e-300),
+            np.where(is_absent, 1.0, weights * seen.sum() / max(weights[seen].sum(), 1e-300)),
+            is_absent,
+            float(error / math.sqrt(1 / self._before.sum() + 1 / max(seen.sum(), 1))),
+        )
 
     def overall(self) -> list[GroupChange]:
         """The shift of all the series together at each level, whether or not it is clear."""
@@ -97,8 +139,28 @@ class ChangeSearch:
         fitted, within = self._fitted(marks), marks @ marks.T == marks.sum(axis=1)[:, None]
         for group, holders in zip(chosen, within, strict=True):
             row = int(self._p_values[:, group].argmin())
-            found.append(self._finding(row, group, fitted[row] @ holders))
+            found.append(self._by_release(self._finding(row, group, fitted[row] @ holders), row, group))
         return sorted(found, key=lambda finding: finding.p_value)
+
+    def _by_release(self, found: GroupChange, row: int, group: int) -> GroupChange:
+        """Name the release too, if it replaced the group's series. No old one is left to set it apart."""
+        panel, own = self._panel, self._shifts[row]
+        if not found.labels.keys().isdisjoint([*panel.turnover.instances, *panel.turnover.releases]):
+            return found
+        (marks,) = self._groups.marks([group])
+        old, judged = (
+            np.flatnonzero(marks * by).tolist() for by in (panel.counts @ self._before, own.weights)
+        )
+        for key in panel.turnover.releases:
+            known, weights = {None, *(panel.labels[at].get(key) for at in old)}, Counter[str]()
+            new = [at for at in judged if panel.labels[at].get(key) not in known]
+            for at in new:
+                weights[panel.labels[at][key]] += own.weights[at]
+            for value, weight in weights.most_common(1):
+                if weight >= (1 - _MOST_LEFT_BEHIND) * own.totals[group]:
+                    series = sum(panel.labels[at][key] == value for at in new)
+                    return replace(found, labels=found.labels | {key: value}, series=series)
+        return found
 
     def _next(self, chosen: Sequence[int]) -> int | None:
         left = self._left(chosen)
@@ -176,20 +238,3 @@ class ChangeSearch:
         return GroupChange(
             labels, series, level, before, ratio, lower, upper, float(self._p_values[row, group])
         )
-
-
-def clearest(moments: Sequence[float], evidence_at: Callable[[float], ChangeSearch]) -> float | None:
-    """The moment at which a change accounts for most, or None if there is no change at any.
-
-    Raises NotEnoughData if none can be judged.
-    """
-    strengths: dict[float, float] = {}
-    for moment in moments:
-        with suppress(NotEnoughData):
-            strengths[moment] = evidence_at(moment).strength()
-    if not strengths:
-        raise NotEnoughData(
-            "not enough data: no moment in the range has enough windows of positive values around it"
-        )
-    best = max(strengths, key=strengths.__getitem__)
-    return best if strengths[best] > 0 else None

@@ -55,9 +55,13 @@ class Groups:
 
 
 def _key_sets(panel: Panel) -> Iterator[tuple[str, ...]]:
-    """No key, each key, and each pair that some series has. Coarse labels come first, and so name a group."""
+    """No key, each key, and each pair that some series has.
+
+    Coarse labels come first and those of instances last, since a group takes the first name that fits it.
+    """
     kinds = {key: len(np.unique(column)) for key, column in zip(panel.keys, panel.codes.T, strict=True)}
-    keys = sorted((key for key in kinds if kinds[key] > 1), key=kinds.__getitem__)
+    instances = panel.turnover.instances
+    keys = sorted((key for key in kinds if kinds[key] > 1), key=lambda key: (key in instances, kinds[key]))
     yield ()
     yield from ((key,) for key in keys)
     coarse = {key for key in keys if kinds[key] < len(panel.labels)}

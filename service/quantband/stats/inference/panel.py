@@ -1,7 +1,7 @@
 """Many series' log quantiles, window by window: the table in which changes are looked for."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -16,9 +16,23 @@ FEWEST_BEYOND = 3
 """With fewer values beyond it, a window's quantile depends on its traffic as much as on its speed."""
 _FULL_WEIGHT = 500
 """Past this many values in a window, the ordinary variation between windows outweighs the noise within."""
+_WARM_SHARE = 1 / 3
+"""Warm series with less of a slot's values are too few to speak for all."""
 
 Sampled = tuple[float, float, Summary, float]
 """A window's start, end and values, and the correlation of each value with the next."""
+
+
+@dataclass(frozen=True, slots=True)
+class Turnover:
+    """How the series come and go."""
+
+    instances: Collection[str] = ()
+    """The labels that together name one process, such as a pod."""
+    releases: Collection[str] = ()
+    """Those of which a new value is a deploy."""
+    warm_from: Sequence[float] | float = -math.inf
+    """By series. Its windows that start earlier are its warm-up."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,10 +65,19 @@ class Panel:
     codes: Ints
     """By series and key: a number for each value of that label, or −1 if the series lacks it."""
     labels: Sequence[Mapping[str, str]]
+    turnover: Turnover
+    warming: Flags
+    """By series and slot. These cells have no weight, unless their slot is `early`."""
+    early: Flags
+    """The last slots, if too few of their values are from warm series. They are judged as they are."""
 
     @classmethod
     def of(
-        cls, labels: Sequence[Mapping[str, str]], windows: Sequence[Sequence[Sampled]], levels: Floats
+        cls,
+        labels: Sequence[Mapping[str, str]],
+        windows: Sequence[Sequence[Sampled]],
+        levels: Floats,
+        turnover: Turnover,
     ) -> Self:
         """Takes each series' labels and its windows, of which there must be at least one in all."""
         starts, ends = _slots([window[:2] for own in windows for window in own])
@@ -77,7 +100,10 @@ class Panel:
         tails = np.where(levels == 0.5, math.inf, np.minimum(levels, 1 - levels))[:, None, None]
         usable = (counts > 0) & (np.maximum(counts, 1) * tails >= FEWEST_BEYOND - 1e-9)
         broken = np.max(usable & ~np.isfinite(logs + noise), axis=2)
-        usable &= ~broken[:, :, None]
+        warming = (counts > 0) & (starts < np.reshape(turnover.warm_from, (-1, 1)))
+        is_cold = (counts * ~warming).sum(axis=0) < _WARM_SHARE * counts.sum(axis=0)
+        early = np.logical_and.accumulate(is_cold[::-1])[::-1]
+        usable &= ~broken[:, :, None] & (early | ~warming)
         weights = np.minimum(counts, _FULL_WEIGHT * (ends - starts) / (ends - starts).min())
         cells = list(map(Cells, *(np.where(usable, table, 0.0) for table in (logs, weights, noise))))
         keys = sorted({key for own in labels for key in own})
@@ -92,6 +118,9 @@ class Panel:
             keys,
             _codes(labels, keys),
             labels,
+            turnover,
+            warming,
+            early,
         )
 
 

@@ -7,6 +7,8 @@ group's shift is the weighted mean of its members' changes in log quantile, and 
   noise within the windows;
 - peers: how much the changes of single series differ from each other, which shows slow wandering that a few
   windows cannot.
+
+A series far thinner than the typical one, such as that of a rare status, is never a yardstick for others.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from quantband.stats.arrays import Flags, Floats
+from quantband.stats.arrays import Flags, Floats, Ints
 from quantband.stats.inference.panel import METRIC, Cells, Panel
 from quantband.stats.inference.student import Contrast
 from quantband.stats.sample.lag_one import ar1_inflation
@@ -26,6 +28,9 @@ _BORROWED = 12
 """The most degrees of freedom that a group takes from the variation of the typical series."""
 _FEWEST_PEERS, _MOST_PEERS = 12, 300
 _STRONGEST = 0.9
+_THIN, _HANDFUL = 0.1, 30
+"""A series with less than this share of the typical one's weight is thin, and is left out if it has fewer
+values than this on each side."""
 _LONG_SPELLS = 6
 """A queue now and then has a spell far longer than any it has shown. Fewer degrees of freedom give the test
 such a tail, for a group too small to average it away. Chosen by simulation."""
@@ -42,6 +47,8 @@ class Shifts:
     """By series; 0 for one that lacks a side."""
     newcomers: Flags
     """The series that had no past, and were given that of the most alike."""
+    scant: Flags
+    """Those that are left out for having a handful of values."""
     totals: Floats
     """The weight of each group; 0 for one that cannot be judged."""
     estimate: Floats
@@ -65,7 +72,10 @@ def shifts(panel: Panel, level: int, members: sparse.csr_array, before: Flags, a
     """`members` has a row of ones for each group. `before` and `after` mark slots."""
     used, own = before | after, panel.cells[level]
     cells, late = Cells(own.logs[:, used], own.weights[:, used], own.noise[:, used]), after[used]
-    newcomers = _lend_pasts(panel, cells, late)
+    solid = _solid(cells.weights)
+    scant = ~solid & (np.maximum(panel.counts @ before, panel.counts @ after) < _HANDFUL)
+    cells.weights[scant] = 0
+    newcomers = _lend_pasts(panel, cells, late, solid)
     past, past_weight = _means(cells, ~late)
     now, now_weight = _means(cells, late)
     weights = _ratio(past_weight * now_weight, past_weight + now_weight)
@@ -76,7 +86,8 @@ def shifts(panel: Panel, level: int, members: sparse.csr_array, before: Flags, a
     residuals = pull * (cells.logs - np.where(late, now[:, None], past[:, None]))
     variances = _ratio(pull**2, cells.weights)
     tables = residuals, variances, variances * leverage, variances * (panel.clumping[:, used] > 0)
-    singly, together = _Scatter.of(late, *tables), _Scatter.of(late, *(members @ table for table in tables))
+    singly = _Scatter.of(late, *(table[solid] for table in tables))
+    together = _Scatter.of(late, *(members @ table for table in tables))
     clumping = _ratio((panel.clumping[:, used] * cells.weights).sum(axis=1), past_weight + now_weight)
     dispersion, variance, freedom = together.moderated(singly, _ratio(members @ (weights * clumping), totals))
     freedom = freedom / (1 + _LONG_SPELLS * _ratio(members @ (weights**2 * clumping), totals**2))
@@ -88,17 +99,29 @@ def shifts(panel: Panel, level: int, members: sparse.csr_array, before: Flags, a
         members @ deviations**2 + (members @ (deviations / newcomers.relatives**0.5)) ** 2, totals**2
     )
     # Satterthwaite's degrees of freedom for the sum.
-    both = _ratio((variance + drawn) ** 2, _ratio(variance**2, freedom) + drawn**2 / newcomers.freedom)
+    doubt = _ratio(members @ (deviations / newcomers.freedom), members @ deviations)
+    both = _ratio((variance + drawn) ** 2, _ratio(variance**2, freedom) + drawn**2 * doubt)
     changes = np.where(weights > 0, now - past, 0.0)
     estimate = _ratio(members @ (weights * changes), totals)
     yardsticks = [Contrast(estimate, np.sqrt(variance + drawn), np.where(drawn > 0, both, freedom).clip(1))]
-    if (peers := int(np.count_nonzero(weights))) >= _FEWEST_PEERS:
-        spread = _peer_spread(changes[weights > 0], weights[weights > 0])
+    is_peer = solid & (weights > 0)
+    if (peers := int(is_peer.sum())) >= _FEWEST_PEERS:
+        spread = _peer_spread(changes[is_peer], weights[is_peer])
         yardsticks.append(
             Contrast(estimate, spread * _ratio(1.0, totals**0.5), np.full(len(totals), peers / 2))
         )
     judged = np.where(together.freedom > 0.5, totals, 0.0)
-    return Shifts(past, changes, weights, newcomers.marks, judged, estimate, dispersion, tuple(yardsticks))
+    return Shifts(
+        past, changes, weights, newcomers.marks, scant, judged, estimate, dispersion, tuple(yardsticks)
+    )
+
+
+def _solid(weights: Floats) -> Flags:
+    """The series that are not thin. The typical one is the median by weight, which thin ones cannot move."""
+    totals = weights.sum(axis=1)
+    each = _ratio(totals, np.count_nonzero(weights, axis=1).astype(np.float64))
+    typical = np.quantile(each, 0.5, weights=totals, method="inverted_cdf") if totals.any() else 0.0
+    return np.asarray(each >= _THIN * typical)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -178,39 +201,69 @@ class _Newcomers:
     deviation: Floats
     """How much the series that each one is compared with differ among themselves."""
     relatives: Floats
-    freedom: float
+    freedom: Floats
 
 
-def _lend_pasts(panel: Panel, cells: Cells, late: Flags) -> _Newcomers:
+def _lend_pasts(panel: Panel, cells: Cells, late: Flags, solid: Flags) -> _Newcomers:
     """Give each new series, such as a deploy's pod, the past of its metric's most alike in labels.
 
     It takes their mean level, and the ups and downs of one of them. `cells` is changed in place.
     """
     past, past_weight = _means(cells, ~late)
     old, size = np.flatnonzero(past_weight), len(past)
-    marks, deviation, relatives, freedom = np.zeros(size, np.bool_), np.zeros(size), np.ones(size), np.inf
-    metric, codes = np.array([key == METRIC for key in panel.keys], dtype=np.bool_), panel.codes[old]
+    marks, deviation = np.zeros(size, np.bool_), np.zeros(size)
+    relatives, freedom = np.ones(size), np.full(size, np.inf)
+    new = np.flatnonzero((past_weight == 0) & cells.weights[:, late].any(axis=1))
+    if not (len(new) and len(old)):
+        return _Newcomers(marks, deviation, relatives, freedom)
+    codes = _kinship(panel)
+    # Newcomers that differ only in values that no old series has are alike to the same ones.
+    known = np.column_stack([np.where(np.isin(own[new], own[old]), own[new], -2) for own in codes.T])
+    patterns, pattern_of = np.unique(known, axis=0, return_inverse=True)
     spreads: dict[bytes, tuple[float, int]] = {}
-    for turn, row in enumerate(np.flatnonzero((past_weight == 0) & cells.weights[:, late].any(axis=1))):
-        equal = codes == panel.codes[row]
-        if not (likeness := np.where(equal[:, metric].all(axis=1), 1 + equal.sum(axis=1), 0)).any():
+    for number, pattern in enumerate(patterns):
+        equal = codes[old] == pattern
+        if not (likeness := equal[:, 0] * equal.sum(axis=1)).any():
             continue
-        shared = equal[likeness.argmax()]
-        alike = old[equal[:, shared].all(axis=1)]
-        if shared.tobytes() not in spreads:
-            kinds = np.unique(codes * shared, axis=0, return_inverse=True)[1].ravel()
-            apart = past[old] - (np.bincount(kinds, past[old]) / np.bincount(kinds))[kinds]
-            spare = len(old) - int(kinds.max()) - 1
-            spreads[shared.tobytes()] = float(np.sqrt((apart**2).sum() / max(spare, 1))), spare
-        deviation[row], spare = spreads[shared.tobytes()]
-        marks[row], relatives[row], freedom = True, len(alike), min(freedom, spare or np.inf)
-        lender = alike[turn % len(alike)]
-        cells.logs[row, ~late] = cells.logs[lender, ~late] - past[lender] + past[alike].mean()
-        cells.weights[row, ~late], cells.noise[row, ~late] = (
-            cells.weights[lender, ~late],
-            cells.noise[lender, ~late],
+        shared = equal[(likeness + solid[old] / 2).argmax()]
+        is_alike = equal[:, shared].all(axis=1)
+        trusted = solid[old] | ~solid[old][is_alike].any()
+        alike, key = old[is_alike & trusted], shared.tobytes() + trusted.tobytes()
+        if key not in spreads:
+            spreads[key] = _spread_within(codes[old[trusted]] * shared, past[old[trusted]])
+        turns = np.flatnonzero(pattern_of.ravel() == number)
+        rows, lenders, (spread, spare) = new[turns], alike[turns % len(alike)], spreads[key]
+        marks[rows], deviation[rows], relatives[rows], freedom[rows] = (
+            True,
+            spread,
+            len(alike),
+            spare or np.inf,
         )
+        into, source = ((own[:, None], np.flatnonzero(~late)) for own in (rows, lenders))
+        cells.logs[into] = cells.logs[source] - past[lenders, None] + past[alike].mean()
+        cells.weights[into], cells.noise[into] = cells.weights[source], cells.noise[source]
     return _Newcomers(marks, deviation, relatives, freedom)
+
+
+def _kinship(panel: Panel) -> Ints:
+    """By series: a code for its metric, one for its instance, and one for each other label.
+
+    An instance's labels count only together: a new pod is not like an old one for having the same node.
+    """
+    metric = np.array([key == METRIC for key in panel.keys], dtype=np.bool_)
+    instance = np.array([key in panel.turnover.instances for key in panel.keys], dtype=np.bool_)
+    joint = [
+        np.unique(panel.codes * own, axis=0, return_inverse=True)[1].ravel() for own in (metric, instance)
+    ]
+    return np.column_stack([*joint, panel.codes[:, ~metric & ~instance]])
+
+
+def _spread_within(codes: Ints, levels: Floats) -> tuple[float, int]:
+    """The standard deviation among series with the same codes, and its degrees of freedom."""
+    kinds = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+    apart = levels - (np.bincount(kinds, levels) / np.bincount(kinds))[kinds]
+    spare = len(levels) - int(kinds.max()) - 1
+    return float(np.sqrt((apart**2).sum() / max(spare, 1))), spare
 
 
 def _means(cells: Cells, slots: Flags) -> tuple[Floats, Floats]:
