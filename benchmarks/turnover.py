@@ -54,9 +54,7 @@ def main(days: int, pods: int, every: float) -> bool:
         wait_until(lambda: is_settled(store, end, pods), 1800, every=2)
         print(f"{total:,} values of {3 * days * pods:,} pods were sent in {sent - began:.0f} s")
         print(f"the pool had caught up {time.monotonic() - sent:.0f} s later")
-        print(
-            f"Redis holds {redis_bytes(rig) / 2**20:.0f} MiB, and {len(store.catalog.ended()):,} pods have ended"
-        )
+        print(f"Redis holds {redis_bytes(rig) / 2**20:.0f} MiB; {len(store.catalog.ended()):,} pods ended")
         whole, is_sound = f"start={end - days * DAY}", True
         for url in (
             f"{path_of(POOL)}?{whole}",
@@ -70,7 +68,7 @@ def main(days: int, pods: int, every: float) -> bool:
             f"/explain?match=rpc_ms&at={end - LIFE}&span=1h",
             "/explain?match=rpc_ms&last=1h",
             f"/deploys?match=rpc_ms&{whole}",
-            f'/canary?baseline=rpc_ms{{pod!~".*-0"}}&canary=rpc_ms{{pod=~".*-0"}}',
+            '/canary?baseline=rpc_ms{pod!~".*-0"}&canary=rpc_ms{pod=~".*-0"}',
             "/dashboard/overview",
         ):
             if (answer := service.http.get(url)).status_code != 200:

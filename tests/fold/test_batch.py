@@ -89,6 +89,9 @@ def test_series_fold_together_as_alone_and_a_damaged_one_stops_no_other():
 @given(st.sets(st.integers(1, 2400), max_size=6))
 def test_any_split_of_records_of_every_kind_gives_the_same(cuts):
     values = replace(traffic(3), weights=1 / np.random.default_rng(0).choice([1, 0.3, 0.07], 2400))
+    times = values.times
+    failed = (np.random.default_rng(1).random(2400) < 0.1) | (times < 5) | ((times > 230) & (times < 310))
+    values = replace(values, kinds=Records.of(times, times, failed).kinds)
     records = Records.join([values[:700], Records.tick(360), values[700:], Records.tick(5000)])
     edges = [0, *sorted(cuts), len(records)]
     assert run(*(records[a:b] for a, b in itertools.pairwise(edges))) == run(records)

@@ -1,6 +1,7 @@
 import pytest
 
 from quantband.series.roles import Roles
+from quantband.series.selector import Selector
 
 CONVENTIONS = {
     "instance": "pod instance host container k8s.pod.name service.instance.id pod_name kubernetes_pod_name "
@@ -30,3 +31,26 @@ def test_given_labels_replace_the_conventions_of_their_role_alone_and_come_first
         "release",
     ]
     assert (roles.pool_of('a{pod="1",shard="2"}'), roles.pool_of('a{pod="1"}')) == ('a{pod="1"}', None)
+
+
+FAILED = (
+    'status="500" status="5xx" code="503" http.response.status_code="502" grpc_code="14" '
+    'grpc_code="Unavailable" '
+    'grpc_code="DEADLINE_EXCEEDED" rpc.grpc.status_code="13" error.type="java.net.SocketTimeoutException" '
+    'error="true" status="error" outcome="SERVER_ERROR" success="false" status_code="STATUS_CODE_ERROR" '
+    'response_code="0" failed="1" status="200",error.type="timeout"'
+)
+SUCCEEDED = (
+    'status="200" status="404" code="429" grpc_code="OK" grpc_code="NotFound" grpc_code="5" '
+    'rpc.grpc.status_code="0" '
+    'error.type="" error.type="404" error="false" outcome="CLIENT_ERROR" success="true" code="0" '
+    'status_code="STATUS_CODE_UNSET" exception="NotFoundException",status="404"'
+)
+
+
+def test_what_failed_goes_by_the_outcome_labels_unless_selectors_say():
+    for labels, failed in ((FAILED, True), (SUCCEEDED, False), ('route="500"', None)):
+        found = {own: Roles().has_failed(f"a{{{own}}}") for own in labels.split()}
+        assert found == dict.fromkeys(labels.split(), failed)
+    roles = Roles(failed=(Selector.parse('{status=~"5..|429"}'),))
+    assert [roles.has_failed(f'a{{status="{code}"}}') for code in (429, 500, 404)] == [True, True, False]

@@ -30,6 +30,10 @@ class Detector(ABC, Generic[_Rule, _Memory]):
     @abstractmethod
     def save(self) -> None: ...
 
+    def can_judge(self, window: AnyWindow, /) -> bool:
+        """A window in which every request failed says nothing of latency, and must not end an alert."""
+        return window.traffic.has_successes or self.rule.counts_requests or self.rule.is_of_failures
+
     def is_calm(self, window: AnyWindow, /) -> bool:
         """True only if `judge` would find no breach, where that is cheap to tell."""
         return False

@@ -78,8 +78,9 @@ class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
     def judge(self, window: WindowCurve) -> Verdict:
         rule, curve = self.rule, window.curve
         effect = float(curve.dependence.at(np.array(rule.levels), curve.count, curve.autocorrelation)[0])
-        weight, bad = window.requests / curve.count, beyond(curve, self._limit, "up")[0]
-        row = window.start, window.end, window.requests, weight * bad, weight * effect * window.requests
+        slow = beyond(curve, self._limit, "up")[0] / curve.count * (window.requests - window.failures)
+        effect *= window.requests / window.count
+        row = window.start, window.end, window.requests, slow + window.failures, effect * window.requests
         self._shown = tally = np.vstack([self._tally[self._tally[:, _END] <= window.start], row])
         alpha = rule.error_rate(window.end - window.start, len(rule.burns), self.stored_series)
         tests = [self._test(tally, burn) for burn in rule.burns]

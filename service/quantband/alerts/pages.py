@@ -51,7 +51,11 @@ def pages_of(rules: RuleSet, paging: Paging, alerts: Iterable[tuple[str, Alert]]
     pooling = {rule.name for rule in rules.rules if rule.watches_default_pools and not paging.each_series}
     groups = defaultdict(list)
     for series, alert in alerts:
-        pool = rules.roles.pool_of(series) if alert.rule in pooling else None
+        pool = (
+            rules.roles.pool_of(series)
+            if alert.rule in pooling and rules.roles.comes_and_goes(series)
+            else None
+        )
         groups[pool or series, alert.rule].append((series, alert))
     return [_page(name, _rule(rules, own[0][1]), paging, own) for (name, _), own in groups.items()]
 

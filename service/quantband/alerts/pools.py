@@ -52,22 +52,42 @@ def pool_keys(rules: RuleSet, series: str) -> tuple[PoolKey, ...]:
     keys = [PoolKey(name)] if (name := rules.roles.pool_of(series)) else []
     for rule in rules.pooling(series):
         metric, labels = parse_name(series)
-        shared = {key: labels[key] for key in rule.by or () if key in labels}
+        by = [key for key in labels if rules.roles.of(key) != "outcome"] if rule.by is None else rule.by
+        shared = {key: labels[key] for key in by if key in labels}
         keys.append(PoolKey(series_name(metric, shared), rule.name))
     return tuple(keys)
 
 
 def pools_of(rules: RuleSet, names: Iterable[str]) -> list[Pool]:
+    return list(grouped_in_pools(rules.roles, {name: pool_keys(rules, name) for name in names}).values())
+
+
+def grouped_in_pools(roles: Roles, keys_of: dict[str, tuple[PoolKey, ...]]) -> dict[PoolKey, Pool]:
+    """The pools of some series, given the `pool_keys` of each.
+
+    Often only failed requests have an outcome label, as with `error.type`. A series that differs from a
+    member by no more than that joins its pools, and gains their keys in `keys_of`.
+    """
     pools: dict[PoolKey, Pool] = {}
-    for name in names:
-        for key in pool_keys(rules, name):
-            pools.setdefault(key, Pool(key)).members.append(name)
-    return list(pools.values())
+    for name, keys in list(keys_of.items()):
+        if keys and roles.has_failed(name) is not None:
+            metric, labels = parse_name(name)
+            twin = series_name(
+                metric, {key: own for key, own in labels.items() if roles.of(key) != "outcome"}
+            )
+            if twin in keys_of:
+                shared = (key for key in keys if key.name == twin and key not in keys_of[twin])
+                keys_of[twin] = (*keys_of[twin], *shared)
+    for name, keys in keys_of.items():
+        for key in keys:
+            (pools.get(key) or pools.setdefault(key, Pool(key))).members.append(name)
+    return pools
 
 
 def definition_of(rules: RuleSet, key: PoolKey) -> str:
     """All that decides who a pool's members are."""
-    return next((f"{own.match} {own.by}" for own in rules.rules if own.name == key.rule), str(rules.roles))
+    made_by = next((f"{own.match} {own.by}" for own in rules.rules if own.name == key.rule), "")
+    return f"{made_by} {rules.roles}"
 
 
 def rules_of(rules: RuleSet, pool: Pool) -> list[Rule]:
@@ -76,7 +96,7 @@ def rules_of(rules: RuleSet, pool: Pool) -> list[Rule]:
     def watches(rule: Rule) -> bool:
         if pool.key.rule or not rule.watches_default_pools:
             return rule.name == pool.key.rule
-        return any(own.name == rule.name for member in pool.members for own in rules.matching(member))
+        return any(rule in rules.in_default_pool(member) for member in pool.members)
 
     return [rules.for_series(rule, pool.name) for rule in rules.rules if watches(rule)]
 
@@ -117,7 +137,7 @@ def judge_pool(
     by_start: dict[float, dict[str, WindowCurve]] = defaultdict(dict)
     for member in sorted(windows):
         for window in windows[member]:
-            by_start[window.start][member] = window
+            by_start[window.start][member] = window.as_failed() if rules.roles.has_failed(member) else window
     watching, events, last = rules_of(rules, pool), list[Event](), None
     baseline = next((rule for rule in watching if isinstance(rule, BaselineRule)), None)
     releases = {member: _release(rules.roles, member) for member in windows}
@@ -125,18 +145,31 @@ def judge_pool(
         end = max(window.end for window in members.values())
         state.began = min(state.began, end)
         _note_releases(state, {releases[member] for member in members}, start)
-        if not (warm := _warm(state, members, born, warm_up_of(baseline, end - start))):
-            continue
-        last = joined(list(warm.values()))
-        new = judge_looks(pool.name, watching, state.memory, [Look(last.end, last, True)], stored_series)
-        alerts = {rule.name: _explained(state, rule, warm, releases) for rule in watching}
+        served = {name: window for name, window in members.items() if window.traffic.has_successes}
+        warm = _warm(state, served, born, warm_up_of(baseline, end - start)) if served else {}
+        whole = joined(list(members.values()))
+        looks = [Look(end, whole, True, [rule.name for rule in watching if rule is not baseline])]
+        if baseline and warm:
+            own = whole if len(warm) == len(served) else joined(list(warm.values()))
+            looks.append(Look(end, own, True, [baseline.name]))
+        new = judge_looks(pool.name, watching, state.memory, looks, stored_series)
+        alerts = {
+            r.name: _explained(state, r, warm if r is baseline else members, releases) for r in watching
+        }
         events += [replace(e, alert=alerts[e.alert.rule]) if e.state == "firing" else e for e in new]
-        if baseline and not pool.key.rule:
-            is_quiet = not state.memory.alerts
+        if baseline and warm and not pool.key.rule:
+            is_quiet = alerts[baseline.name] is None
             young = {m for m in warm if is_quiet and max(state.began, end - baseline.adapt_after) <= born[m]}
             events += judge_newcomers(baseline, rules.roles, state.newcomers, warm, young, stored_series)
+        last = _as_judged(whole, looks[-1].window.snapshot()) if warm or not served else last
     state.last = last.to_bytes() if last else state.last
     return events
+
+
+def _as_judged(whole: WindowCurve, warm: WindowCurve) -> WindowCurve:
+    """The warm members' curve, with the requests of all."""
+    unsent = whole.traffic.unsent + whole.curve.count - warm.curve.count
+    return replace(whole, curve=warm.curve, traffic=replace(whole.traffic, unsent=unsent))
 
 
 def warm_up_of(rule: BaselineRule | None, width: float) -> float:
@@ -176,6 +209,8 @@ def _explained(
     if not (alert := state.memory.read(rule.name, RuleMemory).alert) or alert.finding.members:
         return alert
     finding = replace(alert.finding, members=_worst(alert, windows))
+    if not finding.members:
+        return alert
     release = releases[finding.members[0]]
     if (since := state.releases.get(release, (-math.inf,))[0]) > alert.began - _RELEASE_SECONDS:
         note = f"The worst members run {release}, which was first seen in the window of {iso_time(since)}."
@@ -187,8 +222,12 @@ def _explained(
 
 
 def _worst(alert: Alert, windows: Mapping[str, WindowCurve]) -> tuple[str, ...]:
-    """The members with the largest share of values beyond half-way to where the pool has gone."""
-    finding = alert.finding
+    """The members with the most failures, or the largest share beyond half-way to where the pool has gone."""
+    finding, failing = alert.finding, [member for member, own in windows.items() if own.traffic.failed]
+    # An objective that burns on failures has a quantile within its limit.
+    if finding.level is None or (failing and alert.kind == "slo" and finding.estimate <= finding.expected):
+        return tuple(sorted(failing, key=lambda member: -windows[member].failures)[:_NAMED])
+    windows = {member: own for member, own in windows.items() if own.traffic.has_successes}
     rose, at = finding.estimate >= finding.expected, np.array([finding.estimate / 2 + finding.expected / 2])
 
     def beyond(member: str) -> tuple[float, float]:

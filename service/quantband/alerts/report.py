@@ -9,14 +9,17 @@ from quantband.alerts.detectors import detector_of
 from quantband.alerts.memory import Alert, Event, Memory
 from quantband.alerts.rules import Rules
 from quantband.alerts.verdict import Expectation
-from quantband.series.report import finite, iso_time, level_name
+from quantband.series.report import finite, iso_time
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
+from quantband.spelling.quantities import level_name
 
 
 def summary(alert: Alert) -> str:
     """A few words for whoever is paged."""
     found = alert.finding
+    if found.level is None:
+        return f"{found.note} Worst members: {', '.join(found.members)}." if found.members else found.note
     against = "a limit" if alert.kind == "slo" else "a baseline"
     figures = (
         f"{level_name(found.level)} is {found.estimate:.4g} (95% band {_band(found.lower, found.upper)}) "
@@ -62,19 +65,15 @@ def current_tests(view: SeriesView, rules: Rules) -> list[dict[str, Any]]:
     """Each live rule's test of the `current` window. This only reads: it never fires an alert."""
     if not rules:
         return []
-    reading, memory = view.reading("current", now=0), Memory.from_bytes(view.state.alerts)
     # A stretch's earlier windows are in the rule's memory, so the two live ones stand in for the last.
-    window = WindowCurve(
-        view.live[0].start, view.live[-1].end, reading.curve, sum(w.unsent for w in view.live)
-    )
-    return tests_of(rules, memory, window)
+    return tests_of(rules, Memory.from_bytes(view.state.alerts), view.reading("current", now=0).whole)
 
 
 def tests_of(rules: Rules, memory: Memory, window: WindowCurve) -> list[dict[str, Any]]:
     tests = []
     for rule in rules:
         detector = detector_of(rule, memory)
-        if verdict := detector.judge(window):
+        if detector.can_judge(window) and (verdict := detector.judge(window)):
             alert, details, expectation = detector.memory.alert, detector.details(), verdict.expectation()
             body = {
                 "name": rule.name,

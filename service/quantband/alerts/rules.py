@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 from quantband.series.roles import Roles
 from quantband.series.selector import Selector
@@ -24,6 +24,8 @@ class Rule:
 
     kind: ClassVar[str]
     """What its alerts give as theirs."""
+    counts_requests: ClassVar[bool] = False
+    """Whether it is about all requests, however they end. It then watches no series of just one outcome."""
     name: str
     match: Selector | None = None
     """None matches every series."""
@@ -31,6 +33,8 @@ class Rule:
     """Watch the pool of each metric's series that share these labels, rather than each series."""
     watches_default_pools: bool = False
     """Whether it watches the default pool of each series that it matches, beside the series."""
+    is_of_failures: bool = False
+    """Set for a series whose labels say that it failed. Who puts a limit on that means their latency."""
     direction: Direction = "up"
     severity: str = "warning"
     labels: tuple[tuple[str, str], ...] = ()
@@ -158,6 +162,7 @@ class ObjectiveRule(QuantileRule):
     """Fires when the error budget of "a share `levels[0]` at most `limit` over `period`" burns too fast."""
 
     kind = "slo"
+    counts_requests = True
     limit: float
     limit_is_seconds: bool = False
     """Whether `limit` is a duration, which is still to be put in the unit of a series."""
@@ -173,26 +178,53 @@ class ObjectiveRule(QuantileRule):
         return replace(self, limit=Amount(self.limit, True).in_unit(unit), limit_is_seconds=False)
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FailureRule(Rule):
+    """Fires when the share of requests that fail is surely over what is usual, by more than a tolerance."""
+
+    kind = "failures"
+    counts_requests = True
+    tolerance: float = 1.0
+    """The rise in the odds of failure that does not matter."""
+    min_change: float = 0.005
+    """The same, as a share of all requests. The larger of the two applies."""
+    min_windows: int = 3
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SilenceRule(Rule):
+    """Fires when steady traffic surely stops, or collapses."""
+
+    kind = "silence"
+    counts_requests = True
+    tolerance: float = 0.9
+    """The share of the usual traffic that may go."""
+
+
 Rules = Sequence[Rule]
 DEFAULT_RULE = BaselineRule(name="baseline", watches_default_pools=True)
+DEFAULT_RULES = (DEFAULT_RULE,)
 
 
 @dataclass(frozen=True, eq=False)
 class RuleSet:
     """Every rule. All that match a series apply to it, or to its pool."""
 
-    rules: tuple[Rule, ...] = (DEFAULT_RULE,)
+    rules: tuple[Rule, ...] = DEFAULT_RULES
     unit_of: Callable[[str], str | None] = unit_in_name
     """Gives the unit of a series or pool. It is asked only for rules that hold durations."""
     roles: Roles = field(default_factory=Roles)
 
     def matching(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch this series by itself."""
-        return tuple(self.for_series(rule, series) for rule in _matching(self, series) if rule.by is None)
+        return tuple(self.for_series(rule, series) for rule in _watching(self, series).alone)
 
     def pooling(self, series: str) -> tuple[Rule, ...]:
-        """The rules that watch it as a member of a pool of their own."""
-        return tuple(rule for rule in _matching(self, series) if rule.by is not None)
+        """The rules that watch it in a pool of their own: by their `by`, or else with its other outcomes."""
+        return _watching(self, series).pooled
+
+    def in_default_pool(self, series: str) -> tuple[Rule, ...]:
+        return _watching(self, series).by_default
 
     def for_series(self, rule: Rule, series: str) -> Rule:
         """The rule with its durations in the unit of a series or pool."""
@@ -204,9 +236,28 @@ def _in_unit(rule: Rule, unit: str | None) -> Rule:
     return rule.in_unit(unit)
 
 
+class _Watching(NamedTuple):
+    alone: tuple[Rule, ...]
+    pooled: tuple[Rule, ...]
+    by_default: tuple[Rule, ...]
+
+
 @lru_cache(maxsize=1 << 16)
-def _matching(rules: RuleSet, series: str) -> tuple[Rule, ...]:
+def _watching(rules: RuleSet, series: str) -> _Watching:
     found = [rule for rule in rules.rules if rule.match is None or rule.match.matches(series)]
     # Whoever asks for one alert a pool does not want one for each member too.
-    pooled = any(isinstance(rule, BaselineRule) and rule.by is not None for rule in found)
-    return tuple(rule for rule in found if not (pooled and rule is DEFAULT_RULE))
+    replaced = {rule.kind for rule in found if rule.by is not None}
+    found = [rule for rule in found if not (rule.kind in replaced and rule in DEFAULT_RULES)]
+    roles, alone, pooled, by_default = rules.roles, list[Rule](), list[Rule](), list[Rule]()
+    has_pool, failed = roles.pool_of(series) is not None, roles.has_failed(series)
+    for rule in found:
+        if rule.watches_default_pools and rule.counts_requests:
+            (by_default if has_pool else alone).append(rule)
+        elif rule.watches_default_pools:
+            alone += [rule] * (not failed)
+            by_default += [rule] * roles.comes_and_goes(series)
+        elif rule.by is not None or (rule.counts_requests and failed is not None):
+            pooled.append(rule)
+        else:
+            alone.append(replace(rule, is_of_failures=True) if failed else rule)
+    return _Watching(tuple(alone), tuple(pooled), tuple(by_default))

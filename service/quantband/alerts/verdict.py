@@ -13,7 +13,8 @@ from quantband.stats.sample.curve import Curve
 class Finding(msgspec.Struct, frozen=True):
     """The evidence at the level that departs most. An open side of a band is None."""
 
-    level: float
+    level: float | None
+    """None for a rule on something else than quantiles, whose numbers are then of that."""
     estimate: float
     lower: float | None
     upper: float | None
@@ -25,7 +26,7 @@ class Finding(msgspec.Struct, frozen=True):
     """Against the hypothesis that no level is beyond its limit, or beyond the baseline's tolerance."""
     count: int
     note: str = ""
-    """What else the reader should know, as a sentence."""
+    """What else the reader should know, as a sentence. With no level, it tells the whole finding."""
     members: tuple[str, ...] = ()
     """A pool's worst members, the worst first."""
 
@@ -37,7 +38,7 @@ class Expectation:
     For an SLO that is the limit. For a baseline it is the band that one window like this must leave.
     """
 
-    levels: tuple[float, ...]
+    levels: tuple[float | None, ...]
     expected: Floats
     lower: Floats
     upper: Floats

@@ -54,6 +54,9 @@ class Watch:
 
     def needs_evaluation(self, look: Look) -> bool:
         """False for most looks at open windows, which spares working out their curves."""
+        is_for_it = look.for_rules is None or self.rule.name in look.for_rules
+        if not (is_for_it and self.detector.can_judge(look.window)):
+            return False
         return look.closed or not (self.memory.alert or self.rule.hold or self.detector.is_calm(look.window))
 
     def take(self, window: WindowCurve, at: float, *, closed: bool) -> list[Event]:

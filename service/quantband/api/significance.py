@@ -101,7 +101,7 @@ def sample_body(name: str, reading: Reading) -> dict[str, Any]:
     return {
         "series": name,
         "window": span_body(reading.span),
-        "count": reading.curve.count,
+        "count": reading.whole.count,
         "stale": reading.stale,
         "drifting": reading.curve.drifting,
     }

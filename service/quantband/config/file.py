@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import yaml
 from pydantic import (
@@ -40,8 +40,8 @@ class ConfigFile(BaseModel):
     labels: LabelsConfig = LabelsConfig()
     profiles: list[ProfileConfig] = []
     rules: RulesConfig = []
-    default_rule: bool = True
-    """Whether every series has the rule `baseline`, beside those in `rules`."""
+    default_rule: bool | list[Literal["baseline", "failures", "silence"]] = True
+    """Whether the default rules apply beside those in `rules`, or which of them do."""
     _warnings: list[str] = PrivateAttr([])
 
     @property

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -22,15 +22,19 @@ from quantband.alerts.pages import OUR_LABELS, PLACEHOLDER
 from quantband.alerts.rules import (
     DAY,
     DEFAULT_RULE,
+    DEFAULT_RULES,
     TICKET_BURNS,
     BaselineRule,
     Direction,
+    FailureRule,
     ObjectiveRule,
     Rule,
     RuleSet,
+    SilenceRule,
     SloRule,
 )
 from quantband.config.inputs import Seconds, SelectorText
+from quantband.series.roles import Roles
 from quantband.series.selector import Selector
 from quantband.spelling.durations import parse_duration
 from quantband.spelling.faults import spelled_like
@@ -52,6 +56,7 @@ Name = Annotated[
         "use up to 100 letters, digits and _ . : -, with no spaces, and begin with a letter or a digit",
     ),
 ]
+_KINDS = ("slo", "baseline", "failures", "silence")
 _NO_SLO = "slo needs limits, such as {p99: 800}, or an objective, such as 99% under 300ms over 30d"
 
 
@@ -189,6 +194,20 @@ Texts = Annotated[
 ]
 
 
+class FailuresConfig(Section):
+    """See `FailureRule`."""
+
+    tolerance: Share | None = None
+    min_change: Annotated[Share, Field(lt=1)] | None = None
+    min_windows: PositiveInt | None = None
+
+
+class SilenceConfig(Section):
+    """See `SilenceRule`."""
+
+    tolerance: Annotated[Share, Field(gt=0, le=1)] | None = None
+
+
 class RuleConfig(Section):
     """See `Rule`."""
 
@@ -197,6 +216,8 @@ class RuleConfig(Section):
     by: Annotated[tuple[Annotated[str, Field(min_length=1)], ...], Field(max_length=20)] | None = None
     slo: SloConfig | None = None
     baseline: BaselineConfig | None = None
+    failures: FailuresConfig | None = None
+    silence: SilenceConfig | None = None
     severity: Name | None = None
     labels: Annotated[Texts, AfterValidator(_routable)] | None = None
     annotations: Texts | None = None
@@ -230,18 +251,23 @@ class RuleConfig(Section):
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
-        kinds = len({"slo", "baseline"} & self.model_fields_set)
+        kinds = len(self.model_fields_set.intersection(_KINDS))
         if kinds > 1 or (kinds == 0 and self.by is None):
-            raise ValueError("a rule needs either slo or baseline")
+            raise ValueError("a rule needs either slo or baseline, or else failures or silence")
         if "slo" in self.model_fields_set and self.slo is None:
             raise ValueError(_NO_SLO)
         return self
 
     def rules(self) -> list[Rule]:
         """One rule; or two for an objective, whose slow burn makes a ticket and pages nobody."""
-        common = self.given(without=["match", "slo", "baseline"])
+        common = self.given(without=["match", *_KINDS])
         common |= {key: tuple(common.get(key, {}).items()) for key in ("labels", "annotations")}
         common["match"] = Selector.parse(self.match) if self.match else None
+        for kind, given in ((FailureRule, self.failures), (SilenceRule, self.silence)):
+            if kind.kind in self.model_fields_set:
+                return [
+                    kind(**common, **(given.given() if given else {}), watches_default_pools=self.by is None)
+                ]
         if self.slo is None:
             common["watches_default_pools"] = self.name == DEFAULT_RULE.name and self.by is None
             return [BaselineRule(**common, **(self.baseline or BaselineConfig()).fields())]
@@ -282,17 +308,25 @@ class LabelsConfig(Section):
     instance: LabelNames | None = None
     release: LabelNames | None = None
     outcome: LabelNames | None = None
+    failed: Annotated[tuple[SelectorText, ...], Field(max_length=100)] | None = None
+
+    def roles(self) -> Roles:
+        failed = None if self.failed is None else tuple(map(Selector.parse, self.failed))
+        return Roles(self.instance, self.release, self.outcome, failed)
 
     @model_validator(mode="after")
     def _has_one_role_a_label(self) -> Self:
-        for label, uses in Counter(label for _, labels in self for label in set(labels or ())).items():
+        for label, uses in Counter(
+            label for labels in (self.instance, self.release, self.outcome) for label in set(labels or ())
+        ).items():
             if uses > 1:
                 raise ValueError(f"the label {label[:60]} has {uses} roles; give it one")
         return self
 
 
-def rule_set(configs: Sequence[RuleConfig], with_default: bool) -> RuleSet:
-    """The file's rules, and the default one unless that is off or one of them takes its name."""
+def rule_set(configs: Sequence[RuleConfig], with_default: bool | Collection[str]) -> RuleSet:
+    """The file's rules, and the default ones, or those named, unless one of the file's takes the name."""
     rules = tuple(rule for config in configs for rule in config.rules())
-    replaced = any(rule.name == DEFAULT_RULE.name for rule in rules)
-    return RuleSet((*rules, DEFAULT_RULE) if with_default and not replaced else rules)
+    wanted = {rule.name for rule in DEFAULT_RULES} if with_default is True else set(with_default or ())
+    wanted -= {rule.name for rule in rules}
+    return RuleSet((*rules, *(rule for rule in DEFAULT_RULES if rule.name in wanted)))

@@ -28,7 +28,6 @@ from quantband.config.profiles import Width, profile_lookup
 from quantband.config.rules import rule_set
 from quantband.kafka.config import KafkaConfig
 from quantband.series.profile import Profile, Profiles
-from quantband.series.roles import Roles
 from quantband.series.units import declared_unit
 from quantband.spelling.faults import spelled_like
 from quantband.store.connection import check_url
@@ -161,9 +160,7 @@ class Settings(BaseSettings):
 
     def rules(self) -> RuleSet:
         rules = rule_set(self.file.rules, self.file.default_rule)
-        return RuleSet(
-            rules.rules, partial(declared_unit, self.profiles()), Roles(**self.file.labels.given())
-        )
+        return RuleSet(rules.rules, partial(declared_unit, self.profiles()), self.file.labels.roles())
 
     def paging(self) -> Paging:
         return Paging(self.public_url, self.page_each_series)

@@ -11,7 +11,8 @@ from quantband.fold.watermark import advance
 from quantband.series.profile import Profile
 from quantband.series.records import Records
 from quantband.series.state import SeriesState
-from quantband.series.streams import blank, updated
+from quantband.series.streams import blank
+from quantband.series.traffic import take
 from quantband.stats.arrays import Flags, Floats
 from quantband.stats.jit import compiled
 
@@ -20,11 +21,10 @@ def fold_totals(state: SeriesState, rows: Records, profile: Profile) -> SeriesSt
     """Change `all` and `conditional`, which most readers can do without."""
     if not len(rows):
         return state
-    return replace(
-        state,
-        all=updated(state.all or blank(profile, 0), rows.values),
-        conditional=state.conditional.add(rows, profile.design, profile.levels, profile.replicates),
-    )
+    fresh = blank(profile, 0)
+    stream, traffic = take(state.all or fresh, state.all_traffic, rows, fresh)
+    conditional = state.conditional.add(rows, profile.design, profile.levels, profile.replicates)
+    return replace(state, all=stream, all_traffic=traffic, conditional=conditional)
 
 
 def fold_windows(state: SeriesState, rows: Records, profile: Profile) -> SeriesState:
@@ -47,6 +47,7 @@ def fold_windows(state: SeriesState, rows: Records, profile: Profile) -> SeriesS
         leapt_to=leapt_to,
         sources=sources,
         unplaced=unplaced,
+        knows_outcomes=state.knows_outcomes or (rows.kinds is not None and bool(rows.kinds.any())),
         late=state.late + len(rows) - len(taken),
     )
 

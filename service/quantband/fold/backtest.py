@@ -14,7 +14,10 @@ from quantband.series.profile import Profiles
 from quantband.series.records import Records
 from quantband.series.state import SeriesState
 from quantband.series.windows import WindowCurve
-from quantband.stats.arrays import Floats
+from quantband.stats.arrays import Flags, Floats
+
+Values = tuple[Floats, Floats] | tuple[Floats, Floats, Flags]
+"""A series' times and values, and which of its requests failed if that is known."""
 
 
 def folds(name: str, state: SeriesState, records: Records, context: FoldContext) -> Iterator[Folded]:
@@ -29,13 +32,15 @@ def folds(name: str, state: SeriesState, records: Records, context: FoldContext)
         state, records = folded.state, records[folded.taken :]
 
 
-def backtest(series: Mapping[str, tuple[Floats, Floats]], rules: RuleSet, profiles: Profiles) -> list[Event]:
+def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -> list[Event]:
     """The events, oldest first, of a service that was sent each series' times and values in order of time."""
     events, kept, born, reached = list[Event](), defaultdict[str, list[bytes]](list), {}, {}
     context = FoldContext(profiles, rules.matching, stored_series=len(series), keeps_totals=False)
-    for name, (times, values) in series.items():
+    for name, (times, values, *failed) in series.items():
         state, is_pooled = SeriesState(), bool(pool_keys(rules, name))
-        records = Records.of(times, values)[np.argsort(times, kind="stable")]
+        if (by_labels := rules.roles.has_failed(name)) is not None and (by_labels or not failed):
+            failed = [np.full(len(times), by_labels)]
+        records = Records.of(times, values, *failed)[np.argsort(times, kind="stable")]
         for folded in folds(name, state, records, context):
             state, events = folded.state, events + folded.events
             kept[name] += [window.to_compact() for window in folded.closed if is_pooled]

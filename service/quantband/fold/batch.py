@@ -16,7 +16,7 @@ from quantband.fold.closing import ClosingConditions, close_before, close_window
 from quantband.fold.looks import in_event_order
 from quantband.fold.slicing import first_values
 from quantband.series.profile import Profile, Profiles
-from quantband.series.records import Kind, Records
+from quantband.series.records import Records
 from quantband.series.state import SeriesState
 from quantband.series.windows import WindowCurve
 
@@ -90,14 +90,14 @@ def _total(series: Folded, context: FoldContext) -> None:
 def _close(series: Folded, context: FoldContext) -> None:
     state, conditions, left = series.state, context.closing, series.records[series.taken :]
     if len(left):
-        values = left.only(Kind.VALUE)
+        values = left.observations()
         unfolded = values.times[values.times >= state.closed_before].min(initial=math.inf)
         sources = frozenset(np.unique(values.sources).tolist())
         conditions = replace(conditions, unfolded=float(unfolded), unfolded_sources=sources)
     state, series.closed = close_windows(state, conditions, context.first_seen.get(series.name))
     series.unfinished = len(series.closed) == conditions.most
-    if not series.unfinished and len(left) and len(tick := left[:1].only(Kind.TICK)):
-        state, closed = close_before(state, float(tick.times[0]))
+    if not series.unfinished and len(left) and not len(left[:1].observations()):
+        state, closed = close_before(state, float(left.times[0]))
         series.closed, series.taken = series.closed + closed, series.taken + 1
     series.state, series.unfinished = state, series.unfinished or series.taken < len(series.records)
 

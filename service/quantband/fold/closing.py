@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from quantband.series.state import SeriesState
 from quantband.series.streams import opened, size_of
+from quantband.series.traffic import PLAIN
 from quantband.series.windows import Window, WindowCurve, dump_window, live_start
 from quantband.stats.sample.stream import CHUNK
 
@@ -108,7 +109,7 @@ def close_before(state: SeriesState, tick: float) -> tuple[SeriesState, list[Win
         closed_live=(*state.closed_live, *still_live),
     )
     if not state.windows and state.all and opened(state.all).count > CHUNK:
-        state = replace(state, all=b"", all_before=state.whole_curve().to_bytes(thin=False))
+        state = replace(state, all=b"", all_traffic=PLAIN, all_before=state.whole().to_bytes(thin=False))
     return state, closed
 
 

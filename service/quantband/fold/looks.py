@@ -6,8 +6,10 @@ the looks are the same however the rows are batched, and whenever they are read.
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
+from msgspec.structs import replace
 
 from quantband.series.profile import Profile
 from quantband.series.records import Records
@@ -16,7 +18,7 @@ from quantband.series.streams import blank, opened
 from quantband.series.windows import LOOKS, Window, WindowCurve, split, window_seed
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.jit import compiled
-from quantband.stats.sample.stream import stages
+from quantband.stats.sample.stream import QuantileStream, stages
 
 FEWEST_VALUES = 32
 """A window with fewer values is not worth a look, and is judged when it closes."""
@@ -50,17 +52,26 @@ def add_and_look(
         first, last = bisect_left(moments, start), bisect_left(moments, window.end)
         if first < last or start in rows_of:
             own, stream = rows_of.get(start, cuts[:0]), opened(window.stream)
-            ends = [*own.searchsorted(cuts[first:last]).tolist(), len(own)]
-            ends = ends[bisect_left(ends, FEWEST_VALUES - stream.count, hi=last - first) :]
-            unsent = [window.unsent] * len(ends)
-            if rows.weights is not None:
-                unsent = rows[own].unsent(window.unsent)[ends].tolist()
-            *seen, stream = stages(stream, rows.values[own], ends)
-            for at, stage, so_far in zip(ats[last - len(seen) : last], seen, unsent, strict=False):
-                taken.append(Look(at, Window(start, window.end, stage, unsent=so_far)))
-            window = Window(start, window.end, stream, window.waiting_since, unsent[-1])
+            ends, count = [*own.searchsorted(cuts[first:last]).tolist(), len(own)], stream.count
+            count = count * window.traffic.has_successes + window.traffic.failed
+            ends = ends[bisect_left(ends, FEWEST_VALUES - count, hi=last - first) :]
+            *seen, window = _stages(window, stream, rows, own, ends, profile)
+            for at, stage in zip(ats[last - len(seen) : last], seen, strict=True):
+                taken.append(Look(at, Window(start, stage.end, stage.stream, traffic=stage.traffic)))
         after.append(window)
     return tuple(after), taken
+
+
+def _stages(
+    window: Window, stream: QuantileStream, rows: Records, own: Ints, ends: list[int], profile: Profile
+) -> list[Window]:
+    """A window after its `own` rows up to each of some ends."""
+    if rows.kinds is None and rows.weights is None and window.traffic.has_successes:
+        return [replace(window, stream=stage) for stage in stages(stream, rows.values[own], ends)]
+    found = [replace(window, stream=stream)]
+    for first, end in pairwise([0, *ends]):
+        found.append(found[-1].taking(rows[own[first:end]], profile))
+    return found[1:]
 
 
 @compiled

@@ -12,9 +12,10 @@ from quantband.query.episodes import ChangePoint, Timeline
 from quantband.query.parameters import Duration, Levels, Range, parse_levels
 from quantband.query.selection import Selection, Windows, labels_of
 from quantband.series.name import series_name
-from quantband.series.report import iso_time, level_name
+from quantband.series.report import iso_time
 from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha, Tolerance
+from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Flags, as_levels
 from quantband.stats.inference.explanation import GroupChange
 from quantband.stats.inference.groups import Groups

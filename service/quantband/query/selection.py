@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self
 
 from quantband.query.limits import QueryLimits
@@ -21,7 +22,6 @@ from quantband.spelling.quantities import Amount
 from quantband.spelling.units import SECONDS
 from quantband.stats.arrays import Floats, as_levels
 from quantband.stats.inference.panel import METRIC
-from quantband.stats.sample.curve import merge
 from quantband.store.history import Member
 from quantband.store.store import Store
 
@@ -271,14 +271,17 @@ class Selection:
             whole = joined(
                 [own for part in self.between(-math.inf, math.inf, math.inf, ()).values() for own in part]
             )
-            return Reading(Span(window, whole.start, self.newest), whole.curve, self.stale)
+            return Reading(Span(window, whole.start, self.newest), whole.curve, self.stale, whole)
         self._check_live()
         if len(members.live) == 1:
-            return members.front[0].reading(window, self.now)
+            reading = members.front[0].reading(window, self.now)
+            return replace(reading, whole=self._by_labels(members.front[0], reading.whole))
         if window == "all":
             span = Span(window, min(view.state.oldest for view in self.views), self.newest)
-            curves = [view.reading(window, now=0).curve for view in self.views]
-            return Reading(span, merge(curves, arrangement="concurrent"), self.stale)
+            # Taken as sharing one time, they merge as concurrent.
+            wholes = (self._by_labels(view, view.reading(window, now=0).whole) for view in self.views)
+            whole = joined([WindowCurve(0, 1, own.curve, own.traffic) for own in wholes])
+            return Reading(span, whole.curve, self.stale, whole)
         if members.pool and len(members.current) > self.limits.series:
             start = max(view.state.live_start for view in members.front) - 2 * self.width
             return self._reading(
@@ -288,12 +291,25 @@ class Selection:
         views = members.views(members.current)
         start = max(view.state.live_start for view in views)
         return self._reading(
-            window, overlapping((own for view in views for own in view.live), start, math.inf)
+            window,
+            overlapping((self._by_labels(view, own) for view in views for own in view.live), start, math.inf),
         )
+
+    def _by_labels(self, view: SeriesView, window: WindowCurve) -> WindowCurve:
+        return window.as_failed() if self.store.options.rules.roles.has_failed(view.name) else window
+
+    @property
+    def knows_outcomes(self) -> bool:
+        """Whether its series say how their requests ended, by their labels or with their values."""
+        roles = self.store.options.rules.roles
+        by_labels = (
+            roles.has_failed(name) is not None for name in chain(self.members.live, self.members.ended)
+        )
+        return any(view.state.knows_outcomes for view in self.members.front) or any(by_labels)
 
     def _reading(self, name: str, windows: Sequence[WindowCurve]) -> Reading:
         whole = joined(windows)
-        return Reading(Span(name, whole.start, whole.end), whole.curve, self.stale)
+        return Reading(Span(name, whole.start, whole.end), whole.curve, self.stale, whole)
 
 
 def grouped(names: Iterable[str], by: Sequence[str]) -> dict[tuple[tuple[str, str], ...], list[str]]:

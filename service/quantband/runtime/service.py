@@ -124,6 +124,7 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
     yield _sweeping_job(context)
     yield Job("eviction check", lambda: warn_of_eviction(store), 300)
     yield Job("quota check", store.quota.reclaim, 60)
+    yield Job("roster", lambda: store.roster.pools() and None, 5)
     yield Job("upgrade", store.catalog.upgrade, 10)
     yield _pool_job(store, context.clock)
     yield from delivery_jobs(settings, store)

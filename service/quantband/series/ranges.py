@@ -1,9 +1,11 @@
 """Windows taken together: over a range of time, over several series, or in steps."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import chain, groupby
 
+from quantband.series.traffic import Traffic, together
 from quantband.series.windows import WindowCurve
 from quantband.stats.sample.curve import Curve, merge
 
@@ -14,11 +16,20 @@ def overlapping(windows: Iterable[WindowCurve], start: float, end: float) -> lis
 
 
 def joined(windows: Sequence[WindowCurve]) -> WindowCurve:
-    """One curve for at least one window, on the levels of the newest."""
-    pools = list(map(_pooled, _concurrent(windows)))
+    """One curve for at least one window, on the levels of the newest. It is of their successes, if any."""
+    groups = _concurrent([own for own in windows if own.traffic.has_successes] or windows)
+    pools = list(map(_pooled, groups))
     whole = merge([pool.at(pools[-1].levels) for pool in pools], arrangement="consecutive")
     start, end = min(w.start for w in windows), max(w.end for w in windows)
-    return WindowCurve(start, end, whole, sum(w.unsent for w in windows))
+    return WindowCurve(start, end, whole, traffic_of(windows))
+
+
+def traffic_of(windows: Sequence[WindowCurve]) -> Traffic:
+    by_span = defaultdict(list)
+    for window in windows:
+        by_span[window.start, window.end].append(window.traffic)
+    parts = [together(own, share_a_window=True) for own in by_span.values()]
+    return parts[0] if len(parts) == 1 else together(parts, share_a_window=False)
 
 
 def in_steps(windows: Iterable[WindowCurve], step: float | None) -> list[WindowCurve]:

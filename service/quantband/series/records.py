@@ -35,6 +35,9 @@ class Kind(IntEnum):
     """An observation. Its numbers are the value, the covariate and the weight."""
     TICK = 1
     """No more values from before its time are expected."""
+    SUCCEEDED = 2
+    """A value whose request is known to have succeeded. One tells a series that its plain values did too."""
+    FAILED = 3
 
 
 _ABSENT = dict.fromkeys(["times", "values", "sources"]) | {
@@ -63,8 +66,9 @@ class Records:
     kinds: NDArray[np.uint8] | None = None
 
     @classmethod
-    def of(cls, times: Floats, values: Floats) -> "Records":
-        return cls(times, values, np.full(len(times), HTTP_SOURCE, np.uint32))
+    def of(cls, times: Floats, values: Floats, failed: Flags | None = None) -> "Records":
+        kinds = None if failed is None else np.where(failed, Kind.FAILED, Kind.SUCCEEDED).astype(np.uint8)
+        return cls(times, values, np.full(len(times), HTTP_SOURCE, np.uint32), kinds=kinds)
 
     @classmethod
     def tick(cls, time: float) -> "Records":
@@ -90,18 +94,19 @@ class Records:
         parts: list[Any] = [None if column is None else column[rows] for column in columns]
         return Records(*parts)
 
-    def only(self, kind: Kind) -> "Records":
-        if self.kinds is None:
-            return self if kind == Kind.VALUE else self[:0]
-        return self[self.kinds == kind]
+    def observations(self) -> "Records":
+        """Those that hold a value."""
+        return self if self.kinds is None else self[self.kinds != Kind.TICK]
 
-    def unsent(self, before: float = 0.0) -> Floats:
-        """A running total of the requests that the values stand for besides themselves, from `before` on."""
-        return np.cumsum(np.append(before, np.zeros(len(self)) if self.weights is None else self.weights - 1))
+    def unsent(self, before: float) -> float:
+        """A running total of the requests that values stand for besides themselves, with these in it."""
+        return before if self.weights is None else float(np.cumsum([before, *(self.weights - 1)])[-1])
 
     def sizes(self) -> Ints:
         """How many bytes each takes in a tail."""
         slots = np.ones(len(self), np.int64)
+        if self.kinds is not None:
+            slots[self.kinds > Kind.TICK] = 2
         if self.covariates is not None:
             slots[~np.isnan(self.covariates)] = 2
         if self.weights is not None:
@@ -157,7 +162,7 @@ def _unpack(
         value, covariate, weight = slot["value"], math.nan, 1.0
         if head["mark"] == _MARK:
             size, value, is_plain = head["size"], 0.0, False
-            if head["kind"] > Kind.TICK or size > 2 or at + size >= len(slots):
+            if head["kind"] > Kind.FAILED or size > 2 or at + size >= len(slots):
                 return -1, False
             kinds[row] = head["kind"]
             if size > 0:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Floats
 from quantband.stats.bands import Bands
 from quantband.stats.critical import critical_value
@@ -128,12 +129,3 @@ def bands_body(
         "tests": [dict(test) for test in tests],
         "warnings": [],
     }
-
-
-def level_name(level: float) -> str:
-    """How people say a level.
-
-    >>> level_name(0.5), level_name(0.999)
-    ('p50', 'p99.9')
-    """
-    return f"p{level * 100:.12g}"

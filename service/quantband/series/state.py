@@ -1,15 +1,17 @@
 """What is known of one series."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import msgspec
+from msgspec.structs import replace
 
 from quantband.series.conditional import ConditionalState
-from quantband.series.streams import Stream, opened
+from quantband.series.ranges import joined
+from quantband.series.streams import Stream
 from quantband.series.tiers import Extent, Holding
-from quantband.series.windows import AnyWindow, Window, live_start
-from quantband.stats.sample.curve import Curve, merge
+from quantband.series.traffic import PLAIN, Traffic
+from quantband.series.windows import AnyWindow, Window, WindowCurve, live_start
 
 
 class Look(msgspec.Struct, frozen=True):
@@ -18,6 +20,8 @@ class Look(msgspec.Struct, frozen=True):
     at: float
     window: AnyWindow
     closed: bool = False
+    for_rules: Container[str] | None = None
+    """The names of the rules that see it, if not all do."""
 
 
 class SeriesState(msgspec.Struct, frozen=True):
@@ -55,17 +59,22 @@ class SeriesState(msgspec.Struct, frozen=True):
     closed_live: tuple[bytes, ...] = ()
     """The live windows that a tick has closed. They are in the history, and still answer for `current`."""
     all_before: bytes = b""
-    """The curve of the values from before it last stopped, if `all` was emptied then to save room."""
+    """The values from before it last stopped, as a window, if `all` was emptied then to save room."""
+    all_traffic: Traffic = PLAIN
+    knows_outcomes: bool = False
+    """Whether any value has said how its request ended."""
 
     @property
     def open_from(self) -> float:
         """Where the open windows begin. The history has all that is before."""
         return self.windows[0].start if self.windows else math.inf
 
-    def whole_curve(self) -> Curve:
-        """That of every value. Raises UnreadableState."""
-        parts = [Curve.from_bytes(self.all_before)] if self.all_before else []
-        return merge(parts + ([opened(self.all).curve()] if self.all else []), arrangement="consecutive")
+    def whole(self) -> WindowCurve:
+        """Every value, as a window whose times mean nothing. Raises UnreadableState."""
+        parts = [replace(WindowCurve.from_bytes(self.all_before), start=0, end=1)] if self.all_before else []
+        return joined(
+            parts + ([Window(1, 2, self.all, traffic=self.all_traffic).snapshot()] if self.all else [])
+        )
 
     @property
     def holding(self) -> Holding:

@@ -18,6 +18,7 @@ from quantband.series.records import Records
 from quantband.series.state import Look, SeriesState
 from quantband.series.streams import in_bytes
 from quantband.series.tiers import Extent
+from quantband.series.traffic import PLAIN, Traffic
 from quantband.series.windows import Window, dump_window, load_window
 from quantband.stats.codec import unpack
 from quantband.stats.errors import UnreadableState
@@ -38,7 +39,7 @@ class _Window(msgspec.Struct, array_like=True):
     end: float
     stream: bytes
     waiting_since: float | None
-    unsent: float = 0.0
+    traffic: Traffic = PLAIN
 
 
 class _Clock(msgspec.Struct, array_like=True):
@@ -57,13 +58,15 @@ class _Clock(msgspec.Struct, array_like=True):
     extent: tuple[tuple[float, ...], tuple[float, ...]] | None = None
     closed_live: tuple[bytes, ...] = ()
     all_before: bytes = b""
+    all_traffic: Traffic = PLAIN
+    knows_outcomes: bool = False
 
 
 def dump_state(state: SeriesState) -> bytes:
     """The stored form of a state."""
     sections = {
         "all": in_bytes(state.all),
-        "windows": [(w.start, w.end, in_bytes(w.stream), w.waiting_since, w.unsent) for w in state.windows],
+        "windows": [(w.start, w.end, in_bytes(w.stream), w.waiting_since, w.traffic) for w in state.windows],
         "looks": [(look.at, dump_window(look.window)) for look in state.looks],
         "alerts": state.alerts,
         "conditional": state.conditional.to_bytes(),
@@ -81,6 +84,8 @@ def dump_state(state: SeriesState) -> bytes:
             (state.extent.since, state.extent.until),
             state.closed_live,
             state.all_before,
+            state.all_traffic,
+            state.knows_outcomes,
         ),
     }
     body = msgspec.msgpack.encode({name: (SECTION_VERSIONS[name], part) for name, part in sections.items()})

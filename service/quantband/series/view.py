@@ -25,6 +25,8 @@ class Reading:
     span: Span
     curve: Curve
     stale: bool
+    whole: WindowCurve
+    """With the counts of its requests and failures."""
 
 
 class SeriesView:
@@ -79,11 +81,13 @@ class SeriesView:
 
     def reading(self, window: str, now: float) -> Reading:
         """The window called `current` or `all`. Any other name is a ValueError."""
-        span, curve = self._window(window)
-        return Reading(span, curve, stale=now >= self.stale_at)
+        span, whole = self._window(window)
+        return Reading(span, whole.curve, now >= self.stale_at, whole)
 
     def bands(self, window: str, alpha: float = 0.05, method: str = "bootstrap") -> Bands:
-        return self.remembered((window, alpha, method), lambda: self._window(window)[1].bands(alpha, method))
+        return self.remembered(
+            (window, alpha, method), lambda: self._window(window)[1].curve.bands(alpha, method)
+        )
 
     def remembered(self, key: Hashable, work: Callable[[], _T]) -> _T:
         """The result of `work`, which must depend on this view and `key` alone. A few are kept."""
@@ -98,17 +102,17 @@ class SeriesView:
         """What `remembered` has kept under `key`, or None."""
         return self._memo.get(key)
 
-    def _window(self, window: str) -> tuple[Span, Curve]:
+    def _window(self, window: str) -> tuple[Span, WindowCurve]:
         if window not in WINDOW_NAMES:
             raise ValueError(f"window must be 'current' or 'all', but it is {window!r}")
         return self._current if window == "current" else self._all
 
     @cached_property
-    def _current(self) -> tuple[Span, Curve]:
+    def _current(self) -> tuple[Span, WindowCurve]:
         start = min(live_start(self.state.newest, self.state.width), self.live[0].start)
-        return Span("current", start, self.live[-1].end), joined(self.live).curve
+        return Span("current", start, self.live[-1].end), joined(self.live)
 
     @cached_property
-    def _all(self) -> tuple[Span, Curve]:
+    def _all(self) -> tuple[Span, WindowCurve]:
         span = Span("all", self.state.oldest, self.state.newest)
-        return span, self.whole.whole_curve()
+        return span, self.whole.whole()

@@ -3,12 +3,16 @@
 import hashlib
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 
 import msgspec
 import numpy as np
 
-from quantband.series.streams import Stream, in_bytes, opened
+from quantband.series.profile import Profile
+from quantband.series.records import Records
+from quantband.series.streams import Stream, blank, in_bytes, opened
+from quantband.series.traffic import PLAIN, Traffic, take
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.errors import UnreadableState
 from quantband.stats.jit import compiled
@@ -20,8 +24,8 @@ from quantband.stats.sample.summary import Summary
 LOOKS = 4
 """The alert rules see an open window at each quarter of it."""
 
-_PLAIN, _COMPACT, _OPEN, _WEIGHTED = 1, 2, 3, 0x80
-_HEADER, _UNSENT = struct.Struct("<Bdd"), struct.Struct("<d")
+_PLAIN, _COMPACT, _OPEN, _WITH_TRAFFIC = 1, 2, 3, 0x80
+_HEADER = struct.Struct("<Bdd")
 
 
 class WindowCurve(msgspec.Struct, frozen=True):
@@ -30,16 +34,33 @@ class WindowCurve(msgspec.Struct, frozen=True):
     start: float
     end: float
     curve: Curve
-    unsent: float = 0.0
-    """The requests that its values stand for besides themselves. They are traffic, and no evidence."""
+    traffic: Traffic = PLAIN
 
     @property
     def summary(self) -> Summary:
         return self.curve.summary
 
     @property
+    def count(self) -> int:
+        """The values that were observed, of failed requests too."""
+        return self.curve.count * self.traffic.has_successes + self.traffic.failed
+
+    @property
     def requests(self) -> float:
-        return self.curve.count + self.unsent
+        """What those stand for."""
+        return self.count + self.traffic.unsent + self.traffic.failed_unsent
+
+    @property
+    def failures(self) -> float:
+        """The failed requests among them."""
+        return self.traffic.failed + self.traffic.failed_unsent
+
+    def as_failed(self) -> "WindowCurve":
+        """For a series whose labels say that it failed, which its stored windows may not know."""
+        if not self.traffic.has_successes:
+            return self
+        traffic = Traffic(0.0, self.count, self.requests - self.count, False, (), float(self.count) ** 2)
+        return WindowCurve(self.start, self.end, self.curve, traffic)
 
     def snapshot(self) -> "WindowCurve":
         return self
@@ -70,14 +91,20 @@ class Window(msgspec.Struct, frozen=True):
     stream: Stream
     waiting_since: float | None = None
     """The wall time at which it stopped being live, if it is held open for a slow partition."""
-    unsent: float = 0.0
+    traffic: Traffic = PLAIN
 
     @property
     def summary(self) -> Summary:
         return summary_of(opened(self.stream))
 
     def snapshot(self) -> WindowCurve:
-        return WindowCurve(self.start, self.end, opened(self.stream).curve(), self.unsent)
+        return WindowCurve(self.start, self.end, opened(self.stream).curve(), self.traffic)
+
+    def taking(self, rows: Records, profile: Profile) -> "Window":
+        """The same with more values."""
+        fresh = blank(profile, window_seed(self.start))
+        stream, traffic = take(self.stream or fresh, self.traffic, rows, fresh, (self.start, self.end))
+        return Window(self.start, self.end, stream, self.waiting_since, traffic)
 
 
 AnyWindow = Window | WindowCurve
@@ -92,25 +119,28 @@ def dump_window(window: AnyWindow) -> bytes:
 
 def load_window(stored: bytes) -> AnyWindow:
     """Raises UnreadableState."""
-    form, start, end, unsent, body = _parts(stored)
+    form, start, end, traffic, body = _parts(stored)
     if form == _OPEN:
-        return Window(start, end, body, unsent=unsent)
-    return WindowCurve(start, end, Curve.from_bytes(body) if form == _PLAIN else from_compact(body), unsent)
+        return Window(start, end, body, traffic=traffic)
+    return WindowCurve(start, end, Curve.from_bytes(body) if form == _PLAIN else from_compact(body), traffic)
 
 
 def _header(form: int, window: AnyWindow) -> bytes:
-    if window.unsent:
-        return _HEADER.pack(form | _WEIGHTED, window.start, window.end) + _UNSENT.pack(window.unsent)
-    return _HEADER.pack(form, window.start, window.end)
+    if window.traffic == PLAIN:
+        return _HEADER.pack(form, window.start, window.end)
+    traffic = msgspec.msgpack.encode(window.traffic)
+    return _HEADER.pack(form | _WITH_TRAFFIC, window.start, window.end) + bytes([len(traffic)]) + traffic
 
 
-def _parts(stored: bytes) -> tuple[int, float, float, float, bytes]:
-    if len(stored) < _HEADER.size + _UNSENT.size or stored[0] & ~_WEIGHTED not in (_PLAIN, _COMPACT, _OPEN):
-        raise UnreadableState("a closed window is damaged, or comes from a newer Quantband")
-    (form, start, end), body = _HEADER.unpack_from(stored), stored[_HEADER.size :]
-    if form & _WEIGHTED:
-        return form & ~_WEIGHTED, start, end, _UNSENT.unpack_from(body)[0], body[_UNSENT.size :]
-    return form, start, end, 0.0, body
+def _parts(stored: bytes) -> tuple[int, float, float, Traffic, bytes]:
+    if len(stored) > _HEADER.size and stored[0] & ~_WITH_TRAFFIC in (_PLAIN, _COMPACT, _OPEN):
+        (form, start, end), body = _HEADER.unpack_from(stored), stored[_HEADER.size :]
+        if not form & _WITH_TRAFFIC:
+            return form, start, end, PLAIN, body
+        with suppress(msgspec.DecodeError):
+            traffic = msgspec.msgpack.decode(body[1 : 1 + body[0]], type=Traffic)
+            return form & ~_WITH_TRAFFIC, start, end, traffic, body[1 + body[0] :]
+    raise UnreadableState("a closed window is damaged, or comes from a newer Quantband")
 
 
 def live_start(newest: float, width: float) -> float:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from quantband.formats.decoder import Decoded
 from quantband.series.observations import Observations
 from quantband.series.records import HTTP_SOURCE, partition_source
+from quantband.series.roles import Roles
 from quantband.stats.arrays import Ints
 from quantband.store.connection import Call, Connection, Script
 from quantband.store.errors import KeyReused, PositionMoved
@@ -80,12 +81,14 @@ class Appended:
 class Appender:
     """Each bucket takes its share of a batch atomically. A batch as a whole is safe to repeat, not atomic."""
 
-    def __init__(self, connection: Connection, keys: Keys, units: Units, receipt_seconds: int) -> None:
+    def __init__(
+        self, connection: Connection, keys: Keys, units: Units, roles: Roles, receipt_seconds: int
+    ) -> None:
         self._connection = connection
         self._keys = keys
         self._units = units
         self._receipt_seconds = receipt_seconds
-        self._packer = Packer(keys)
+        self._packer = Packer(keys, roles)
         self._bucket_keys = [
             [keys.bucket(bucket, kind) for kind in _BUCKET_KEYS] for bucket in range(BUCKETS)
         ]

@@ -12,7 +12,7 @@ from quantband.fold.looks import next_look
 from quantband.series.history.draft import NOTHING
 from quantband.series.history.keeping import Changes, is_behind, update_history
 from quantband.series.history.pooled import Period, united
-from quantband.series.records import SLOT, Kind
+from quantband.series.records import SLOT
 from quantband.series.state import SeriesState
 from quantband.series.stored import FORMAT_VERSION, dump_state, is_current
 from quantband.series.tiers import Extent
@@ -81,7 +81,7 @@ def _past(windows: Sequence[AnyWindow], now: float) -> list[AnyWindow]:
 
 def _changed(folded: Folded, written: Changes, now: float) -> list[Period]:
     """When the past windows start that a fold has given values."""
-    periods, times = list[Period](), folded.records[: folded.taken].only(Kind.VALUE).times
+    periods, times = list[Period](), folded.records[: folded.taken].observations().times
     if len(times):
         first, last, past = times.min(), times.max(), _past([*folded.closed, *folded.state.windows], now)
         periods += [(own.start, own.end) for own in past if own.end > first and own.start <= last]

@@ -12,7 +12,7 @@ from quantband.fold.assigning import fold_windows
 from quantband.series.history.ended import Ended
 from quantband.series.history.keeping import Changes, finish
 from quantband.series.profile import Profiles
-from quantband.series.records import Kind, Records
+from quantband.series.records import Records
 from quantband.series.tiers import retentions
 from quantband.stats.errors import UnreadableState
 from quantband.store.catalog import Catalog
@@ -178,7 +178,7 @@ class Expiry:
     ) -> tuple[Ended, Changes]:
         profile, history = self._profiles(name), StoredHistory(self._connection, self._keys, name)
         state, records = stored.load()
-        holding, windows = finish(fold_windows(state, records.only(Kind.VALUE), profile), profile, history)
+        holding, windows = finish(fold_windows(state, records.observations(), profile), profile, history)
         return Ended.of(holding, profile, written, now, earlier), windows
 
     def _forget(self, now: float) -> None:

@@ -10,6 +10,7 @@ import msgspec
 from quantband.series.history.ended import Ended
 from quantband.series.history.keeping import Changes
 from quantband.series.ranges import overlapping
+from quantband.series.roles import Roles
 from quantband.series.tiers import OWN, Extent, Holding, Stretch, tiling, widened
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
@@ -48,7 +49,8 @@ class Member:
 class History:
     """Thread-safe."""
 
-    def __init__(self, connection: Connection, keys: Keys) -> None:
+    def __init__(self, connection: Connection, keys: Keys, roles: Roles) -> None:
+        self._roles = roles
         self._connection = connection
         self._keys = keys
 
@@ -90,6 +92,8 @@ class History:
             except UnreadableState as error:
                 raise UnreadableSeries(member.name, error) from None
             windows = [window for window in windows if window.start >= member.after]
+            if self._roles.has_failed(member.name):
+                windows = [window.as_failed() for window in windows]
             # A name that ended and came back has two histories.
             windows = found.get(member.name, []) + overlapping(windows, start, end)
             if windows or member.view:

@@ -1,16 +1,21 @@
 """A batch of observations, sorted into what each bucket's append needs. Columns only: no loop over rows."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quantband.series.observations import Observations
-from quantband.series.records import Records, Sources
+from quantband.series.records import Kind, Records, Sources
+from quantband.series.roles import Roles
 from quantband.stats.arrays import Ints
 from quantband.store.keys import BUCKETS, Keys, bucket_of
 
 _REMEMBERED = 250_000
+
+
+_Place = tuple[int, tuple[bytes, bytes], bool]
+"""A series' bucket and keys, and whether its labels say that it failed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,9 +32,9 @@ class BucketRows:
 class Packer:
     """Remembers each series' bucket and keys, within a bound, as they are slow to make."""
 
-    def __init__(self, keys: Keys) -> None:
-        self._keys = keys
-        self._places: dict[str, tuple[int, tuple[bytes, bytes]]] = {}
+    def __init__(self, keys: Keys, roles: Roles) -> None:
+        self._keys, self._roles = keys, roles
+        self._places: dict[str, _Place] = {}
 
     def buckets(self, names: list[str]) -> Ints:
         return np.array([place[0] for place in self._look_up(names)], np.int64)
@@ -42,6 +47,9 @@ class Packer:
         buckets = np.array([place[0] for place in places], np.uint8)
         series_order = np.argsort(buckets, kind="stable")
         rows, counts = _grouped(observations, sources, series_order)
+        if (failed := np.array([place[2] for place in places])).any():
+            kinds = np.where(failed[series_order].repeat(counts), Kind.FAILED, Kind.VALUE)
+            rows = replace(rows, kinds=kinds.astype(np.uint8))
 
         starts = np.cumsum(counts) - counts
         edges = np.concatenate([[0], np.cumsum(np.add.reduceat(rows.sizes(), starts))])
@@ -58,7 +66,7 @@ class Packer:
             if a < b
         }
 
-    def _look_up(self, names: list[str]) -> list[tuple[int, tuple[bytes, bytes]]]:
+    def _look_up(self, names: list[str]) -> list[_Place]:
         if len(self._places) > _REMEMBERED:
             self._places = {}
         places = self._places
@@ -66,6 +74,7 @@ class Packer:
             places[name] = (
                 bucket_of(name),
                 (self._keys.series(name, "state"), self._keys.series(name, "tail")),
+                bool(self._roles.has_failed(name)),
             )
         return list(map(places.__getitem__, names))
 

@@ -44,7 +44,7 @@ class PoolState(PoolMemory):
 
 
 @dataclass(frozen=True, slots=True)
-class Rewrite:
+class TierRewrite:
     """The windows, by their places, that take the place of all that a tier has in a period."""
 
     tier: int
@@ -53,7 +53,7 @@ class Rewrite:
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class MemberChange:
     """A note, left with a member's fold or removal, that its windows which start in some periods changed."""
 
     bucket: int
@@ -87,18 +87,18 @@ class Pools:
         fields = (field.decode().partition(" ") for reply in replies for field in reply)
         return [PoolKey(name, rule) for rule, _, name in fields]
 
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[MemberChange]:
         """What members have changed, and their pools' states do not know of yet."""
         replies = self._connection.commands(
             [("HGETALL", self._keys.bucket(b, "changes")) for b in range(BUCKETS)]
         )
         return [
-            Change(bucket, field, msgspec.msgpack.decode(periods, type=list[Period]))
+            MemberChange(bucket, field, msgspec.msgpack.decode(periods, type=list[Period]))
             for bucket, reply in enumerate(replies)
             for field, periods in reply.items()
         ]
 
-    def clear(self, changes: Sequence[Change]) -> None:
+    def clear(self, changes: Sequence[MemberChange]) -> None:
         self._connection.commands(
             [("HDEL", self._keys.bucket(c.bucket, "changes"), c.field) for c in changes]
         )
@@ -128,7 +128,7 @@ class Pools:
         read: bytes,
         state: PoolState | None,
         events: Sequence[Event] = (),
-        rewrites: Sequence[Rewrite] = (),
+        rewrites: Sequence[TierRewrite] = (),
     ) -> bool:
         """Replace the state that was `read`, or remove it. False, with nothing written, if it has changed."""
         drops = [(own.tier, repr(own.period[0]), f"({own.period[1]!r}") for own in rewrites]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from quantband.fold.assigning import fold_totals, fold_windows
 from quantband.series.profile import Profiles
-from quantband.series.records import Kind, Records
+from quantband.series.records import Records
 from quantband.series.state import SeriesState
 from quantband.series.stored import load_state
 from quantband.series.streams import size_of
@@ -113,7 +113,7 @@ class Reader:
         profile = self._profiles(name)
         try:
             state, records = stored.load()
-            rows = records.only(Kind.VALUE)
+            rows = records.observations()
             complete = partial(fold_totals, rows=rows, profile=profile)
             return SeriesView(name, fold_windows(state, rows, profile), stored.version, complete)
         except UnreadableState as error:

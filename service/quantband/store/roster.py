@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import NamedTuple, Self
 
-from quantband.alerts.pools import Pool, PoolKey, pool_keys
+from quantband.alerts.pools import Pool, PoolKey, grouped_in_pools, pool_keys
 from quantband.alerts.rules import RuleSet
 from quantband.series.history.ended import Ended
 from quantband.series.state import SeriesState
@@ -59,6 +59,7 @@ class Roster:
         self._connection, self._keys, self._catalog, self._rules = connection, keys, catalog, rules
         self._listed: tuple[object, object] = None, None
         self._keys_of: dict[str, tuple[PoolKey, ...]] = {}
+        self._own_keys = self._keys_of
         self._pools: Mapping[PoolKey, Pool] = {}
         self._lock = threading.Lock()
 
@@ -67,12 +68,13 @@ class Roster:
         names, ended = self._catalog.names(), self._catalog.ended()
         with self._lock:
             if names is not self._listed[0] or ended is not self._listed[1]:
-                self._keys_of = {name: self.keys_of(name) for name in sorted({*names, *ended})}
-                pools: dict[PoolKey, Pool] = {}
-                for name, keys in self._keys_of.items():
-                    for key in keys:
-                        (pools.get(key) or pools.setdefault(key, Pool(key))).members.append(name)
-                self._listed, self._pools = (names, ended), pools
+                own = self._own_keys
+                self._own_keys = {
+                    n: own[n] if n in own else pool_keys(self._rules, n) for n in sorted({*names, *ended})
+                }
+                keys_of = dict(self._own_keys)
+                self._pools = grouped_in_pools(self._rules.roles, keys_of)
+                self._listed, self._keys_of = (names, ended), keys_of
             return self._pools
 
     def named(self, name: str) -> Pool | None:
@@ -81,6 +83,7 @@ class Roster:
         return next((pools[key] for rule in rules if (key := PoolKey(name, rule)) in pools), None)
 
     def keys_of(self, series: str) -> tuple[PoolKey, ...]:
+        """Its pools. Those that it joins for another series' sake are as of the last call of `pools`."""
         known = self._keys_of.get(series)
         return pool_keys(self._rules, series) if known is None else known
 

@@ -54,7 +54,9 @@ class Store:
         self.options = options = replace(options, rules=replace(options.rules, unit_of=self.units.of))
         self.quota = Quota(connection, keys, options.limits, options.clock)
         self.positions = Positions(connection, keys)
-        self.appender = Appender(connection, keys, self.units, options.idempotency_seconds)
+        self.appender = Appender(
+            connection, keys, self.units, options.rules.roles, options.idempotency_seconds
+        )
         self.reader = Reader(connection, keys, options.profiles, options.cache_bytes)
         self.catalog = Catalog(connection, keys, self.quota, partial(pool_keys, options.rules))
         self.roster = Roster(connection, keys, self.catalog, options.rules)
@@ -68,7 +70,7 @@ class Store:
             options.profiles,
             options.limits.total,
         )
-        self.history = History(connection, keys)
+        self.history = History(connection, keys, options.rules.roles)
         self.alerts = Alerts(connection, keys, options.rules.roles)
         self.pools = Pools(connection, keys)
         self.rollouts = Rollouts(connection, keys)

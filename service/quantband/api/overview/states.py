@@ -69,7 +69,7 @@ def alert_now(fleet: Fleet, raised: Raised, latest: Latest | None = None) -> Bod
     body |= {"pool": raised.is_pool, "past": True}
     word = "Stale" if raised.stale else alert.state.title()
     test = next((own for own in latest.tests if own["name"] == alert.rule), None) if latest else None
-    if raised.stale or not latest or not test:
+    if raised.stale or not latest or not test or alert.finding.level is None:
         return body | {"word": word}
     level = test["level"] if test["reject"] else alert.finding.level
     curve = latest.curve if level in latest.curve.levels else latest.curve.at([level])

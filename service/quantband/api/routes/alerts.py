@@ -14,11 +14,13 @@ router = APIRouter(tags=["alerts"])
 class _AlertFields(BaseModel):
     series: str
     rule: str = Field(examples=["baseline"])
-    kind: Literal["slo", "baseline"]
+    kind: Literal["slo", "baseline", "failures", "silence"]
     severity: str = Field(examples=["warning"])
     since: str = Field(description="When the alert entered its state, in event time.")
     summary: str
-    level: float = Field(description="The level that departs most.", examples=[0.99])
+    level: float | None = Field(
+        description="The level that departs most; null for failures and silence.", examples=[0.99]
+    )
     estimate: float
     lower: float | None
     upper: float | None

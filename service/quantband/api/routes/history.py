@@ -13,9 +13,10 @@ from quantband.api.schemas import Answer, encoded, json_answer, problems
 from quantband.query.history import EDGES, histories
 from quantband.query.parameters import By, Duration, Levels, Match, Range, listed, parse_levels
 from quantband.query.selection import Selection
-from quantband.series.report import finite, iso_time, level_name
+from quantband.series.report import finite, iso_time
 from quantband.series.windows import WindowCurve
 from quantband.spelling.parameters import Alpha
+from quantband.spelling.quantities import level_name
 from quantband.stats.bands import Bands
 
 router = APIRouter(tags=["history"], responses=problems({404: "There is no such series."}))
@@ -93,6 +94,6 @@ def _bodies(
 
 def _point(window: WindowCurve, bands: Bands, columns: list[str]) -> msgspec.Raw:
     point: dict[str, Any] = {"time": iso_time(window.start), "end": iso_time(window.end)}
-    point |= {"count": bands.count, "drifting": bands.drifting}
+    point |= {"count": window.count, "drifting": bands.drifting}
     numbers = np.array([bands.estimate, bands.lower, bands.upper]).T.ravel().tolist()
     return encoded(point | dict(zip(columns, map(finite, numbers), strict=True)))

@@ -27,10 +27,10 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
     from quantband.alerts.pools import pools_of, rules_of
     from quantband.config.settings import load_settings, misspelt
     from quantband.series.name import InvalidName, canonical, parse_name
-    from quantband.series.report import level_name
     from quantband.series.tiers import retentions
     from quantband.series.units import declared_unit
     from quantband.spelling.durations import format_duration
+    from quantband.spelling.quantities import level_name
 
     settings = load_settings(config=file)
     rules, profiles = settings.rules(), settings.profiles()

@@ -7,11 +7,11 @@ from msgspec.structs import replace
 
 from quantband.series.history.draft import Draft, place_of
 from quantband.series.profile import Profile
+from quantband.series.ranges import traffic_of
 from quantband.series.records import Records
 from quantband.series.state import SeriesState
-from quantband.series.streams import blank, updated
 from quantband.series.tiers import OWN, ROLLED, WIDTHS, trimmed
-from quantband.series.windows import Window, WindowCurve, split, window_seed
+from quantband.series.windows import Window, WindowCurve, split
 from quantband.stats.arrays import Floats
 from quantband.stats.sample.curve import merge
 
@@ -47,8 +47,7 @@ def place_late(draft: Draft, state: SeriesState, profile: Profile, late: Records
         stored = draft.within(tier, places[rows[0]], places[rows[-1]] + 1)
         for own in np.split(rows, np.flatnonzero(np.diff(places[rows])) + 1):
             start, end = float(starts[own[0]]), float(ends[own[-1]])
-            stream = updated(blank(profile, window_seed(start)), late.values[own])
-            new = WindowCurve(start, end, stream.curve(), float(late[own].unsent()[-1]))
+            new = Window(start, end, b"").taking(late[own], profile).snapshot()
             old = stored.get(place_of(tier, start))
             draft.put(tier, _together(WindowCurve.from_bytes(old), new) if old else new)
 
@@ -65,6 +64,7 @@ def _own_windows(draft: Draft, state: SeriesState, width: float, times: Floats) 
 
 def _together(old: WindowCurve, new: WindowCurve) -> WindowCurve:
     first, second = sorted((old, new), key=lambda window: window.start)
-    curves = [window.curve.at(old.curve.levels) for window in (first, second)]
+    parts = [own for own in (first, second) if own.traffic.has_successes] or [first, second]
+    curves = [window.curve.at(old.curve.levels) for window in parts]
     curve = merge(curves, arrangement="consecutive" if first.end <= second.start else "concurrent")
-    return WindowCurve(first.start, max(first.end, second.end), curve, old.unsent + new.unsent)
+    return WindowCurve(first.start, max(first.end, second.end), curve, traffic_of([first, second]))

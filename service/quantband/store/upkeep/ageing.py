@@ -5,7 +5,7 @@ leaves what a month of running would have.
 """
 
 from quantband.store.store import Store
-from quantband.store.upkeep.members import Members
+from quantband.store.upkeep.members import PoolMembers
 
 QUIET_SECONDS = 15.0
 """A member that was written to so lately may be part of a backfill that is still going on."""
@@ -23,7 +23,7 @@ class Ageing:
         self._store = store
         self._released: set[str] = set()
 
-    def run(self, members: Members, reached: float, now: float) -> float | None:
+    def run(self, members: PoolMembers, reached: float, now: float) -> float | None:
         """Age the members of a pool whose history and rules have `reached` an event time.
 
         Returns the seconds after which there will be more to do, if that is known.

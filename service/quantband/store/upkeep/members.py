@@ -20,7 +20,7 @@ _WINDOWS_AT_ONCE = 5000
 _MEMBERS_AT_ONCE = 200
 
 
-class Members:
+class PoolMembers:
     def __init__(self, store: Store, pool: Pool, now: float) -> None:
         self._store, self._now, ended = store, now, store.catalog.ended()
         self.profile = store.options.profiles(pool.members[0])

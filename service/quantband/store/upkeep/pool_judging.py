@@ -20,10 +20,10 @@ from quantband.series.ranges import joined
 from quantband.series.tiers import OWN, down, up
 from quantband.series.windows import LOOKS, live_start
 from quantband.stats.errors import UnreadableState
-from quantband.store.pools import PoolState, Rewrite
+from quantband.store.pools import PoolState, TierRewrite
 from quantband.store.store import Store
 from quantband.store.upkeep.ageing import Ageing
-from quantband.store.upkeep.members import Members
+from quantband.store.upkeep.members import PoolMembers
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +112,7 @@ class PoolJudge:
 
     def _visit(self, pool: Pool, now: float) -> float:
         """One bounded step. Returns the seconds until the next."""
-        store, members = self._store, Members(self._store, pool, now)
+        store, members = self._store, PoolMembers(self._store, pool, now)
         ((_, read),) = self._states([pool.key])
         try:
             state = PoolState.from_bytes(read)
@@ -136,7 +136,7 @@ class PoolJudge:
         return min(down(now, step) + step - now, _IDLE_VISIT if soon is None else soon)
 
     def _judge(
-        self, pool: Pool, members: Members, state: PoolState, target: float, now: float
+        self, pool: Pool, members: PoolMembers, state: PoolState, target: float, now: float
     ) -> list[Event]:
         store, visits, width = self._store, self._visits[pool.key], members.profile.window
         if not self._is_ready(visits, state.judged_before, target, now):
@@ -170,7 +170,9 @@ class PoolJudge:
             ) or (now - visits.waiting_since >= max(self._store.options.wait_limits.seconds, SETTLE_SECONDS))
         return visits.is_ready
 
-    def _keep(self, pool: Pool, members: Members, history: PooledHistory, now: float) -> list[Rewrite]:
+    def _keep(
+        self, pool: Pool, members: PoolMembers, history: PooledHistory, now: float
+    ) -> list[TierRewrite]:
         """Make the first outdated stretch of each tier."""
         visits, profile, rules = self._visits[pool.key], members.profile, self._store.options.rules
         history.define(definition_of(rules, pool.key))
@@ -184,7 +186,7 @@ class PoolJudge:
         return rewrites
 
 
-def _rewrite(members: Members, history: PooledHistory, tier: int) -> Rewrite:
+def _rewrite(members: PoolMembers, history: PooledHistory, tier: int) -> TierRewrite:
     period, width = history.outdated[tier][0], members.width(tier)
     start, end = members.first_stretch(tier, *period)
     histories = members.within(start, end) if start < end else []
@@ -200,4 +202,6 @@ def _rewrite(members: Members, history: PooledHistory, tier: int) -> Rewrite:
     windows = sorted((window for name in sorted(found) for window in found[name]), key=lambda own: own.start)
     history.made(tier, end, since if since > start else -math.inf)
     places = groupby(windows, lambda window: place_of(tier, window.start))
-    return Rewrite(tier, (period[0], end), {place: joined(list(own)).to_compact() for place, own in places})
+    return TierRewrite(
+        tier, (period[0], end), {place: joined(list(own)).to_compact() for place, own in places}
+    )
