@@ -11,9 +11,10 @@ from quantband.query.changes import ChangeOptions, change_at, describe_change, d
 from quantband.query.episodes import ChangePoint
 from quantband.query.selection import NotFound, Selection
 from quantband.series.ranges import joined
-from quantband.series.report import iso_time, level_name
+from quantband.series.report import iso_time
 from quantband.spelling.durations import format_duration
 from quantband.spelling.notices import collecting
+from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Flags
 from quantband.stats.critical import critical_value
 from quantband.stats.inference.explanation import GroupChange

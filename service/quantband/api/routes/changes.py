@@ -22,8 +22,9 @@ from quantband.query.changes import (
 from quantband.query.episodes import ChangePoint
 from quantband.query.parameters import Range, Time
 from quantband.query.selection import Selection
-from quantband.series.report import finite, iso_time, level_name
+from quantband.series.report import finite, iso_time
 from quantband.spelling.notices import warn
+from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Flags
 from quantband.stats.inference.explanation import MOST_FINDINGS, GroupChange
 from quantband.stats.inference.groups import Groups
