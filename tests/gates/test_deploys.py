@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from benchmarks.deploys import CASES, is_worse_within
 from benchmarks.rollouts import POOL, START, Rollout
 from quantband.api.access import Access
 from quantband.api.context import ApiLimits, Context
+from quantband.cli.main import main
 from quantband.gates.deploys import keep_verdicts
 from quantband.gates.rollout import by_pod
 from quantband.series.profile import Profile
@@ -136,6 +138,14 @@ def test_a_pool_over_the_limits_is_judged_by_the_pods_that_fit(store, make_clien
     assert verdicts(make_client(limits=ApiLimits(query_series=8))) == ["worse"]
 
 
+def test_a_deploy_that_is_first_judged_a_day_late_reads_fewer_pods_but_keeps_its_canary(store, client):
+    fleet = release(1, 40, 90, names=range(32)) + release(2, 60, 90, 2, "ab") + release(1, 1600, 1601, 1, "z")
+    send(store, pods(*fleet))
+    canary = client.get("/deploys").json()["deploys"][0]
+    assert canary["verdict"] == "worse"
+    assert "2 pods against 30" in canary["summary"]
+
+
 def test_a_mark_is_a_write_that_can_be_repeated_and_is_in_backups(store, make_store, make_client):
     send(store, pods(('region="eu"', 0, 120, 1), load=lambda minutes: 1 + 0.3 * (minutes > 61)))
     client = make_client(access=Access(write_tokens=("w",)))
@@ -155,6 +165,14 @@ def test_a_mark_is_a_write_that_can_be_repeated_and_is_in_backups(store, make_st
 def test_a_bad_mark_is_refused(client, store, body):
     assert client.post("/deploys", json=body).status_code == 422
     assert store.deploys.marks() == []
+
+
+def test_the_command_prints_a_line_for_each_deploy(store, client, monkeypatch):
+    send(store, pods(*release(1, 0, 30), *release(2, 30, 60, 2, "def")))
+    body = client.get("/deploys").json()
+    monkeypatch.setattr("quantband.cli.client.read", lambda *_, **__: body)
+    line = CliRunner().invoke(main, ["deploys", "web"]).output
+    assert line.split()[1:5] == ["worse", "web:", 'version="2"', "is"]
 
 
 def test_nothing_to_list(client):

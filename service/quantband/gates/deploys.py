@@ -19,7 +19,7 @@ from quantband.alerts.pools import warm_up_of
 from quantband.alerts.rules import BaselineRule
 from quantband.gates.canary import GATE_LEVELS, gate
 from quantband.gates.releases import Part, Sides, Stretch, grouped
-from quantband.query.deploys import Deploy, Stint, deploys_of, members_named, release_name
+from quantband.query.deploys import Deploy, deploys_of, members_named, release_name
 from quantband.query.limits import QueryLimits
 from quantband.query.queries import Queries
 from quantband.query.selection import NotFound, Selection, Windows
@@ -44,6 +44,8 @@ _RULED_OUT = 1.2
 """Before a verdict is final, it is `no_clear_change` only once the median has surely risen by less."""
 _UNSEEN = 0.05
 """By how much pods, or windows, are taken to differ where each side has only one."""
+_PODS_WHEN_LATE = 30
+"""For each side of a deploy that is first judged a day late. A backfill brings many of those at once."""
 
 
 class LevelRatio(msgspec.Struct, array_like=True, frozen=True):
@@ -77,7 +79,7 @@ def verdict_of(queries: Queries, deploy: Deploy) -> Verdict:
     kept = store.deploys.kept(deploy.series, deploy.labels, deploy.at - slack, deploy.at + slack)
     if kept and kept.evidence >= evidence:
         return msgspec.json.decode(kept.verdict, type=Verdict)
-    names = _affordable(stints, (stretch.end - stretch.start) / width, queries.limits)
+    names = _affordable(deploy, stretch, queries.limits)
     members = members_named(queries.pool([]).members, names)
     windows = Selection(deploy.series, members).between(stretch.start, stretch.end, 0) if names else {}
     verdict = judge(deploy, stretch, windows)
@@ -105,10 +107,18 @@ def _warm_up(queries: Queries, deploy: Deploy) -> float:
     return warm_up_of(own or BaselineRule(name=""), deploy.width)
 
 
-def _affordable(stints: Iterable[Stint], windows: float, limits: QueryLimits) -> list[str]:
-    """The members; or, if those are over the limits, as many as fit, taken pod by pod in a fixed order."""
-    order = sorted({(zlib.crc32(repr(own.instance).encode()), own.member) for own in stints})
-    return sorted(name for _, name in order[: min(limits.series, int(limits.windows // max(windows, 1)))])
+def _affordable(deploy: Deploy, stretch: Stretch, limits: QueryLimits) -> list[str]:
+    """The members to read: as many as the limits allow, taken pod by pod from each side in a fixed order."""
+    places: dict[str, int] = {}
+    for stints in map(stretch.within, (deploy.old, deploy.new)):
+        pods = sorted(
+            {own.instance for own in stints}, key=lambda pod: (zlib.crc32(ascii(pod).encode()), pod)
+        )
+        pods = pods[:_PODS_WHEN_LATE] if deploy.reached > deploy.at + DAY else pods
+        order = {pod: place for place, pod in enumerate(pods)}
+        places |= {own.member: order[own.instance] for own in stints if own.instance in order}
+    most = min(limits.series, int(limits.windows // max((stretch.end - stretch.start) / deploy.width, 1)))
+    return sorted(sorted(places, key=lambda name: (places[name], name))[:most])
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -42,7 +42,7 @@ class Stretch:
         span = min(max(HOUR, _SPAN_WINDOWS[0] * width), _SPAN_WINDOWS[1] * width)
         last = up(min(deploy.at + warm_up + span, deploy.until), width)
         complete = down(min(deploy.reached, now - width / LOOKS), width)
-        return cls(down(deploy.at - span, width), min(last, complete), warm_up, complete >= last)
+        return cls(down(deploy.at - span, width), min(last, complete), warm_up, bool(complete >= last))
 
     def within(self, stints: Iterable[Stint]) -> list[Stint]:
         return [own for own in stints if own.first < self.end and own.last >= self.start]

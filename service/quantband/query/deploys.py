@@ -121,7 +121,7 @@ def members_named(known: Members, names: Sequence[str]) -> Members:
 
 
 def stint_of(roles: Roles, member: str, first: float, last: float) -> Stint:
-    return Stint(first, max(first, last), member, *_identity(roles, member))
+    return Stint(float(first), float(max(first, last)), member, *_identity(roles, member))
 
 
 @lru_cache(maxsize=1 << 15)
