@@ -69,6 +69,11 @@ def _json_text(rng):
     return rng.choice([*_quoted(NAMES), "200", "1.50"] if rng.random() < 0.3 else ['"a"'])
 
 
+def _json_flag(rng):
+    odd = ["1", "0", "1.0", "2", '"true"', '"no"', "[true,false]", "[null,true]"]
+    return rng.choice(["true", "false"] if rng.random() < 0.7 else odd)
+
+
 def _object(rng, *fields):
     """Of (key, the chance that it is there, a function that writes its value). Some come twice."""
     colon, comma = rng.choices([(":", ","), (": ", ", "), (" :\t", " ,\n")], [6, 3, 1])[0]
@@ -97,6 +102,8 @@ def native(rng):
         ("timestamp", 0.7, _json_time),
         ("covariate", 0.3, _json_number),
         ("labels", 0.3, lambda rng: _object(rng, ("pod", 0.9, _json_text), ("value", 0.2, _json_number))),
+        ("failed", 0.3, _json_flag),
+        ("unit", 0.1, lambda rng: rng.choice(['"s"', '"ms"', '"bytes"', "1"])),
         ("values", 0.03, _many(_json_number)),
         ("timestamps", 0.01, _many(_json_time)),
         ("covariates", 0.01, _many(_json_number)),
@@ -235,7 +242,8 @@ def _told(decoded, messages):
     """All that came of each message. Numbers are text, so that NaN equals itself and −0 is not 0."""
     found, told = decoded.observations, [[] for _ in messages]
     covariates = np.full(len(found), np.nan) if found.covariates is None else found.covariates
-    numbers = np.column_stack([found.values, found.times, covariates]).tolist()
+    outcomes = np.zeros(len(found)) if found.outcomes is None else found.outcomes
+    numbers = np.column_stack([found.values, found.times, covariates, outcomes]).tolist()
     for message, series, own in zip(found.messages.tolist(), found.series.tolist(), numbers, strict=True):
         told[message].append((found.names[series], repr(own)))
     for reject in decoded.rejects + decoded.skipped:

@@ -149,6 +149,7 @@ MESSAGES = [
     as_bytes(_SPANS),
     protobuf(_SPANS),
     b'{"series":"a","values":[1,NaN,"3"],"covariates":[1,null,3]}\n{"value":2,"timestamp":"2020-01-01T00:00:00Z"}',
+    b'{"series":"a","values":[1,null],"failed":[false,true],"unit":"s"}\n{"series":"a","failed":true}',
     b'm\\ 1,a\\,=b\\= x=1i,y=2u,s="a\\"\nb",t=T 1700000000\n# note',
     b"a,b=c:1|ms|@0.5:2|ms\ng:0|g\ng:-5|g\nc:1|c\n_sc|up|0\n12.5",
     b'{"took":"{\\"ms\\":\\"1m2.5s\\"}"}\n{"series":"a","values":["3.001, - : 0.048","250\xc2\xb5s","-"]}',
@@ -177,6 +178,7 @@ def check_observations(found):
     assert all(canonical(name) == name for name in found.names)
     assert (np.diff(found.messages) >= 0).all()
     assert found.covariates is None or not np.isinf(found.covariates).any()
+    assert found.outcomes is None or (len(found.outcomes) == len(found) and (found.outcomes <= 2).all())
 
 
 def check_message(decoder, payload, key=b"key"):

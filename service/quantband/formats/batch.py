@@ -12,9 +12,9 @@ import numpy as np
 
 from quantband.formats.decoded import NO_UNITS, Decoded, GivenUnits
 from quantband.formats.limits import Limits
-from quantband.formats.naming import NameAndUnit, Naming
+from quantband.formats.naming import Attribution, Naming
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
-from quantband.series.observations import Observations
+from quantband.series.observations import Observations, Outcome
 from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import Floats, Ints
 
@@ -45,8 +45,9 @@ class Batch:
     def __init__(self, naming: Naming, limits: Limits) -> None:
         self.naming = naming
         self.limits = limits
-        self._indexes: dict[NameAndUnit, int] = defaultdict(itertools.count().__next__, {"": NO_SERIES})
-        """A series has a number for each of its units, so that a unit counts only if its row does."""
+        self._indexes: dict[Attribution, int] = defaultdict(itertools.count().__next__, {"": NO_SERIES})
+        """A series has a number for each unit and outcome. So a unit counts only if its row does, and the
+        fast paths, which remember these for each shape, need no rules for either."""
         self._series, self._messages = array("q"), array("q")
         self._values, self._times, self._covariates = array("d"), array("d"), array("d")
         self._rejects: list[Reject] = []
@@ -73,15 +74,22 @@ class Batch:
         """The numbers by which rows refer to so many names, or `NO_SERIES` for an empty one."""
         return np.fromiter(map(self._indexes.__getitem__, names), np.int64, count)
 
-    def names_if_plain(self) -> tuple[NameAndUnit, ...]:
+    def names_if_plain(self) -> tuple[Attribution, ...]:
         """Each row's series; or none if anything was refused, or a name counted for several."""
         if self._rejects or self._sums or self._names > len(self._spelled):
             return ()
         return tuple(map(list(self._indexes)[1:].__getitem__, self._series))
 
-    def series(self, metric: str, labels: Mapping[str, str], unit: str | None = None) -> int:
+    def series(
+        self,
+        metric: str,
+        labels: Mapping[str, str],
+        unit: str | None = None,
+        outcome: Outcome = Outcome.UNKNOWN,
+    ) -> int:
         """The index of a series, after rules and limits. Raises Unusable."""
-        return self.member(self.family(metric, labels), unit=unit)
+        pairs = self.family(metric, labels).pairs
+        return self._resolve((metric, pairs), metric, labels, unit, outcome, whole=False)
 
     def family(self, stem: str, labels: Mapping[str, str]) -> Family:
         """Prepare for series that share labels and the start of their metric. Raises Unusable."""
@@ -91,13 +99,21 @@ class Batch:
     def member(self, family: Family, ending: str = "", unit: str | None = None) -> int:
         """`series`, for one of a family, at a cost that does not grow with the labels."""
         metric = family.stem + ending
-        return self._resolve((metric, family.pairs), metric, family.labels, unit, whole=False)
+        return self._resolve(
+            (metric, family.pairs), metric, family.labels, unit, Outcome.UNKNOWN, whole=False
+        )
 
-    def named(self, name: str | None, labels: Mapping[str, str], unit: str | None = None) -> int:
+    def named(
+        self,
+        name: str | None,
+        labels: Mapping[str, str],
+        unit: str | None = None,
+        outcome: Outcome = Outcome.UNKNOWN,
+    ) -> int:
         """`series`, for a whole name, which falls back to the message's key."""
         if not name:
             name = self._key_as_name()
-        return self._resolve(("whole", name, *labels.items()), name, labels, unit, whole=True)
+        return self._resolve(("whole", name, *labels.items()), name, labels, unit, outcome, whole=True)
 
     def add(self, series: int, value: float, time: float = math.nan, covariate: float = math.nan) -> None:
         """Add a finite value, with its time in seconds."""
@@ -107,9 +123,9 @@ class Batch:
         self._times.append(time)
         self._covariates.append(covariate)
 
-    def extend(self, series: int, values: Floats, times: Floats, covariates: Floats) -> None:
+    def extend(self, series: int | Ints, values: Floats, times: Floats, covariates: Floats) -> None:
         """`add`, for arrays of equal length."""
-        self._series.extend(array("q", [series]) * len(values))
+        self._series.frombytes(np.full(len(values), series, np.int64).tobytes())
         self._messages.extend(array("q", [self._message]) * len(values))
         self._values.frombytes(values.tobytes())
         self._times.frombytes(times.tobytes())
@@ -169,17 +185,28 @@ class Batch:
         keys: list[Any] = list(self._indexes)[1:]
         if tuple not in set(map(type, keys)):
             return replace(rows, names=keys).tidied(), NO_UNITS
-        last = np.full(len(keys), -1)
-        np.maximum.at(last, rows.series, np.arange(len(rows)))
-        used = map(keys.__getitem__, last.argsort()[np.count_nonzero(last < 0) :].tolist())
-        units: dict[str, str] = dict(key for key in used if type(key) is tuple)
-        names = [key[0] if type(key) is tuple else key for key in keys]
-        has_unit = np.array([type(key) is tuple for key in keys])[rows.series]
-        given = GivenUnits(rows.messages[has_unit], np.fromiter(keys, object)[rows.series[has_unit]])
-        return Observations.join([replace(rows, names=names, units=units)]).tidied(), given
+        whole = (key if type(key) is tuple else (key, None, Outcome.UNKNOWN) for key in keys)
+        names, units, outcomes = zip(*whole, strict=True)
+        told = np.array(outcomes, np.uint8)[rows.series]
+        rows, given = replace(rows, names=list(names), outcomes=told if told.any() else None), NO_UNITS
+        if any(units):
+            pairs, last = np.fromiter(zip(names, units, strict=True), object), np.full(len(keys), -1)
+            np.maximum.at(last, rows.series, np.arange(len(rows)))
+            used = pairs[last.argsort()[np.count_nonzero(last < 0) :]].tolist()
+            has_unit = np.array(list(map(bool, units)))[rows.series]
+            given = GivenUnits(rows.messages[has_unit], pairs[rows.series[has_unit]])
+            rows = replace(rows, units={name: unit for name, unit in used if unit})
+        return Observations.join([rows]).tidied(), given
 
     def _resolve(
-        self, spelling: Hashable, text: str, labels: Mapping[str, str], unit: str | None, *, whole: bool
+        self,
+        spelling: Hashable,
+        text: str,
+        labels: Mapping[str, str],
+        unit: str | None,
+        outcome: Outcome,
+        *,
+        whole: bool,
     ) -> int:
         found = self._spelled.get(spelling)
         if found is None:
@@ -199,7 +226,7 @@ class Batch:
             self._spelled[spelling] = found
         if isinstance(found, Unusable):
             raise Unusable(found.reason, found.detail)
-        return self._indexes[(found, unit) if unit else found]
+        return self._indexes[(found, unit, outcome) if unit or outcome else found]
 
     def _key_as_name(self) -> str:
         if not self.key:

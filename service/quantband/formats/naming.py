@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from quantband.formats.limits import Limits
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.series.name import InvalidName, parse_name, series_name
+from quantband.series.observations import Outcome
 from quantband.series.selector import Selector
 
 CACHE_BYTES = 64 << 20
@@ -14,8 +15,8 @@ _ENTRY_BYTES = 200
 # this many times larger.
 _SLACK = 8
 
-NameAndUnit = str | tuple[str, str]
-"""A canonical name, and with it the unit of a value whose format tells one."""
+Attribution = str | tuple[str, str | None, Outcome]
+"""A value's canonical name; with its unit and its request's outcome, if its message tells either."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +67,7 @@ class Naming:
         self._bytes = 0
         self.known: dict[Hashable, str] = {}
         """Canonical names, by whatever spelling `remember` was given."""
-        self.shapes: dict[Hashable, tuple[NameAndUnit, ...]] = {}
+        self.shapes: dict[Hashable, tuple[Attribution, ...]] = {}
         """The same for spellings that have any number of values."""
 
     def remember(self, spelling: Hashable, name: str) -> str:
@@ -74,7 +75,7 @@ class Naming:
         self.known[spelling] = name
         return name
 
-    def remember_shape(self, spelling: Hashable, names: tuple[NameAndUnit, ...]) -> tuple[NameAndUnit, ...]:
+    def remember_shape(self, spelling: Hashable, names: tuple[Attribution, ...]) -> tuple[Attribution, ...]:
         self._make_room(spelling, len(repr(names)))
         self.shapes[spelling] = names
         return names

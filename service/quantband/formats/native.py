@@ -1,4 +1,4 @@
-"""Quantband's own JSON: `series`, `labels`, and one `value` or many `values`."""
+"""Quantband's own JSON: `series`, `labels`, one `value` or many `values`, and whether they `failed`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,25 +9,32 @@ from quantband.formats.batch import Batch
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import epoch_seconds, to_covariate, to_labels, to_time
 from quantband.formats.timings import to_measure
+from quantband.series.observations import NO_DURATION, Outcome
+from quantband.spelling.units import time_unit
 from quantband.stats.arrays import Floats
 
 # Below this, NumPy's cost for each call outweighs its speed.
 _WORTH_AN_ARRAY = 16
 _NUMBER_TYPES = frozenset({float, int})
+_OUTCOMES: dict[object, Outcome] = {
+    None: Outcome.UNKNOWN,
+    **dict.fromkeys([True, "true", "True", "1"], Outcome.FAILED),
+    **dict.fromkeys([False, "false", "False", "0"], Outcome.SUCCEEDED),
+}
 
 
 def recognises(item: dict[str, Any]) -> bool:
-    return "value" in item or "values" in item
+    return "value" in item or "values" in item or ("failed" in item and "series" in item)
 
 
 def read(item: dict[str, Any], batch: Batch) -> None:
     """Add one object's values. Raises Unusable when none of them can be taken."""
     values = item.get("values")
     if values is None:
-        value = to_measure(item.get("value"), '"value"', item.get("series") or batch.key)
-        batch.add(
-            _series(item, batch), value, to_time(item.get("timestamp")), to_covariate(item.get("covariate"))
-        )
+        outcome, unit = _outcome(item.get("failed")), _unit(item)
+        value = _value(item.get("value"), '"value"', item.get("series") or batch.key, unit, outcome)
+        series = _series(item, batch, unit, outcome)
+        batch.add(series, value, to_time(item.get("timestamp")), to_covariate(item.get("covariate")))
         return
     if not isinstance(values, list):
         raise Unusable(Reason.NOT_A_NUMBER, f'"values" is {shown(values)}; send an array of numbers')
@@ -40,37 +47,70 @@ def read(item: dict[str, Any], batch: Batch) -> None:
         raise
 
 
-def _series(item: dict[str, Any], batch: Batch) -> int:
+def _outcome(raw: object) -> Outcome:
+    try:
+        return _OUTCOMES[raw]
+    except (KeyError, TypeError):
+        raise Unusable(Reason.MALFORMED, f'"failed" is {shown(raw)}; send true or false') from None
+
+
+def _unit(item: dict[str, Any]) -> str | None:
+    """Only a unit of time changes anything, so any other is ignored like an unknown field."""
+    raw = item.get("unit")
+    return time_unit(raw) if type(raw) is str else None
+
+
+def _value(raw: object, what: str, name: object, unit: str | None, outcome: Outcome) -> float:
+    try:
+        return to_measure(raw, what, name, unit=unit)
+    except Unusable:
+        if outcome is Outcome.FAILED:
+            return NO_DURATION
+        raise
+
+
+def _series(item: dict[str, Any], batch: Batch, unit: str | None, outcome: Outcome) -> int:
     name = item.get("series")
     if name is not None and type(name) is not str:
         raise Unusable(Reason.BAD_NAME, f'"series" is {shown(name)}; send text')
-    return batch.named(name, to_labels(item.get("labels")))
+    return batch.named(name, to_labels(item.get("labels")), unit, outcome)
 
 
 def _read_many(item: dict[str, Any], values: list[object], batch: Batch) -> None:
     if item.get("value") is not None:
         raise Unusable(Reason.MALFORMED, 'there is both "value" and "values"; send one of them')
-    series = _series(item, batch)
+    unit, outcomes = _unit(item), _outcomes(item.get("failed"), len(values))
+    series = {outcome: _series(item, batch, unit, outcome) for outcome in set(outcomes)}
     times = _column(item, "timestamp", len(values), to_time)
     covariates = _column(item, "covariate", len(values), to_covariate)
     if len(values) >= _WORTH_AN_ARRAY and (numbers := _all_finite(values)) is not None:
         seconds = _all_finite(times) if isinstance(times, list) else np.full(len(values), times)
         others = _all_finite(covariates) if isinstance(covariates, list) else np.full(len(values), covariates)
         if seconds is not None and others is not None:
-            batch.extend(
-                series, numbers, epoch_seconds(seconds) if isinstance(times, list) else seconds, others
-            )
+            own = series[outcomes[0]] if len(series) == 1 else np.array([series[each] for each in outcomes])
+            batch.extend(own, numbers, epoch_seconds(seconds) if isinstance(times, list) else seconds, others)
             return
     for row, raw in enumerate(values):
+        outcome = outcomes[row % len(outcomes)]
         try:
             batch.add(
-                series,
-                to_measure(raw, "the value", item.get("series") or batch.key),
+                series[outcome],
+                _value(raw, "the value", item.get("series") or batch.key, unit, outcome),
                 to_time(times[row]) if isinstance(times, list) else times,
                 to_covariate(covariates[row]) if isinstance(covariates, list) else covariates,
             )
         except Unusable as problem:
             batch.refuse(problem, f"values[{row}] of {shown(item.get('series') or 'the series')}")
+
+
+def _outcomes(raw: object, length: int) -> list[Outcome]:
+    """One for all values, or one for each."""
+    if not isinstance(raw, list):
+        return [_outcome(raw)]
+    if len(raw) != length:
+        detail = f'"failed" has {len(raw)} entries; send one for each of the {length} values, or one flag'
+        raise Unusable(Reason.MALFORMED, detail)
+    return list(map(_outcome, raw))
 
 
 def _column(

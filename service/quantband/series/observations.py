@@ -6,10 +6,29 @@ import operator
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quantband.stats.arrays import Flags, Floats, Ints
+
+Outcomes = NDArray[np.uint8]
+
+NO_DURATION = 0.0
+"""The value of a request that failed and came with none. Only a window with no success ever shows it."""
+
+
+class Outcome(IntEnum):
+    """How a request ended, as far as its own message says. Its series' labels may say more."""
+
+    UNKNOWN = 0
+    SUCCEEDED = 1
+    FAILED = 2
+
+    @classmethod
+    def of(cls, failed: bool | None) -> "Outcome":
+        return cls.UNKNOWN if failed is None else cls.FAILED if failed else cls.SUCCEEDED
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +48,8 @@ class Observations:
     """The index of the message that each row came from; never falls."""
     units: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     """By series, where the input tells."""
+    outcomes: Outcomes | None = field(default=None, kw_only=True)
+    """Each row's `Outcome`; None when the input has no place for one."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -43,6 +64,7 @@ class Observations:
             None if self.covariates is None else self.covariates[rows],
             self.messages[rows],
             units=self.units,
+            outcomes=None if self.outcomes is None else self.outcomes[rows],
         )
 
     def tidied(self) -> "Observations":
@@ -76,10 +98,14 @@ class Observations:
     @classmethod
     def stack(cls, parts: Sequence["Observations"], names: list[str]) -> "Observations":
         """`join`, for batches whose rows all refer to the same `names`."""
-        covariates = None
+        covariates = outcomes = None
         if any(part.covariates is not None for part in parts):
             covariates = np.concatenate(
                 [np.full(len(part), np.nan) if part.covariates is None else part.covariates for part in parts]
+            )
+        if any(part.outcomes is not None for part in parts):
+            outcomes = np.concatenate(
+                [np.zeros(len(part), np.uint8) if part.outcomes is None else part.outcomes for part in parts]
             )
         return cls(
             names=names,
@@ -89,4 +115,5 @@ class Observations:
             covariates=covariates,
             messages=np.concatenate([part.messages for part in parts]),
             units=functools.reduce(operator.ior, (part.units for part in parts), {}),
+            outcomes=outcomes,
         )

@@ -194,8 +194,9 @@ class Appender:
 
     def _claim(self, idempotency_key: str, observations: Observations) -> str:
         """Tie a key to its observations. Times are left out, as a retry has another arrival time."""
+        columns = observations.series, observations.values, observations.outcomes
         content = msgspec.msgpack.encode(
-            [observations.names, observations.series.data, observations.values.data]
+            [observations.names, *(column.data for column in columns if column is not None)]
         )
         receipt, fingerprint = _digest(idempotency_key.encode()), _digest(content)
         key = self._keys.shared(f"request:{receipt}")

@@ -1,14 +1,15 @@
 """A batch of observations, sorted into what each bucket's append needs. Columns only: no loop over rows."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from quantband.series.observations import Observations
+from quantband.series.observations import Observations, Outcome
 from quantband.series.records import Kind, Records, Sources
 from quantband.series.roles import Roles
-from quantband.stats.arrays import Ints
+from quantband.stats.arrays import Flags, Ints
 from quantband.store.keys import BUCKETS, Keys, bucket_of
 
 _REMEMBERED = 250_000
@@ -46,10 +47,8 @@ class Packer:
         places = self._look_up(observations.names)
         buckets = np.array([place[0] for place in places], np.uint8)
         series_order = np.argsort(buckets, kind="stable")
-        rows, counts = _grouped(observations, sources, series_order)
-        if (failed := np.array([place[2] for place in places])).any():
-            kinds = np.where(failed[series_order].repeat(counts), Kind.FAILED, Kind.VALUE)
-            rows = replace(rows, kinds=kinds.astype(np.uint8))
+        kinds = _kinds(observations, np.array([place[2] for place in places]))
+        rows, counts = _grouped(observations, sources, kinds, series_order)
 
         starts = np.cumsum(counts) - counts
         edges = np.concatenate([[0], np.cumsum(np.add.reduceat(rows.sizes(), starts))])
@@ -79,12 +78,29 @@ class Packer:
         return list(map(places.__getitem__, names))
 
 
-def _grouped(observations: Observations, sources: Sources, series_order: Ints) -> tuple[Records, Ints]:
+def _kinds(observations: Observations, failed_by_labels: Flags) -> NDArray[np.uint8] | None:
+    """A marked record takes twice the room, so only each series' first known success is marked."""
+    series, outcomes = observations.series, observations.outcomes
+    if outcomes is None and not failed_by_labels.any():
+        return None
+    kinds = np.zeros(len(series), np.uint8)
+    if outcomes is not None:
+        successes = np.flatnonzero(outcomes == Outcome.SUCCEEDED)
+        first = np.full(len(failed_by_labels), len(series))
+        np.minimum.at(first, series[successes], successes)
+        kinds[first[first < len(series)]] = Kind.SUCCEEDED
+        kinds[outcomes == Outcome.FAILED] = Kind.FAILED
+    kinds[failed_by_labels[series]] = Kind.FAILED
+    return kinds
+
+
+def _grouped(
+    observations: Observations, sources: Sources, kinds: NDArray[np.uint8] | None, series_order: Ints
+) -> tuple[Records, Ints]:
     """The rows series by series, and how many each has."""
     # NumPy sorts integers of 16 bits or fewer in linear time.
     rank = np.empty(len(series_order), np.min_scalar_type(len(series_order)))
     rank[series_order] = np.arange(len(series_order))
     order = np.argsort(rank[observations.series], kind="stable")
-    covariates = None if observations.covariates is None else observations.covariates[order]
-    rows = Records(observations.times[order], observations.values[order], sources[order], covariates)
-    return rows, np.bincount(observations.series, minlength=len(rank))[series_order]
+    rows = Records(observations.times, observations.values, sources, observations.covariates, kinds=kinds)
+    return rows[order], np.bincount(observations.series, minlength=len(rank))[series_order]

@@ -24,6 +24,12 @@ _OBSERVATION = {
         "timestamps": _NUMBERS,
         "labels": {"type": "object", "additionalProperties": {"type": "string"}},
         "covariate": {"type": "number"},
+        "failed": {
+            "type": ["boolean", "array"],
+            "items": {"type": ["boolean", "null"]},
+            "description": "Whether the request failed: one flag for all values, or one for each.",
+        },
+        "unit": {"type": "string", "description": "The values' unit of time, such as `ms` or `s`."},
     },
 }
 _REQUEST_BODY = {

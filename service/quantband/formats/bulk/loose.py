@@ -18,6 +18,8 @@ class _Point(msgspec.Struct, gc=False):
     labels: msgspec.Raw = msgspec.Raw()
     timestamp: float | str | None = None
     covariate: float | str | None = None
+    failed: bool | int | str | None = None
+    unit: str | None = None
     values: None = None
 
 
@@ -32,7 +34,12 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     if all(point is _NO_POINT for point in points):
         return None
     shapes: list[Hashable] = [
-        (point.series or (None if point is _NO_POINT else key_of(at)), bytes(point.labels))
+        (
+            point.series or (None if point is _NO_POINT else key_of(at)),
+            bytes(point.labels),
+            point.failed,
+            point.unit,
+        )
         for at, point in enumerate(points)
     ]
     columns = [p.value for p in points], [p.timestamp for p in points], [p.covariate for p in points]

@@ -19,7 +19,7 @@ from quantband.stats.jit import compiled, leaf
 
 _OPEN, _CLOSE, _QUOTE, _BACKSLASH, _COLON, _COMMA, _SPACE, _MINUS, _POINT, _ZERO, _ONE = b'{}"\\:, -.01'
 _NEWLINE, _RETURN = b"\n\r"
-_KEYS = (b"value", b"timestamp", b"covariate", b"series", b"labels")
+_KEYS = (b"value", b"timestamp", b"covariate", b"series", b"labels", b"failed", b"unit")
 _SPELLED = np.array([list((key + b'":').ljust(12, b"\0")) for key in _KEYS], np.uint8)
 _VALUE, _TIME, _COVARIATE, _NUMBERS = range(4)
 

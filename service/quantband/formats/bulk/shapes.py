@@ -12,7 +12,7 @@ from itertools import chain
 import numpy as np
 
 from quantband.formats.batch import NO_SERIES, Batch
-from quantband.formats.naming import NameAndUnit
+from quantband.formats.naming import Attribution
 from quantband.formats.reasons import Unusable
 from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
@@ -64,11 +64,11 @@ def slots_for(shapes: int) -> Ints:
 
 def names_of(
     spellings: Sequence[Hashable], read: Callable[[int, Batch], None], batch: Batch
-) -> list[tuple[NameAndUnit, ...]]:
+) -> list[tuple[Attribution, ...]]:
     """The series of each shape's values; none if the general parser, given its number, does not take all."""
     known = batch.naming.shapes
 
-    def learn(at: int) -> tuple[NameAndUnit, ...]:
+    def learn(at: int) -> tuple[Attribution, ...]:
         if (names := known.get(spellings[at])) is not None:
             return names
         trial, names = Batch(batch.naming, batch.limits), ()
@@ -81,7 +81,7 @@ def names_of(
 
 
 def rows_of(
-    names: list[tuple[NameAndUnit, ...]],
+    names: list[tuple[Attribution, ...]],
     places: Ints,
     batch: Batch,
     values: Floats,
