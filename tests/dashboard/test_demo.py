@@ -26,7 +26,8 @@ def demo(browser, tmp_path_factory):
 
 def test_three_clicks_lead_to_the_worst_pod_of_the_slow_region(demo, visit, expect):
     page = visit(demo.url)
-    expect(page.locator(".cause h2").first).to_contain_text(re.compile(r"region=ap is \d+% slower at p"))
+    expect(page.locator(".cause h2").first).to_contain_text(re.compile(r"region=ap.*: p\d+ .* its baseline"))
+    expect(page.locator(".explained").first).to_contain_text(re.compile(r"slower at p"))
     for row in ("checkout.latency", "region=ap", "pod=ap-3"):
         expect(page.locator("li.row").first).to_contain_text(re.compile(f"Firing.*{row}"))
         page.locator("li.row a").first.click()

@@ -57,13 +57,17 @@ def slow_release(serve, store):
 def test_a_pools_page_has_its_alert_and_leads_to_its_members_and_back(slow_release, visit, expect):
     page = visit(address(slow_release))
     expect(page.locator("li.row")).to_contain_text([re.compile(r"Firing.*4 series.*2\.[3-7]×")])
-    page.locator(".events a").first.click()
+    expect(page.locator(".cause h2")).to_have_text(
+        [re.compile(r"rpc_ms job=cart: p\d+ is 2\.\d× its baseline")]
+    )
+    expect(page.locator(".explained")).to_contain_text("slower at p")
+    page.locator(".cause h2 a").click()
     expect(page.locator("h1")).to_have_text("Firing rpc_ms job=cart")
     expect(page.locator(".verdict").first).to_contain_text(re.compile(r'× its baseline.*version="2"'))
     expect(page.locator("#history .plot")).to_have_attribute("aria-valuemax", "21")
     expect(page.locator("dl.tests")).to_contain_text("The rule fires")
     expect(page.locator("tbody")).to_contain_text(re.compile(r"2\.[3-7]×"))
-    expect(page.locator(".events")).to_contain_text("Ongoing")
+    expect(page.get_by_text("Ongoing")).to_be_visible()
 
     page.locator(".worst a").first.click()
     expect(page.locator("h1")).to_contain_text(re.compile("Deviating.*pod=v2-"))
@@ -73,6 +77,18 @@ def test_a_pools_page_has_its_alert_and_leads_to_its_members_and_back(slow_relea
     expect(page.locator(".state")).to_have_text(["Deviating"] * 4 + ["Stale"] * 4)
     page.get_by_role("link", name="Their pool").click()
     expect(page.get_by_text("A pool of 4 running series")).to_be_visible()
+
+
+def test_deploys_are_marked_and_listed_with_their_verdicts(slow_release, visit, expect):
+    for url in (address(slow_release, "series", name=POOL), address(slow_release, "metric", match="rpc_ms")):
+        page = visit(url)
+        expect(page.locator(".deploys li")).to_have_text([re.compile("04:45:00Worseversion=2")])
+        expect(page.locator("#history .deploy.bad")).to_have_count(1)
+    page.locator(".deploys a").click()
+    expect(page.locator("h1")).to_have_text("Firing rpc_ms job=cart")
+    page = visit(address(slow_release, "series", name=POOL, last="20m"))
+    expect(page.locator("#history")).to_be_visible()
+    expect(page.locator(".deploys")).to_have_count(0)
 
 
 def test_the_pool_of_a_rule_with_by_has_a_page(serve, make_store, visit, expect):
@@ -111,6 +127,15 @@ def test_a_slow_release_is_never_ok(make_client, store, windows, old_pods_stay):
     assert rows["2"]["quantiles"][0]["ratio"] == pytest.approx(2.2, rel=0.15)
     assert rows["2"]["word"] in ("Deviating", "Pending", "Firing")
     assert rows["1"]["word"] in ("OK", "Stale")
+
+
+def test_a_pool_whose_rule_has_fallen_behind_is_not_stale_while_its_pods_send(make_client, store):
+    client = make_client(clock=after(30))
+    run(client, "1", [1] * 12 + [3] * 4)
+    judged(store, 16)
+    run(client, "2", [3] * 2, at=28)
+    row = only_row(client)
+    assert ([alert["word"] for alert in row["alerts"]], row["word"]) == (["Stale"], "Deviating")
 
 
 @pytest.mark.parametrize(("factor", "size", "word"), [(1, 200, "OK"), (2, 2, "Warming up")])

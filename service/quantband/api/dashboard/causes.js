@@ -7,18 +7,16 @@ import { linkTo } from "./route.js";
 import * as words from "./words.js";
 
 export function causeCard(cause, now) {
-  const [worst, since] = [cause.alerts[0], cause.since];
-  const alone = cause.of === 1 && !worst.pool;
-  // What a search found at the start is no longer the news once the values are back.
-  const [lead, ...narrower] = cause.word === "Recovering" ? [] : cause.findings;
-  const listed = cause.alerts.length > 1 || lead;
-  const title = lead
-    ? [h("bdi", cause.metric), `: ${lead.summary}`]
-    : [seriesName(cause), ": ", listed ? plainTitle(cause) : words.headline(worst)];
+  const { pool, since } = cause;
+  const lead = pool ?? (cause.alerts.length === 1 && cause.alerts[0]);
+  const listed = cause.alerts.length > (pool ? 0 : 1);
   return h(
     "section.verdict.cause",
     { class: words.toneOf(cause.word), "data-key": `${cause.match} ${cause.since}` },
-    h("h2", h("a", { href: linkTo(alone ? worst : cause) }, title)),
+    h(
+      "h2",
+      h("a", { href: linkTo(lead || cause) }, seriesName(cause), ": ", lead ? words.headline(lead) : plainTitle(cause)),
+    ),
     h(
       "p",
       stateBadge(cause.word),
@@ -29,9 +27,9 @@ export function causeCard(cause, now) {
         cause.alerting > 0 &&
         `, on ${format.count(cause.alerting)} of ${format.count(cause.of)} series`,
       ". ",
-      lead ? `${words.strength(lead.p_value)}.` : !listed && words.evidence(worst),
-      narrower.map((found) => ` Beyond that, ${found.summary}.`),
+      lead && words.evidence(lead),
     ),
+    explanation(cause.sentence, cause.word),
     listed &&
       h(
         "ul.members",
@@ -39,6 +37,11 @@ export function causeCard(cause, now) {
         cause.more > 0 && h("li.muted", `and ${format.counted(cause.more, "milder alert")}`),
       ),
   );
+}
+
+/** What a search found at the start is no longer the news once the values are back. */
+export function explanation(sentence, word) {
+  return sentence && word !== "Recovering" && h("p.explained", h("b", "What changed: "), `${format.inLocalTime(sentence)}.`);
 }
 
 function plainTitle({ word, alerts, more }) {

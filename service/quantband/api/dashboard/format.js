@@ -120,6 +120,10 @@ export function zone() {
 }
 
 /** The service's errors are clauses; a page shows sentences. */
+/** The service's sentences have times in UTC. */
+export const inLocalTime = (text) =>
+  text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (found) => moment(seconds(found)));
+
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
 
 export const listed = (items) => new Intl.ListFormat("en-GB").format(items);

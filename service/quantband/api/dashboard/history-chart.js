@@ -25,9 +25,9 @@ function runs(points, joined) {
 
 /**
  * `rows` are the points of /history, at up to four levels. An incident without an `end` still fires.
- * `asked` is a moment to mark, and `onpick` gets a window's `start` and `end`.
+ * `deploys` are those of `loadDeploys`. `asked` is a moment to mark, and `onpick` gets a window's `start` and `end`.
  */
-export function historyChart(levels, rows, { unit, now, incidents, asked, onzoom, onpick }) {
+export function historyChart(levels, rows, { unit, now, incidents, deploys, asked, onzoom, onpick }) {
   const windows = rows.map((row) => {
     const [start, end] = [format.seconds(row.time), format.seconds(row.end)];
     const rate = row.count / Math.max((now > start ? Math.min(end, now) : end) - start, 1);
@@ -49,6 +49,8 @@ export function historyChart(levels, rows, { unit, now, incidents, asked, onzoom
   const draw = marks(x, y);
   const inView = incidents.filter(({ start, end }) => start <= last && (end ?? last) > first);
   const fired = ({ start, end }) => inView.some((one) => one.start < end && (one.end ?? last) > start);
+  const deployed = ({ start, end }) => deploys.filter(({ at }) => at >= start && at < end);
+  const marked = deployed({ start: first, end: last });
   const across = ({ start, end }) => ({
     x: x.at(start),
     width: Math.max(x.at(end ?? last) - x.at(start), 0.4),
@@ -72,17 +74,22 @@ export function historyChart(levels, rows, { unit, now, incidents, asked, onzoom
         draw.blocks(points, tone),
         stretches(points).map((run) => draw.line(run, tone)),
       ]),
+      marked.map(({ at, tone }) => s("path.line.thin.deploy", { class: tone, d: `M${x.at(at)},0V100` })),
       asked >= first && asked <= last && s("path.line.limit.dashed.thin", { d: `M${x.at(asked)},0V100` }),
     ],
-    symbols: layers.map(({ points, tone }) => [
-      stretches(points)
-        .filter((run) => run.length === 1)
-        .map(([point]) => draw.dot(point, tone)),
-      runs(points, (a, b) => isOpen(a) && isOpen(b)).map((run) => draw.arrows(run[run.length >> 1], tone)),
-    ]),
+    symbols: [
+      layers.map(({ points, tone }) => [
+        stretches(points)
+          .filter((run) => run.length === 1)
+          .map(([point]) => draw.dot(point, tone)),
+        runs(points, (a, b) => isOpen(a) && isOpen(b)).map((run) => draw.arrows(run[run.length >> 1], tone)),
+      ]),
+      marked.map(({ at, tone }) => draw.flag(at, tone)),
+    ],
     legend: [
       ...layers.map(({ level, tone }) => [tone, format.levelName(level)]).reverse(),
       inView.length > 0 && ["bad area", "firing"],
+      marked.length > 0 && ["quiet diamond", "deploy"],
       every.some(isOpen) && OPEN_LEGEND,
     ],
     stops: windows.map((window, place) => ({
@@ -95,6 +102,7 @@ export function historyChart(levels, rows, { unit, now, incidents, asked, onzoom
         `${format.counted(window.row.count, "value")}, ${format.rate(window.rate)}`,
         window.row.drifting && "drifting",
         fired(window) && "firing",
+        ...new Set(deployed(window).map(({ name, word }) => `${name}: ${word.toLowerCase()}`)),
       ]
         .filter(Boolean)
         .join(" · "),

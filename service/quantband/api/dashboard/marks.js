@@ -62,6 +62,10 @@ export function marks(x, y) {
         s("path.notch", { class: tone, d: "M-9,0H9" }),
       ),
 
+    /** A diamond above the chart, for something that happened at one place. */
+    flag: (at, tone) =>
+      s("svg.symbol", { x: share(x.at(at)) }, s("path.dot", { class: tone, d: "M0,-12L6,-6L0,0L-6,-6Z" })),
+
     /** An open side runs to the edge of the chart. */
     whisker(point, tone) {
       const at = share(x.at(point.x));

@@ -1,6 +1,7 @@
 // The card of bands over time, for a series or a pool, and the question of what changed at a moment in it.
 
 import { askAbout } from "./api.js";
+import { deployList, loadDeploys } from "./deploys.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { historyChart } from "./history-chart.js";
@@ -16,18 +17,20 @@ const JUDGED_WINDOWS = 6;
 export async function loadOverTime(facts, params, levels = LEVELS) {
   const { range, step } = rangeOf(params, facts);
   const match = facts.match ?? facts.members?.match;
-  const [history, change] = await Promise.all([
+  const [deploys, history, change] = await Promise.all([
+    loadDeploys(facts, range),
     askAbout(facts, "history", { ...range, step, levels: levels.join() }),
     params.at && askAbout({ ...facts, match }, match ? "explain" : "change", { at: params.at, span: params.span }),
   ]);
-  return { history, change };
+  return { deploys, history, change };
 }
 
-export function overTimeCard(facts, { history, change }, params, incidents) {
+export function overTimeCard(facts, { deploys, history, change }, params, incidents) {
   const points = worthDrawing(history.points ?? [], facts.now);
   const width = Math.max(...points.map((point) => format.seconds(point.end) - format.seconds(point.time)));
   const shown = points.length ? { start: points[0].time, end: points.at(-1).end } : params;
-  const options = { unit: facts.unit, now: facts.now, asked: format.seconds(params.at), incidents };
+  const { unit, now } = facts;
+  const options = { unit, now, asked: format.seconds(params.at), incidents, deploys: deploys.found };
   return card(
     "Over time",
     rangeChoices(params),
@@ -46,6 +49,7 @@ export function overTimeCard(facts, { history, change }, params, incidents) {
           ),
         ),
     change && whatChanged(facts, change, params),
+    deployList(facts, deploys),
     rangeForm(shown),
   );
 }
@@ -73,7 +77,7 @@ function whatChanged(facts, answer, params) {
       h("h3", "What changed at ", isNaN(at) ? params.at : time(at), "?"),
       h("a", { href: amended({ at: null, span: null }) }, "Close"),
     ),
-    found.map(({ summary, p_value }) => h("p", h("b", summary), `. ${words.strength(p_value)}.`)),
+    found.map(({ summary, p_value }) => h("p", h("b", format.inLocalTime(summary)), `. ${words.strength(p_value)}.`)),
     answer.refused
       ? h("p", format.sentence(answer.refused))
       : [

@@ -1,6 +1,7 @@
 // One series or one pool: the verdict, its history, its curve, and its tests.
 
 import { about, ask, get } from "./api.js";
+import { explanation } from "./causes.js";
 import { curveChart } from "./curve-chart.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
@@ -124,6 +125,7 @@ function alertVerdict(facts, { quantiles, tests }) {
     { class: words.toneOf(alert.word) },
     h("h2", (alert.word === "Recovering" || alert.objective) && `${alert.word}: `, words.headline(alert)),
     h("p", words.evidence(alert)),
+    explanation(facts.cause, alert.word),
     worstMembers(alert),
     h(
       "p.muted",

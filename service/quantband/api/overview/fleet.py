@@ -19,6 +19,7 @@ from quantband.series.selector import Selector, selector_text
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
+from quantband.store.roster import Lifetime
 
 Labels = Mapping[str, str]
 _WEEK = 7 * 86_400.0
@@ -105,6 +106,9 @@ class Fleet:
             if not own.is_pool:
                 self.of_series[own.name].append(own)
         self._rules: dict[PoolKey, PoolRules | None] = {}
+        self._members: dict[PoolKey, list[str]] = {}
+        self._lifetimes: dict[str, Lifetime] = {}
+        self._ended = service.store.catalog.ended()
         self._current: dict[tuple[str, ...], WindowCurve] = {}
 
     def key_of(self, pool: str, rule: str) -> PoolKey:
@@ -120,11 +124,10 @@ class Fleet:
 
     def members_in(self, key: PoolKey) -> list[str]:
         """Those that have not ended."""
-        return (
-            [name for name in self.pools[key].members if name in self.index.parts]
-            if key in self.pools
-            else []
-        )
+        if key not in self._members:
+            every = self.pools[key].members if key in self.pools else ()
+            self._members[key] = [name for name in every if name in self.index.parts]
+        return self._members[key]
 
     def members_of(self, raised: Raised) -> list[str]:
         return self.members_in(raised.pool) if raised.pool else [raised.name]
@@ -132,15 +135,14 @@ class Fleet:
     def groups(self, names: Sequence[Sequence[str]]) -> list[Group]:
         """For each list of names. No series is read."""
         store, limits, groups = self.service.store, self.service.queries.limits, []
-        lifetimes, every = (
-            store.roster.lifetimes(name for own in names for name in own),
-            store.catalog.ended(),
-        )
+        if unread := [name for own in names for name in own if name not in self._lifetimes]:
+            self._lifetimes |= store.roster.lifetimes(unread)
         for own in names:
-            live = {name: lifetimes[name] for name in own}
+            live = {name: self._lifetimes[name] for name in own}
             keys = {key for name in own for key in store.roster.keys_of(name) if key in self.pools}
             pools = {key for key in keys if all(name in live for name in self.members_in(key))}
-            ended = {name: every[name] for key in pools for name in self.pools[key].members if name in every}
+            every = (name for key in pools for name in self.pools[key].members)
+            ended = {name: self._ended[name] for name in every if name in self._ended}
             members = Members(store, limits, self.now, live, ended, prefers_pools=True)
             front = min(max((life.watermark for life in live.values()), default=0.0), self.now)
             sending = [life.is_behind or life.watermark >= front - life.width for life in live.values()]
@@ -187,7 +189,7 @@ class Fleet:
 
     def match_for(self, key: PoolKey) -> str | None:
         """Where a link to a pool leads if a series has taken its name, and so its page: to its members."""
-        is_taken = key.name in self.index.parts or key.name in self.service.store.catalog.ended()
+        is_taken = key.name in self.index.parts or key.name in self._ended
         return self.selector_of(key) if is_taken else None
 
     @cached_property

@@ -10,7 +10,7 @@ from quantband.api.overview.fleet import Fleet, Group
 from quantband.api.overview.standing import standing
 from quantband.api.overview.states import Body, Latest, alert_now, worst
 from quantband.query.limits import TooLarge
-from quantband.query.selection import NotFound, Selection
+from quantband.query.selection import Selection
 from quantband.series.ranges import in_steps
 from quantband.series.report import finite, quantiles_body
 from quantband.series.view import SeriesView
@@ -18,8 +18,7 @@ from quantband.stats.arrays import as_levels
 from quantband.stats.errors import UnreadableState
 
 _LEVELS = as_levels([0.5, 0.99])
-_TREND_WINDOWS, _TREND_PARTS = 30, 100
-"""A trend reads so many windows of each pool or other series, and is left out if those are more."""
+_TREND_WINDOWS = 30
 _ALERTS_READ = 4
 
 
@@ -48,10 +47,11 @@ def figures_of(fleet: Fleet, group: Group) -> Body:
         found = standing(fleet, views, group.pools)
         tests = (test for part in found.parts for test in part.tests)
         shift = next((test["new_normal"] for test in tests if "new_normal" in test), None)
-        word = worst(["Stale", *found.words])
+        is_stale = all(fleet.now >= view.stale_at for view in views)
+        word = "Stale" if is_stale else worst([own for own in found.words if own != "Stale"] or ["No alert"])
         is_off = word == "Deviating" or any(not own.stale for own in fleet.raised_among(group))
         numbers = _numbers(fleet, views, found.parts, is_off)
-        return numbers | {"word": word, "shift": shift, "trend": _trend(fleet, group, views)}
+        return numbers | {"word": word, "shift": shift}
     except TooLarge as error:
         return without_figures(f"There are no numbers, as {error}.")
     except UnreadableState as error:
@@ -90,20 +90,18 @@ def _against_baselines(parts: Sequence[Latest], level: float, is_off: bool) -> f
     return finite(max(ratios, key=lambda own: abs(own - 1)) if is_off else statistics.median(ratios))
 
 
-def _trend(fleet: Fleet, group: Group, views: Sequence[SeriesView]) -> list[list[float | None]] | None:
+def trend_of(group: Group) -> Body:
     """The start, p50 and p99 of the last windows, with the members that have gone since."""
-    keys_of = fleet.service.store.roster.keys_of
-    pools = {key for key in group.pools if not key.rule}
-    if len(pools) + sum(pools.isdisjoint(keys_of(view.name)) for view in views) > _TREND_PARTS:
-        return None
-    start = max(view.live[-1].end - _TREND_WINDOWS * view.state.width for view in views)
-    longest = max(view.state.width for view in views)
     try:
+        if not (front := max(group.members.front, key=lambda view: view.state.newest, default=None)):
+            return {}
+        longest = max(view.state.width for view in group.members.front)
+        start = front.live[-1].end - _TREND_WINDOWS * front.state.width
         found = Selection("the row", group.members).between(start, np.inf, 0, ())
-    except (TooLarge, NotFound):
-        return None
+    except (TooLarge, UnreadableState):
+        return {}
     windows = in_steps((own for own in chain(*found.values()) if own.end - own.start <= longest), 0)
     # The tail of a window that has only just opened would draw a dip that is not there.
     if len(windows) > 1 and windows[-1].curve.count < windows[-2].curve.count / 4:
         windows.pop()
-    return [[window.start, *map(finite, window.summary.quantiles(_LEVELS))] for window in windows]
+    return {"trend": [[own.start, *map(finite, own.summary.quantiles(_LEVELS))] for own in windows]}

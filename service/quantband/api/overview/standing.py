@@ -4,15 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from quantband.alerts.pools import PoolKey
+from quantband.alerts.pools import PoolKey, warm_up_of
 from quantband.alerts.rules import BaselineRule
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Latest, word_for, word_of_tests
 from quantband.query.rule_tests import PoolRules
 from quantband.series.view import SeriesView
 
-_NEW_WINDOWS = 3
-"""A member is new if it was born within so many windows, and its warm-up, of its pool's last verdict."""
 _SURELY_UNDER = 1.5
 """New members leave their pool "OK" once their band rules out so many times its baseline."""
 
@@ -58,7 +56,7 @@ def words_in_pool(
     fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView], latest: Latest, *, is_whole: bool
 ) -> list[str]:
     """What a pool's rules say of all or some of its members, whose values are `latest`."""
-    if rules.state.memory.alerts:
+    if rules.state.memory.alerts and fleet.now < rules.state.stale_at:
         # A whole pool's alert speaks for itself. Of its parts, this tells the slow from the sound.
         return ["Deviating"] * (not is_whole and any(test["reject"] for test in latest.baselines))
     words = [word_of_tests(latest.tests)] if is_whole else []
@@ -73,10 +71,12 @@ def words_in_pool(
 
 def _new_members(fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView]) -> list[list[SeriesView]]:
     """Those that the rules may not have judged yet, by release. Among the others they could go unseen."""
-    warm_ups = [rule.warm_up or 0.0 for rule in rules.rules if isinstance(rule, BaselineRule)]
-    if not warm_ups or not (last := rules.last):
+    baseline = next((rule for rule in rules.rules if isinstance(rule, BaselineRule)), None)
+    if not baseline or not (last := rules.last):
         return []
-    since = max(last.start - _NEW_WINDOWS * (last.end - last.start) - max(warm_ups), rules.state.began)
+    # It takes two windows for an alert of a new member to fire.
+    width = last.end - last.start
+    since = max(last.start - width - warm_up_of(baseline, width), rules.state.began)
     roles, releases = fleet.service.store.options.rules.roles, defaultdict(list)
     for view in views:
         if view.state.oldest >= since and fleet.now < view.stale_at:

@@ -2,6 +2,7 @@
 
 from quantband.alerts.pools import Pool, PoolKey
 from quantband.alerts.rules import BaselineRule, ObjectiveRule, Rule
+from quantband.api.overview.causes import Explainer, question_about
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.objectives import objectives
 from quantband.api.overview.rows import figures_of, row
@@ -13,14 +14,14 @@ from quantband.series.name import parse_name
 from quantband.series.selector import selector_text
 
 
-def facts(fleet: Fleet, selection: Selection) -> Body:
+def facts(fleet: Fleet, selection: Selection, explainer: Explainer) -> Body:
     """Raises NotFound if it has ended."""
     name, pool = selection.name, selection.members.pool
     metric, labels = parse_name(name)
     has_siblings = len(fleet.index.by_metric.get(metric, ())) > 1
     if not selection.members.live:
         selection.live()
-    return (_of_pool(fleet, selection, pool) if pool else _of_series(fleet, selection)) | {
+    return (_of_pool(fleet, selection, pool, explainer) if pool else _of_series(fleet, selection)) | {
         "series": name,
         "metric": metric,
         "labels": labels,
@@ -65,7 +66,7 @@ def _of_series(fleet: Fleet, selection: Selection) -> Body:
     }
 
 
-def _of_pool(fleet: Fleet, selection: Selection, pool: Pool) -> Body:
+def _of_pool(fleet: Fleet, selection: Selection, pool: Pool, explainer: Explainer) -> Body:
     """Several rules can each make a pool of one name. They share a page."""
     watching = fleet.rules_of(fleet.keys_named(pool.name))
     (group,) = fleet.groups([list(selection.members.live)])
@@ -83,6 +84,9 @@ def _of_pool(fleet: Fleet, selection: Selection, pool: Pool) -> Body:
         "tests": [test for own in latest.values() if own for test in own.tests],
         "alerts": alerts,
         "word": worst([whole["word"], *(alert["word"] for alert in alerts)]),
+        "cause": explainer.sentences(
+            [question_about(fleet, [own for own in fleet.raised if own.pool in latest])]
+        )[0],
         "members": {
             "match": fleet.selector_of(pool.key),
             "running": group.running,

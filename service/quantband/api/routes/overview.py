@@ -109,7 +109,7 @@ def metric(fleet: CurrentFleet, table: Rows, match: Text, by: Text = "", page: P
         groups[labels.get(by, "")].append(name)
     keys = sorted(groups, key=lambda key: (gone.issuperset(groups[key]), key))
     body, shared = table.page(fleet, keys, groups, page), index.shared_labels(names)
-    (together,) = table.rows(fleet, [names])
+    together = table.row(fleet, group)
     pools = [key for key in sorted(group.pools) if len(fleet.members_in(key)) == len(names)]
     for row in body["rows"]:
         row["match"] = selector.of_metric(row["key"]) if by == METRIC else selector.with_label(by, row["key"])
@@ -134,9 +134,9 @@ def metric(fleet: CurrentFleet, table: Rows, match: Text, by: Text = "", page: P
 
 
 @router.get("/series/{series:name}")
-def about(fleet: CurrentFleet, series: SeriesName) -> dict[str, Any]:
+def about(fleet: CurrentFleet, request: Request, series: SeriesName) -> dict[str, Any]:
     """A series, or else a pool."""
-    return facts(fleet, fleet.service.queries.select(series))
+    return facts(fleet, fleet.service.queries.select(series), request.app.state.explainer)
 
 
 @router.get("/names")
