@@ -69,7 +69,7 @@ def test_a_pools_page_has_its_alert_and_leads_to_its_members_and_back(slow_relea
     expect(page.locator("tbody")).to_contain_text(re.compile(r"2\.[3-7]×"))
     expect(page.get_by_text("Ongoing")).to_be_visible()
 
-    page.locator(".worst a").first.click()
+    page.locator(".worst a", has_text="pod=v2-0 version=2").click()
     expect(page.locator("h1")).to_contain_text(re.compile("Deviating.*pod=v2-"))
     expect(page.locator(".related h2")).to_have_text("Its pool has an alert")
     page.locator(".pools a").click()

@@ -15,7 +15,13 @@ export function causeCard(cause, now) {
     { class: words.toneOf(cause.word), "data-key": `${cause.match} ${cause.since}` },
     h(
       "h2",
-      h("a", { href: linkTo(lead || cause) }, seriesName(cause), ": ", lead ? words.headline(lead) : plainTitle(cause)),
+      h(
+        "a",
+        { href: linkTo(lead || cause) },
+        seriesName(cause),
+        ": ",
+        lead ? words.headline(lead) : plainTitle(cause),
+      ),
     ),
     h(
       "p",
@@ -41,7 +47,11 @@ export function causeCard(cause, now) {
 
 /** What a search found at the start is no longer the news once the values are back. */
 export function explanation(sentence, word) {
-  return sentence && word !== "Recovering" && h("p.explained", h("b", "What changed: "), `${format.inLocalTime(sentence)}.`);
+  return (
+    sentence &&
+    word !== "Recovering" &&
+    h("p.explained", h("b", "What changed: "), `${format.inLocalTime(sentence)}.`)
+  );
 }
 
 function plainTitle({ word, alerts, more }) {

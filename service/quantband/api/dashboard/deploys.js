@@ -62,7 +62,7 @@ function deploy(own, shown) {
       own.rollback && "Rollback to ",
       Object.entries(own.labels).map((label) => [chip(...label), " "]),
       own.series !== shown && ["in ", h("a", { href: linkTo(own) }, h("bdi", own.series)), " "],
-      h("span.muted", format.inLocalTime(own.summary)),
+      h("p.muted", format.inLocalTime(own.summary)),
     ),
   );
 }

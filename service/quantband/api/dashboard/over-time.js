@@ -20,7 +20,8 @@ export async function loadOverTime(facts, params, levels = LEVELS) {
   const [deploys, history, change] = await Promise.all([
     loadDeploys(facts, range),
     askAbout(facts, "history", { ...range, step, levels: levels.join() }),
-    params.at && askAbout({ ...facts, match }, match ? "explain" : "change", { at: params.at, span: params.span }),
+    params.at &&
+      askAbout({ ...facts, match }, match ? "explain" : "change", { at: params.at, span: params.span }),
   ]);
   return { deploys, history, change };
 }
@@ -77,7 +78,9 @@ function whatChanged(facts, answer, params) {
       h("h3", "What changed at ", isNaN(at) ? params.at : time(at), "?"),
       h("a", { href: amended({ at: null, span: null }) }, "Close"),
     ),
-    found.map(({ summary, p_value }) => h("p", h("b", format.inLocalTime(summary)), `. ${words.strength(p_value)}.`)),
+    found.map(({ summary, p_value }) =>
+      h("p", h("b", format.inLocalTime(summary)), `. ${words.strength(p_value)}.`),
+    ),
     answer.refused
       ? h("p", format.sentence(answer.refused))
       : [

@@ -17,13 +17,25 @@ export function kinship({ members, pools }, params) {
   const namesake = pools.find((pool) => !pool.is_member);
   return [
     own.size > 0 &&
-      h("p.muted.pools", "A member of ", joined([...own.values()].map((pool) => named(pool, rangeIn(params))))),
-    namesake && h("p.muted", "A pool has this name too: ", h("a", { href: linkTo(namesake) }, "see its members")),
+      h(
+        "p.muted.pools",
+        "A member of ",
+        joined([...own.values()].map((pool) => named(pool, rangeIn(params)))),
+      ),
+    namesake &&
+      h("p.muted", "A pool has this name too: ", h("a", { href: linkTo(namesake) }, "see its members")),
   ];
 }
 
-export function worstMembers({ members }) {
-  return members.length > 0 && h("p.worst", "Worst members: ", joined(members.map((series) => named({ series }))));
+/** Each by the labels that it has besides the pool's. */
+export function worstMembers({ labels }, { members }) {
+  const short = (series) =>
+    [...series.matchAll(/([^{,=]+)="((?:[^"\\]|\\.)*)"/g)]
+      .filter(([, label]) => !(label in labels))
+      .map(([, label, value]) => `${label}=${value}`)
+      .join(" ");
+  const link = (series) => h("a", { href: linkTo({ series }) }, h("bdi", short(series) || series));
+  return members.length > 0 && h("p.worst", "Worst members: ", joined(members.map(link)));
 }
 
 /** The alerts of a pool's members, or of a series' pools. */
@@ -34,7 +46,7 @@ export function relatedAlerts({ members, pools }) {
     ? `${format.counted(members.alerting, "member")} with an alert`
     : `${pools.find((pool) => pool.alert).is_member ? "Its pool" : "The pool of this name"} has an alert`;
   return h(
-    "section.verdict.related",
+    "section.related",
     { class: words.toneOf(alerts[0].word), "data-key": "related" },
     h("h2", title),
     alerts.map((alert) => h("p", stateBadge(alert.word), " ", named(alert), `: ${words.headline(alert)}.`)),

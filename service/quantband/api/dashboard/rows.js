@@ -29,7 +29,7 @@ export function rowsTable(data, heading, named, carried = {}) {
 export function rowsKey() {
   return h(
     "p.muted.key",
-    "Numbers are of the current window, with the change from the baseline beside them. A pod's baseline is its pool's. ",
+    "Numbers are of the current window, with the change from the baseline beside them. A running pod's baseline is its pool's. ",
     words.OPEN,
   );
 }
@@ -50,7 +50,10 @@ function row(group, name, carried, now) {
       ? h("p.finding", group.error)
       : [
           group.quantiles.map((own) => quantile(own, group)),
-          h("span.trend", group.trend && sparkline(group.trend, group.width, tone === "bad" ? "bad" : "main")),
+          h(
+            "span.trend",
+            group.trend && sparkline(group.trend, group.width, tone === "bad" ? "bad" : "main"),
+          ),
           h(
             "span.values",
             stale

@@ -107,7 +107,7 @@ function deviation({ members }, { tests }) {
   if (tests.some((test) => test.reject)) return "The current window breaks a rule, which has not fired yet.";
   return members
     ? "Some of its members break a rule, which has not fired yet. New ones are held to the pool's baseline."
-    : "Its current window breaks its pool's baseline.";
+    : "Its current window breaks its pool's baseline. The baseline below is its own.";
 }
 
 /** The most urgent alert in full, and a line for each of the others. */
@@ -126,7 +126,7 @@ function alertVerdict(facts, { quantiles, tests }) {
     h("h2", (alert.word === "Recovering" || alert.objective) && `${alert.word}: `, words.headline(alert)),
     h("p", words.evidence(alert)),
     explanation(facts.cause, alert.word),
-    worstMembers(alert),
+    worstMembers(facts, alert),
     h(
       "p.muted",
       `Rule ${alert.rule} (${alert.severity}), ${alert.state} since `,

@@ -92,7 +92,7 @@ export function evidence(alert) {
   const worst = alert.word === "Recovering" ? `Before that, ${whatChanged(alert)}. ` : "";
   const band = `the 95% band ${alert.past ? "was" : "is"} ${format.band(alert, alert.unit)}`;
   const since = alert.now != null && !worst ? ` It is now ${format.amount(alert.now, alert.unit)}.` : "";
-  const note = alert.note ? ` ${alert.note}` : "";
+  const note = alert.note ? ` ${format.inLocalTime(alert.note)}` : "";
   return `${worst}${strength(alert.p_value)} from ${format.counted(alert.count, "value")}; ${band}.${since}${note}`;
 }
 
