@@ -15,6 +15,10 @@ ALERTS = [rule["alert"] for group in FILE["groups"] for rule in group["rules"]]
 WORKERS, MESSAGES = 'up{job="quantband-worker"}', 'quantband_messages_total{transport="kafka"}'
 LAG, CAUGHT_UP = 'quantband_consumer_lag{topic="metrics"}', "quantband_caught_up_timestamp_seconds{}"
 VIOLATION = 'quantband_violation{series="a{b=\\"c d\\"}",rule="slo",severity="critical",instance="api:8000"}'
+PAGE = 'quantband_page{series="a",rule="slo",severity="critical",instance="api:8000"}'
+PAGES_READ = 'quantband_pages_timestamp_seconds{instance="api:8000"}'
+UNSCRAPED = {PAGES_READ: "0+60x58 stale", "quantband_series{}": "50x58 stale"}
+UNSAID = dict.fromkeys(("cause", "deploy", "members", "runbook_url", "others"), "")
 HEALTHY = {
     'up{job="quantband-store"}': "1x60",
     'up{job="quantband-api"}': "1x60",
@@ -44,6 +48,11 @@ CASES = [
     ({VIOLATION: "1x59 0"}, []),
     ({VIOLATION: "1x59 stale"}, []),
     ({VIOLATION: "1x58 stale", "quantband_series{}": "50x58 stale"}, ["Violation"]),
+    ({PAGES_READ: "0+60x60", PAGE: "_x59 3540 3600"}, ["Violation"]),
+    ({PAGES_READ: "0+60x60", PAGE: "0+60x59 stale"}, []),
+    ({PAGES_READ: "0+60x60", VIOLATION: "1x60"}, []),
+    (UNSCRAPED | {PAGE: "0+60x58 stale"}, ["Violation"]),
+    (UNSCRAPED | {PAGE: "0+60x57 stale"}, []),
     ({WORKERS: "1x30 0x30"}, ["Down"]),
     (NO_WORKERS, ["JobAbsent"]),
     ({WORKERS: "1x55 stale _ 1x2"}, []),
@@ -188,10 +197,42 @@ def test_a_violation_pages_once_with_its_own_evidence_and_a_link(check, values, 
             "description": "estimate=912.5 level=0.99 "
             "(lower and upper are the edges of the 95% band; an open one is left out)",
             "dashboard_url": f"{address}/#/series?name=a%7Bb%3D%22c+d%22%7D",
-        },
+        }
+        | UNSAID,
     }
     test = {
         "input_series": samples("metrics", own) + samples("b", {evidence % "estimate": "7000"}),
         "alert_rule_test": [{"eval_time": "0m", "alertname": "QuantbandViolation", "exp_alerts": [page]}],
     }
     check(of_chart(values) if values else FILE, [test])
+
+
+def test_the_chart_gives_each_annotation_of_its_rules_its_own_name(check):
+    rules = [
+        {"name": "slo", "by": [], "annotations": {"owner": "ann", "summary": "Slow"}},
+        {"name": "b", "by": []},
+    ]
+    text = 'quantband_page_annotation{series="a",rule="slo",name="%s",text="%s"}'
+    own = dict.fromkeys((PAGE, PAGES_READ, text % ("owner", "ann"), text % ("summary", "Slow")), "1")
+    link = "http://api:8000/#/series?name=a"
+    page = {
+        "exp_labels": {"namespace": "metrics", "series": "a", "rule": "slo", "severity": "critical"},
+        "exp_annotations": UNSAID
+        | {"owner": "ann", "summary": "Slow", "description": "", "dashboard_url": link},
+    }
+    test = {
+        "input_series": samples("metrics", own),
+        "alert_rule_test": [{"eval_time": "0m", "alertname": "QuantbandViolation", "exp_alerts": [page]}],
+    }
+    check(of_chart({"prometheusRule": {"enabled": True}, "config": {"rules": rules}}), [test])
+
+
+@pytest.mark.parametrize(
+    ("values", "address"),
+    [
+        ({}, "http://shop-quantband.metrics.svc:8000"),
+        (VALUES["everything"], "https://tools.example.com/quantband"),
+    ],
+)
+def test_the_chart_tells_workers_too_where_a_pushed_page_links_to(values, address):
+    assert Release(values).one("ConfigMap", "-env")["data"]["QUANTBAND_PUBLIC_URL"] == address

@@ -23,6 +23,7 @@ class Pager(ExitStack):
     def __init__(self, folder):
         super().__init__()
         self._folder = folder
+        folder.mkdir(exist_ok=True)
         self.address, self._prometheus = (f"127.0.0.1:{free_port()}" for _ in range(2))
         self.pages = pages = []
 
@@ -73,6 +74,14 @@ class Pager(ExitStack):
                 f"http://{self._prometheus}/api/v1/query", params={"query": expression}, trust_env=False
             )
             return answer.raise_for_status().json()["data"]["result"]
+        return None
+
+    def alerts(self):
+        """What Alertmanager holds now, or None if it does not answer yet."""
+        with suppress(httpx.HTTPError):
+            return (
+                httpx.get(f"http://{self.address}/api/v2/alerts", trust_env=False).raise_for_status().json()
+            )
         return None
 
     def _run(self, program, config, address, *flags):

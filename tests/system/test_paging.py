@@ -53,6 +53,7 @@ def test_a_regression_pages_through_prometheus_and_resolves(launch, redis_url, k
         "series": SERIES,
         "rule": "baseline",
         "severity": "warning",
+        "region": "eu",
     }
     assert all(
         f"{field}=" in page["annotations"]["description"]

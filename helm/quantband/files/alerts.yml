@@ -4,23 +4,76 @@ groups:
   - name: quantband-violations
     rules:
       # Quantband has already applied the rule's error budget, `for` and hysteresis, so none is added here.
-      # While the store cannot be scraped, which `quantband_series` shows, the last verdict stands for a while.
+      # While the store cannot be scraped, which `quantband_series` shows, the last scrape's pages stand for a while.
+      # The second half serves an installation that is too old to export pages.
       - alert: QuantbandViolation
         expr: >-
-          max by (namespace, series, rule, severity) (
+          max without (job, instance, service, endpoint, pod, container, node, dashboard) (
+          quantband_page or (
+          last_over_time(quantband_page[5m]) == on (namespace, job, instance) group_left ()
+          max by (namespace, job, instance) (last_over_time(quantband_pages_timestamp_seconds[5m]))
+          unless on (namespace) quantband_series
+          ))
+          or max by (namespace, series, rule, severity) (
           quantband_violation or (last_over_time(quantband_violation[5m]) unless on (namespace) quantband_series)
           ) == 1
+          unless on (namespace) last_over_time(quantband_pages_timestamp_seconds[5m])
+        # A scrape gives these labels the target's values, so the page's own come under other names.
+        labels:
+          namespace: "{{ or $labels.namespace $labels.own_namespace }}"
+          exported_namespace: "{{ or $labels.own_namespace $labels.exported_namespace }}"
+          own_namespace: ""
+          job: "{{ $labels.own_job }}"
+          own_job: ""
+          instance: "{{ $labels.own_instance }}"
+          own_instance: ""
+          service: "{{ $labels.own_service }}"
+          own_service: ""
+          endpoint: "{{ $labels.own_endpoint }}"
+          own_endpoint: ""
+          pod: "{{ $labels.own_pod }}"
+          own_pod: ""
+          container: "{{ $labels.own_container }}"
+          own_container: ""
+          node: "{{ $labels.own_node }}"
+          own_node: ""
+          dashboard: "{{ $labels.own_dashboard }}"
+          own_dashboard: ""
         annotations:
-          summary: "{{ $labels.series }} violates the rule {{ $labels.rule }}"
+          summary: >-
+            {{ with query (printf "quantband_page_annotation{namespace=%q,series=%q,rule=%q,name='summary'}" $labels.namespace $labels.series $labels.rule) -}}
+            {{ first . | label "text" }}{{ else }}{{ $labels.series }} violates the rule {{ $labels.rule }}{{ end }}
           description: >-
-            {{ range query (printf "max by (field) (quantband_violation_evidence{namespace=%q,series=%q,rule=%q})" $labels.namespace $labels.series $labels.rule) | sortByLabel "field" -}}
-            {{ .Labels.field }}={{ .Value | printf "%.4g" }} {{ end -}}
-            (lower and upper are the edges of the 95% band; an open one is left out)
-          # The address is the scraped target's label `dashboard` if it has one, and else the target's own.
+            {{ with query (printf "quantband_page_annotation{namespace=%q,series=%q,rule=%q,name='description'}" $labels.namespace $labels.series $labels.rule) -}}
+            {{ first . | label "text" }}{{ else -}}
+            {{ range query (printf "topk by (name) (1, quantband_page_annotation{namespace=%q,series=%q,rule=%q,name=~'cause|deploy|finding'})" $labels.namespace $labels.series $labels.rule) | sortByLabel "name" -}}
+            {{ .Labels.text }}{{ "\n" }}{{ end -}}
+            {{ with query (printf "max by (field) (quantband_violation_evidence{namespace=%q,series=%q,rule=%q})" $labels.namespace $labels.series $labels.rule) -}}
+            {{ range sortByLabel "field" . }}{{ .Labels.field }}={{ .Value | printf "%.4g" }} {{ end -}}
+            (lower and upper are the edges of the 95% band; an open one is left out){{ end }}{{ end }}
+          # Without QUANTBAND_PUBLIC_URL, the address is the scraped target's label `dashboard`, or else its own.
           dashboard_url: >-
-            {{ with query (printf "last_over_time(quantband_violation{namespace=%q,series=%q,rule=%q}[5m])" $labels.namespace $labels.series $labels.rule) -}}
+            {{ with query (printf "quantband_page_annotation{namespace=%q,series=%q,rule=%q,name='dashboard_url'}" $labels.namespace $labels.series $labels.rule) -}}
+            {{ first . | label "text" }}{{ else -}}
+            {{ with query (printf "last_over_time(quantband_pages_timestamp_seconds{namespace=%q}[5m]) or last_over_time(quantband_violation{namespace=%q,series=%q,rule=%q}[5m])" $labels.namespace $labels.namespace $labels.series $labels.rule) -}}
             {{ with sortByLabel "instance" . | first }}{{ or .Labels.dashboard (print "http://" .Labels.instance) }}{{ end -}}
-            {{ end }}/#/series?name={{ urlquery $labels.series }}
+            {{ end }}/#/series?name={{ urlquery $labels.series }}{{ end }}
+          cause: >-
+            {{ with query (printf "quantband_page_annotation{namespace=%q,series=%q,rule=%q,name='cause'}" $labels.namespace $labels.series $labels.rule) -}}
+            {{ first . | label "text" }}{{ end }}
+          deploy: >-
+            {{ with query (printf "quantband_page_annotation{namespace=%q,series=%q,rule=%q,name='deploy'}" $labels.namespace $labels.series $labels.rule) -}}
+            {{ first . | label "text" }}{{ end }}
+          members: >-
+            {{ with query (printf "quantband_page_annotation{namespace=%q,series=%q,rule=%q,name='members'}" $labels.namespace $labels.series $labels.rule) -}}
+            {{ first . | label "text" }}{{ end }}
+          runbook_url: >-
+            {{ with query (printf "quantband_page_annotation{namespace=%q,series=%q,rule=%q,name='runbook_url'}" $labels.namespace $labels.series $labels.rule) -}}
+            {{ first . | label "text" }}{{ end }}
+          # An annotation's name cannot come from a query. For one of your own, copy runbook_url; the chart does so itself.
+          others: >-
+            {{ range query (printf "topk by (name) (1, quantband_page_annotation{namespace=%q,series=%q,rule=%q,name!~'summary|description|dashboard_url|cause|deploy|members|finding|runbook_url'})" $labels.namespace $labels.series $labels.rule) | sortByLabel "name" -}}
+            {{ .Labels.name }}: {{ .Labels.text }}{{ "\n" }}{{ end }}
 
   - name: quantband-health
     rules:

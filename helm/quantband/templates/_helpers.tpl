@@ -41,6 +41,11 @@ api{{ if .Values.worker.enabled }} worker{{ end }}
 {{- end -}}
 {{- end -}}
 
+{{/* Where the link in a page leads, if the values say. */}}
+{{- define "quantband.dashboardUrl" -}}
+{{- default (include "quantband.publicUrl" .) .Values.prometheusRule.dashboardUrl | trimSuffix "/" -}}
+{{- end -}}
+
 {{/* The brokers as another namespace must name them: a host with no dots is a Service of this one. */}}
 {{- define "quantband.qualifiedBootstrap" -}}
 {{- $brokers := list -}}

@@ -17,6 +17,8 @@
 {{- if and .Values.ingress.enabled (ne .Values.ingress.path "/") }}
 {{- $_ := set $settings "QUANTBAND_ROOT_PATH" .Values.ingress.path }}
 {{- end }}
+{{- $service := printf "http://%s.%s.svc:%v" (include "quantband.fullname" .) .Release.Namespace .Values.service.port }}
+{{- $_ := set $settings "QUANTBAND_PUBLIC_URL" (default $service (include "quantband.dashboardUrl" .)) }}
 {{- range $name, $value := .Values.settings }}
 {{- $_ := set $settings $name $value }}
 {{- end }}

@@ -6,7 +6,7 @@
 {{- range include "quantband.components" . | splitList " " | concat (list "store") }}
 {{- $absent = append $absent (printf "absent(up{job=\"quantband-%s\"})" .) }}
 {{- end }}
-{{- $dashboard := default (include "quantband.publicUrl" .) .Values.prometheusRule.dashboardUrl | trimSuffix "/" }}
+{{- $dashboard := include "quantband.dashboardUrl" . }}
 {{- range $file.groups }}
 {{- range $rule := .rules }}
   {{- /* The chart knows which jobs it makes, so it need not go by which there were. */}}
@@ -17,9 +17,21 @@
   {{- $expr := regexReplaceAll `\b(up|quantband_\w+)\{` .expr (printf "${1}{%s," $own) }}
   {{- $_ := set $rule "expr" (regexReplaceAll `\b(quantband_\w+)([^\w{]|$)` $expr (printf "${1}{%s}${2}" $own)) }}
   {{- $_ := set $rule "labels" (merge (dict "namespace" $.Release.Namespace) (default dict .labels)) }}
-  {{- if and $dashboard .annotations.dashboard_url }}
-  {{- $page := splitList "/#/" .annotations.dashboard_url | last }}
-  {{- $_ := set .annotations "dashboard_url" (printf "%s/#/%s" $dashboard $page) }}
+  {{- if eq .alert "QuantbandViolation" }}
+  {{- $texts := .annotations }}
+  {{- if $dashboard }}
+  {{- $scraped := `or .Labels.dashboard (print "http://" .Labels.instance)` }}
+  {{- $_ := set $texts "dashboard_url" (replace $scraped (quote $dashboard) $texts.dashboard_url) }}
+  {{- end }}
+  {{- /* Each annotation that a rule of the values has gets its own name. */}}
+  {{- range $.Values.config.rules }}
+  {{- range $name, $text := .annotations }}
+  {{- if not (hasKey $texts $name) }}
+  {{- $_ := set $texts $name (replace "runbook_url" $name $texts.runbook_url) }}
+  {{- $_ := set $texts "others" (replace "|finding|" (printf "|finding|%s|" $name) $texts.others) }}
+  {{- end }}
+  {{- end }}
+  {{- end }}
   {{- end }}
 {{- end }}
 {{- end }}

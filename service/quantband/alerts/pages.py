@@ -8,10 +8,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import urlencode
 
-from quantband.alerts.memory import Alert
-from quantband.alerts.report import summary
+from quantband.alerts.memory import Alert, Event
+from quantband.alerts.report import event_body, summary
 from quantband.alerts.rules import Rule, RuleSet
 from quantband.series.name import parse_name
 
@@ -40,6 +41,9 @@ class Page:
     alert: Alert
     """The pool's own if that fires, and else the worst member's."""
     since: float
+    members: list[str]
+    """A pool's worst, and those with an alert of their own."""
+    link: str
 
     @property
     def key(self) -> tuple[str, str]:
@@ -70,6 +74,12 @@ def given_by_rule(rules: RuleSet, series: str, alert: Alert) -> dict[str, dict[s
     }
 
 
+def routed_event_body(rules: RuleSet, event: Event) -> dict[str, Any]:
+    """An event, with its rule's labels and annotations if there are any."""
+    given = given_by_rule(rules, event.series, event.alert)
+    return event_body(event) | {name: texts for name, texts in given.items() if texts}
+
+
 def _rule(rules: RuleSet, alert: Alert) -> Rule:
     """An alert outlasts a rule that is removed, until its series is next judged."""
     found = next((rule for rule in rules.rules if rule.name == alert.rule), None)
@@ -82,11 +92,11 @@ def _page(name: str, rule: Rule, paging: Paging, alerts: list[tuple[str, Alert]]
     members = list(dict.fromkeys([*alert.finding.members, *(own for own, _ in alerts if own != name)]))
     more = f", and {len(members) - _NAMED:,} more" if len(members) > _NAMED else ""
     annotations = {"members": ", ".join(members[:_NAMED]) + more} if members else {}
-    if paging.public_url:
-        annotations["dashboard_url"] = f"{paging.public_url}/#/series?{urlencode({'name': name})}"
+    link = f"{paging.public_url}/#/series?{urlencode({'name': name})}" if paging.public_url else ""
+    annotations |= {"dashboard_url": link} if link else {}
     annotations |= _filled(rule.annotations, labels, alert.finding.estimate)
     finding = summary(alert) if first == name else f"In {first}, {summary(alert)}"
-    return Page(name, labels, annotations, finding, alert, min(own.since for _, own in alerts))
+    return Page(name, labels, annotations, finding, alert, min(own.since for _, own in alerts), members, link)
 
 
 def _departure(alert: Alert) -> float:

@@ -1,21 +1,22 @@
-"""Pushes alerts to one Alertmanager, through its API v2."""
+"""Pushes pages to one Alertmanager, through its API v2."""
 
-import time
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import httpx
 
-from quantband.alerts.memory import Alert, Event
-from quantband.alerts.report import alert_body
+from quantband.alerts.memory import Event
+from quantband.alerts.pages import Page
+from quantband.query.pages import Pages
 from quantband.series.report import iso_time
-from quantband.store.alerts import Active
 from quantband.store.connection import public_address
+from quantband.store.store import Store
 
-ALERT_NAME = "QuantbandViolation"
 _RESEND_SECONDS = 30
 _LIFETIME_SECONDS = 4 * _RESEND_SECONDS
 _BATCH = 500
+_EVIDENCE = ("level", "estimate", "lower", "upper", "expected", "p_value")
 
 
 class AlertmanagerUnavailable(Exception):
@@ -25,33 +26,26 @@ class AlertmanagerUnavailable(Exception):
 class Alertmanager:
     """Alertmanager keeps state, not events: a firing alert must be sent again and again, or it lapses."""
 
-    def __init__(self, url: str, active: Callable[[], Sequence[Active]]) -> None:
+    def __init__(self, url: str, store: Store, pages: Pages) -> None:
         self.address = public_address(url)
         self._endpoint = url.rstrip("/") + "/api/v2/alerts"
-        self._active = active
+        self._store, self._pages = store, pages
         self._client = httpx.Client(timeout=5)
-        self._resend_at = 0.0
+        self._sent_at, self._sent_revision = -math.inf, 0
 
     def send(self, events: Sequence[Event]) -> None:
         """Send all that fires and what `events` resolved. With no events, only if a resend is due."""
-        if not events and time.monotonic() < self._resend_at:
+        now, revision = self._store.options.clock(), self._pages.revision
+        if not events and revision == self._sent_revision and 0 <= now - self._sent_at < _RESEND_SECONDS:
             return
-        now = time.time()
-        alerts = {
-            (event.series, event.alert.rule): _postable(event.series, event.alert, now, ends=now)
-            for event in events
-            if event.state == "resolved"
-        }
-        for active in self._active():
-            for alert in active.alerts:
-                if alert.state == "firing" and now < active.stale_at:
-                    alerts[active.series, alert.rule] = _postable(
-                        active.series, alert, now, now + _LIFETIME_SECONDS
-                    )
-        bodies = list(alerts.values())
+        # A page goes on while any other of its alerts fires.
+        by_key = {page.key: _postable(page, now, ends=now) for page in self._pages.ending(events)}
+        for page in self._pages.firing(self._store.alerts.active(), now):
+            by_key[page.key] = _postable(page, now, now + _LIFETIME_SECONDS)
+        bodies = list(by_key.values())
         for first in range(0, len(bodies), _BATCH):
             self._post(bodies[first : first + _BATCH])
-        self._resend_at = time.monotonic() + _RESEND_SECONDS
+        self._sent_at, self._sent_revision = now, revision
 
     def _post(self, alerts: list[dict[str, Any]]) -> None:
         try:
@@ -64,13 +58,17 @@ class Alertmanager:
             )
 
 
-def _postable(series: str, alert: Alert, now: float, ends: float) -> dict[str, Any]:
-    body = alert_body(series, alert)
-    evidence = ("summary", "level", "estimate", "lower", "upper", "expected", "p_value")
+def _postable(page: Page, now: float, ends: float) -> dict[str, Any]:
+    numbers = {name: getattr(page.alert.finding, name) for name in _EVIDENCE}
+    evidence = {name: "open" if value is None else str(value) for name, value in numbers.items()}
+    sentences = [*filter(None, map(page.annotations.get, ("cause", "deploy"))), page.finding]
     return {
-        "labels": {"alertname": ALERT_NAME, "series": series, "rule": alert.rule, "severity": alert.severity},
-        "annotations": {name: "open" if body[name] is None else str(body[name]) for name in evidence},
+        "labels": page.labels,
+        "annotations": {"summary": page.finding, "description": "\n".join(sentences)}
+        | evidence
+        | page.annotations,
+        "generatorURL": page.link,
         # Event time may run a little ahead of the clock, and an alert may not end before it starts.
-        "startsAt": iso_time(min(alert.since, now - 1)),
+        "startsAt": iso_time(min(page.since, now - 1)),
         "endsAt": iso_time(ends),
     }

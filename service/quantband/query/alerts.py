@@ -6,7 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from quantband.alerts.report import alert_body, event_body
+from quantband.alerts.pages import given_by_rule, routed_event_body
+from quantband.alerts.report import alert_body
 from quantband.query.parameters import Range
 from quantband.query.queries import Queries
 from quantband.series.name import canonical
@@ -40,7 +41,13 @@ def active_alerts(queries: Queries, query: AlertFilter, fields: Sized) -> list[d
     now, wanted, active = queries.clock(), query.predicate(), queries.store.alerts.active()
     found = [(own, alert) for own in active for alert in own.alerts if wanted(own.series, alert.rule)]
     queries.limits.check_answer(len(found), fields)
-    return [alert_body(own.series, alert) | {"stale": now >= own.stale_at} for own, alert in found]
+    rules = queries.store.options.rules
+    return [
+        alert_body(own.series, alert)
+        | given_by_rule(rules, own.series, alert)
+        | {"stale": now >= own.stale_at}
+        for own, alert in found
+    ]
 
 
 def past_events(queries: Queries, query: EventQuery, fields: Sized) -> list[dict[str, Any]]:
@@ -53,4 +60,4 @@ def past_events(queries: Queries, query: EventQuery, fields: Sized) -> list[dict
     events = queries.store.alerts.history(*bounds, limit, series)
     events = [event for event in events if wanted(event.series, event.alert.rule)][-query.limit :]
     queries.limits.check_answer(len(events), fields)
-    return list(map(event_body, events))
+    return [routed_event_body(queries.store.options.rules, event) for event in events]

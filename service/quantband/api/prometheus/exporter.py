@@ -7,6 +7,7 @@ What pages is never taken from the kept text, or replicas would contradict each 
 """
 
 import functools
+import heapq
 import logging
 import math
 import threading
@@ -17,10 +18,12 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
 
+from quantband.alerts.pools import PoolKey
 from quantband.api.prometheus import metric_names as names
 from quantband.api.prometheus.collectors import gauge
 from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
 from quantband.api.prometheus.metric_names import Metric
+from quantband.api.prometheus.rule_gauges import pool_lines
 from quantband.series.name import parse_name
 from quantband.series.view import SeriesView
 from quantband.stats.arrays import stored_levels
@@ -66,6 +69,7 @@ class SeriesExporter(Collector):
         self._gauges = gauges
         self._limit = limit
         self._lines: dict[str, Lines] = {}
+        self._pools: dict[PoolKey, Lines] = {}
         self._total = 0
         self._complete_as_of: float | None = None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="exporter")
@@ -86,12 +90,9 @@ class SeriesExporter(Collector):
         if wait([refresh], _WAIT_SECONDS if len(self._lines) <= _FEW_SERIES else _BRIEF_WAIT_SECONDS).done:
             refresh.result()
         parts: dict[Metric, list[bytes]] = defaultdict(list)
-        kept, added = dict(self._lines), []
-        for name, samples in current:
-            added.append(Lines.of(name, as_columns(samples), b"", math.inf))
-            if name in kept:
-                kept[name] = kept[name].without(added[-1])
-        for lines in [*kept.values(), *added]:
+        added = {name: Lines.of(name, as_columns(samples), b"", math.inf) for name, samples in current}
+        kept = [own.without(added[name]) if name in added else own for name, own in self._kept(now)]
+        for lines in [*kept, *added.values()]:
             for shown in (lines.lasting, lines.while_fresh) if now < lines.stale_at else (lines.lasting,):
                 for metric, text in shown.items():
                     parts[metric].append(text)
@@ -99,6 +100,14 @@ class SeriesExporter(Collector):
         for metric, texts in parts.items():
             pieces += [f"# HELP {metric.name} {metric.help}\n# TYPE {metric.name} gauge\n".encode(), *texts]
         return pieces
+
+    def _kept(self, now: float) -> Iterator[tuple[str, Lines]]:
+        """A fresh series comes before the default pool of its name."""
+        series = dict(self._lines)
+        yield from series.items()
+        for (name, rule), lines in dict(self._pools).items():
+            if rule or name not in series or now >= series[name].stale_at:
+                yield name, lines
 
     def collect(self) -> Iterator[Family]:
         lines = list(self._lines.values())
@@ -114,9 +123,10 @@ class SeriesExporter(Collector):
     def refresh(self) -> None:
         """Bring the lines of every series that has changed up to date."""
         began = self._clock()
-        every = self._store.catalog.names()
+        self._refresh_pools()
+        every = self._candidates()
         # Whoever is paged will look at these series, so they go first, and past the limit too.
-        alerting = [active.series for active in self._store.alerts.active()]
+        alerting = [active.series for active in self._store.alerts.active() if not active.is_pool]
         others = sorted(_fair_share(every, self._limit), key=bucket_of)
         self._total, chosen = len(every), list(dict.fromkeys([*alerting, *others]))
         for name in self._lines.keys() - set(chosen):
@@ -129,6 +139,27 @@ class SeriesExporter(Collector):
                 if stored.version != known[name]:
                     self._lines[name] = self._render(name, stored)
         self._complete_as_of = began
+
+    def _candidates(self) -> Sequence[str]:
+        """Members that have stopped have only the room that the other series leave."""
+        every, roster = self._store.catalog.names(), self._store.roster
+        if len(every) <= self._limit:
+            return every
+        lifetimes = roster.lifetimes(name for name in every if roster.keys_of(name))
+        stopped = {name: own.end for name, own in lifetimes.items() if own.has_stopped and not own.is_behind}
+        running = [name for name in every if name not in stopped]
+        return running + heapq.nlargest(self._limit - len(running), stopped, key=stopped.__getitem__)
+
+    def _refresh_pools(self) -> None:
+        """Default pools have a limit of their own, as large as that on series."""
+        every = self._store.roster.pools()
+        shown = set(_fair_share([key.name for key in every if not key.rule], self._limit))
+        pools = [pool for key, pool in every.items() if key.rule or key.name in shown]
+        for key in self._pools.keys() - {pool.key for pool in pools}:
+            del self._pools[key]
+        for at in range(0, len(pools), _CHUNK):
+            if not self._closed:
+                self._pools.update(pool_lines(self._store, pools[at : at + _CHUNK], self._pools))
 
     def _render(self, name: str, stored: Stored) -> Lines:
         """A fault in one series must not take every other off the dashboards."""

@@ -52,6 +52,17 @@ BURN_RATE = Metric(
     ("series", "rule", "window", "field"),
 )
 
+# For each page that fires.
+PAGE = Metric(
+    "quantband_page",
+    "A page that fires, with its own labels beside these. The value is the time of this scrape.",
+    ("series", "rule", "severity"),
+)
+PAGE_TEXT = Metric(
+    "quantband_page_annotation", "An annotation of a page.", ("series", "rule", "name", "text")
+)
+PAGES_READ = Metric("quantband_pages_timestamp_seconds", "The value of every page in this scrape.")
+
 # For the whole store: every API process gives the same numbers.
 MESSAGES = Metric("quantband_messages_total", "Kafka messages and HTTP requests read.", ("transport",))
 OBSERVATIONS = Metric("quantband_observations_total", "Values stored.")

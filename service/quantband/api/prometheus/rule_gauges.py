@@ -1,17 +1,20 @@
 """What the alert rules add to the gauges of each series, and of each pool."""
 
+import hashlib
 import logging
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from quantband.alerts.memory import Alert
+from quantband.alerts.pools import Pool, PoolKey, rules_of
 from quantband.alerts.report import current_tests, tests_of
 from quantband.alerts.rules import Rules, RuleSet
 from quantband.api.prometheus import metric_names as names
-from quantband.api.prometheus.lines import Column, Sample, as_columns
+from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
-from quantband.stats.errors import UnreadableState
+from quantband.store.alerts import Active
 from quantband.store.pools import PoolState
 from quantband.store.store import Store
 
@@ -26,29 +29,58 @@ def rule_gauges(rules: RuleSet, view: SeriesView) -> list[Column]:
     return as_columns([*_violations(matching, ()), *_tests(current_tests(view, matching))])
 
 
-def alert_gauges(store: Store, now: float) -> Iterator[tuple[str, list[Sample]]]:
-    """The gauges of all that fires and of every pool, by name, as the store has them now."""
-    for active in store.alerts.active():
-        if now < active.stale_at:
-            # A pool's alerts are listed too, but under rules that watch no series by itself.
-            alerted = {alert.rule for alert in active.alerts}
-            own = [rule for rule in store.options.rules.matching(active.series) if rule.name in alerted]
-            yield active.series, list(_violations(own, active.alerts))
-    yield from _pool_gauges(store, now)
+def alert_gauges(store: Store, active: Sequence[Active], now: float) -> Iterable[tuple[str, list[Sample]]]:
+    """The gauges of all that fires, by name. A fresh series comes before the default pool of its name."""
+    rules, found = store.options.rules, defaultdict[str, list[Sample]](list)
+    namesakes = store.catalog.among([own.series for own in active if own.is_pool])
+    views = store.reader.readable_views(namesakes) if namesakes else []
+    taken = {view.name for view in views if now < view.stale_at}
+    for own in active:
+        if now < own.stale_at:
+            watching = _of_pools(rules, own.series in taken) if own.is_pool else rules.matching(own.series)
+            alerted = {alert.rule for alert in own.alerts}
+            found[own.series] += _violations([rule for rule in watching if rule.name in alerted], own.alerts)
+    return found.items()
 
 
-def _pool_gauges(store: Store, now: float) -> Iterator[tuple[str, list[Sample]]]:
-    """A pool's tests are of its last complete window."""
-    by_name = {rule.name: rule for rule in store.options.rules.rules if rule.by is not None}
-    for (name, rule), stored in store.pools.stored().items() if by_name else ():
+def _of_pools(rules: RuleSet, is_name_taken: bool) -> Rules:
+    return [
+        own for own in rules.rules if own.by is not None or (own.watches_default_pools and not is_name_taken)
+    ]
+
+
+def pool_lines(store: Store, pools: Sequence[Pool], known: Mapping[PoolKey, Lines]) -> dict[PoolKey, Lines]:
+    """Pools' gauges to keep between scrapes, of the last judged window. They say that nothing fires."""
+    found, states = {}, store.pools.stored(pool.key for pool in pools)
+    for pool in pools:
+        stored = states.get(pool.key, b"")
+        version = hashlib.blake2b(stored, digest_size=16).digest()
         try:
-            state = PoolState.from_bytes(stored)
-            if rule in by_name and now < state.stale_at:
-                own = [store.options.rules.for_series(by_name[rule], name)]
-                tests = tests_of(own, state.memory, WindowCurve.from_bytes(state.last))
-                yield name, [*_violations(own, state.memory.alerts), *_tests(tests)]
-        except UnreadableState as error:
-            log.error("cannot export the pool %s: %s", name, error)
+            is_known = pool.key in known and known[pool.key].version == version
+            found[pool.key] = known[pool.key] if is_known else _pool_lines(store, pool, stored, version)
+        except Exception:
+            # A fault in one pool must not take every other off the dashboards.
+            log.exception("cannot export the pool %s", pool.name)
+            found[pool.key] = Lines(version)
+    return found
+
+
+def _pool_lines(store: Store, pool: Pool, stored: bytes, version: bytes) -> Lines:
+    state = PoolState.from_bytes(stored)
+    if not state.last:
+        return Lines(version)
+    rules, window = rules_of(store.options.rules, pool), WindowCurve.from_bytes(state.last)
+    columns = as_columns([*_violations(rules, ()), *_tests(tests_of(rules, state.memory, window))])
+    # Several rules' pools can have one name, and a quantile has no label to tell them apart.
+    if not pool.key.rule:
+        bands = window.curve.bands()
+        labels = tuple(("judged", repr(level)) for level in bands.levels.tolist())
+        columns += [
+            (names.QUANTILE, labels, bands.estimate.tolist()),
+            (names.QUANTILE_LOWER, labels, bands.lower.tolist()),
+            (names.QUANTILE_UPPER, labels, bands.upper.tolist()),
+        ]
+    return Lines.of(pool.name, columns, version, state.stale_at)
 
 
 def _violations(rules: Rules, alerts: Sequence[Alert]) -> Iterator[Sample]:

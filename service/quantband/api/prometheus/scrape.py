@@ -7,10 +7,13 @@ from typing import Literal
 
 from prometheus_client import CollectorRegistry, generate_latest
 
+from quantband.alerts.pages import Paging
 from quantband.api.context import Context
 from quantband.api.prometheus.collectors import OwnCollector, StoreCollector
 from quantband.api.prometheus.exporter import SeriesExporter, quantile_gauges
+from quantband.api.prometheus.page_gauges import PageCollector
 from quantband.api.prometheus.rule_gauges import alert_gauges, rule_gauges
+from quantband.query.pages import Pages
 from quantband.series.view import WINDOW_NAMES
 from quantband.store.errors import StoreUnavailable
 
@@ -22,10 +25,11 @@ MetricScope = Literal["all", "process", "store"]
 class Scraper:
     """Every replica gives the same `store` metrics, so scrape those once, and `process` from each."""
 
-    def __init__(self, context: Context, *, with_store: bool) -> None:
+    def __init__(self, context: Context, *, with_store: bool, paging: Paging | None = None) -> None:
         self.requests: Counter[tuple[str, int]] = Counter()
         self._clock, self._store = context.clock, context.store
         self._with_store = with_store
+        self._pages = Pages(context.queries, paging or Paging())
         gauges = [partial(quantile_gauges, window) for window in WINDOW_NAMES]
         gauges.append(partial(rule_gauges, context.store.options.rules))
         self.exporter = SeriesExporter(context.store, gauges, context.limits.exported_series, context.clock)
@@ -47,10 +51,12 @@ class Scraper:
 
     def close(self) -> None:
         self.exporter.close()
+        self._pages.close()
 
     def _of_store(self) -> list[bytes]:
         if not self._with_store:
             return []
-        now = self._clock()
-        series = self.exporter.pieces(now, alert_gauges(self._store, now))
-        return [generate_latest(self._shared), *series]
+        now, active = self._clock(), self._store.alerts.active()
+        pages = generate_latest(PageCollector(self._pages.firing(active, now), now))
+        series = self.exporter.pieces(now, alert_gauges(self._store, active, now))
+        return [generate_latest(self._shared), pages, *series]

@@ -30,6 +30,8 @@ class _AlertFields(BaseModel):
     count: int
     note: str = Field(description="What else the evidence shows, which `summary` has too.")
     members: list[str] = Field(description="The worst members, if `series` names a pool.")
+    labels: dict[str, str] = Field({}, description="The rule's. An event leaves them out if there are none.")
+    annotations: dict[str, str] = Field({}, description="The same.")
 
 
 class AlertBody(_AlertFields):
@@ -61,6 +63,11 @@ def alerts(queries: Asking, query: Annotated[AlertFilter, Query()]) -> dict[str,
     return {"alerts": active_alerts(queries, query, AlertBody.model_fields)}
 
 
-@router.get("/alerts/history", summary="When alerts fired and resolved", response_model=EventList)
+@router.get(
+    "/alerts/history",
+    summary="When alerts fired and resolved",
+    response_model=EventList,
+    response_model_exclude_unset=True,
+)
 def alert_history(queries: Asking, query: Annotated[EventQuery, Query()]) -> dict[str, Any]:
     return {"events": past_events(queries, query, EventBody.model_fields)}

@@ -1,0 +1,51 @@
+"""One pod of a small shop: an HTTP server whose requests queue for a few workers.
+
+It reports each request's time, wait included, through InfluxDB's client. Work is a sleep that is long beside
+a busy machine's scheduling. It prints its port, and ends when its standard input closes.
+"""
+
+import json
+import random
+import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from influxdb_client import InfluxDBClient, Point, WriteOptions
+
+WORKERS, MEDIAN_SECONDS, SIGMA = 8, 0.15, 0.4
+
+
+def serve(url, labels, slowness=1.0, warm_up=0.0):
+    """For `warm_up` seconds from its first request, its work takes twice as long."""
+    workers, rng, began = threading.Semaphore(WORKERS), random.Random(labels["pod"]), []
+
+    class Checkout(BaseHTTPRequestHandler):
+        def do_GET(self):
+            arrived = time.monotonic()
+            began[:] = began or [arrived]
+            with workers:
+                coldness = 2 if arrived < began[0] + warm_up else 1
+                time.sleep(slowness * coldness * MEDIAN_SECONDS * rng.lognormvariate(0, SIGMA))
+            fields = {"duration_ms": 1000 * (time.monotonic() - arrived)}
+            point = {"measurement": "http", "tags": labels | {"status": "200"}, "fields": fields}
+            reports.write("any", record=Point.from_dict(point | {"time": time.time_ns()}))
+            self.send_response_only(200)
+            self.end_headers()
+
+    class Server(ThreadingHTTPServer):
+        request_queue_size, daemon_threads = 128, False
+
+    with (
+        InfluxDBClient(url, token="any", org="any") as client,
+        client.write_api(WriteOptions(flush_interval=250, max_retries=0, max_close_wait=5000)) as reports,
+        Server(("127.0.0.1", 0), Checkout) as server,
+    ):
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        print(server.server_port, flush=True)
+        sys.stdin.read()
+        server.shutdown()
+
+
+if __name__ == "__main__":
+    serve(**json.loads(sys.argv[1]))
