@@ -1,14 +1,12 @@
 """How often /explain, /change and /share are right: docs/questions.md.
 
-python -m benchmarks.questions [explain] [episodes] [change] [share] [turnover] [--runs N]
+python -m benchmarks.questions [explain] [episodes] [change] [share] [--runs N]
 """
 
 import argparse
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from fastapi.testclient import TestClient
 
 from benchmarks.dependent import (
     BURSTS,
@@ -23,20 +21,14 @@ from benchmarks.dependent import (
     wandering,
 )
 from benchmarks.processes import LOGNORMAL
-from benchmarks.speed.rig import Rig
 from quantband import QuantileStream
-from quantband.api.app import create_app
-from quantband.api.context import Context
-from quantband.query.episodes import ChangePoint, Timeline
-from quantband.series.tiers import DAY, HOUR
+from quantband.query.episodes import ChangePoint, Timeline, latest_of
 from quantband.stats.inference.explanation import GroupChange
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.panel import Panel, Turnover
 from quantband.stats.inference.shares import shares_below
 from quantband.stats.sample.lag_one import rank_autocorrelation
 from quantband.stats.sample.summary import Summary
-from quantband.store.upkeep.pool_judging import PoolJudge
-from tests.support.streams import START, write
 
 LEVELS = np.array([0.5, 0.9, 0.99])
 SIZE, AFTER = 60, 6
@@ -107,7 +99,7 @@ def explained(values: np.ndarray, at: int, pods=PODS) -> list[GroupChange]:
 
 
 def latest(values: np.ndarray, pods=PODS) -> ChangePoint | None:
-    return [None, *timeline(values, pods, tried=values.shape[1] - 1).changes(0)][-1]
+    return latest_of(list(timeline(values, pods, tried=values.shape[1] - 1).changes(0)), 0.05)
 
 
 def onset(values: np.ndarray) -> float | None:
@@ -162,7 +154,8 @@ def episodes(runs: int) -> None:
         "a smaller one follows": [(v3, 4, 20, 26), (ap, 2, 34, 42)],
         "eases, but lasts": [(ap, 2, 36, 42), (ap, 3, 36, 38)],
     }
-    for name, fleet in FLEETS.items():
+    for name in ("independent", "eightfold bursts", "one wandering level for all"):
+        fleet = FLEETS[name]
         for story, steps in stories.items():
             labels, _, start, stop = steps[0 if story.startswith("eases") else -1]
             right = missed = wrongly_ended = 0
@@ -170,13 +163,15 @@ def episodes(runs: int) -> None:
                 values = draw(rng, fleet, 36, pods=pods)
                 for own, factor, first, last in steps:
                     values[[own.items() <= pod.items() for pod in pods], first:last] *= factor
-                if not (point := latest(values, pods)):
+                if not (point := latest(values, pods)) or point.bounds(point.after)[1] <= start:
                     missed += 1
                     continue
                 end, named = point.bounds(point.after)[1], [own.labels for own in point.search.findings()]
                 right += (point.at, named, end if point.has_ended else 42) == (start, [labels], stop)
                 wrongly_ended += point.has_ended and stop == 42
-            print(f"{name}, {story}: right {right}, none {missed}, wrongly ended {wrongly_ended}, of {runs}")
+            print(
+                f"{name}, {story}: right {right}, missed {missed}, wrongly ended {wrongly_ended}, of {runs}"
+            )
         wrong = sum(bool(latest(draw(rng, fleet, 36, pods=pods), pods)) for _ in range(runs))
         print(f"{name}, no change: a finding in {wrong} of {runs}")
 
@@ -207,50 +202,8 @@ def share(runs: int) -> None:
         print(f"{process.name}: shares 0.5, 0.9, 0.99 covered {cells[0]} at 2,000 and {cells[1]} at 20,000")
 
 
-def turnover(_runs: int, days: int = 30, pods: int = 100) -> None:
-    """Pods that are replaced every 8 hours. The last release, half an hour old, is 30% slower.
-
-    Only the last three hours before it, and the time since, have 60 values a window. To save time, older
-    pods have two values each.
-    """
-    rng, first = np.random.default_rng(0), START // DAY * DAY
-    deploy = first + days * DAY - 8 * HOUR
-    now = [first]
-    with Rig() as rig, rig.empty_store(clock=lambda: now[0]) as store:
-        judge = PoolJudge(store)
-        for release in range(3 * days):
-            start = first + 8 * HOUR * release
-            now[0] = end = min(start + 8 * HOUR, deploy + HOUR / 2)
-            times = np.union1d([start, end - 5], np.arange(max(start, deploy - 3 * HOUR), end, 5))
-            for pod in range(pods):
-                values = LOGNORMAL.sample(rng, len(times)) * rng.lognormal(0, 0.05)
-                name = f'web{{job="cart",pod="{release}-{pod}",version="{release}"}}'
-                write(store, name, values * (1.3 if start == deploy else 1), times.tolist())
-            for now[0] in (end, end + 20, end + 40):
-                while judge.run(now[0]):
-                    pass
-        print(f"{len(store.catalog.names())} members, and {len(store.catalog.ended())} that have ended")
-        pool = 'web{job="cart"}'
-        with TestClient(create_app(Context(store))) as client:
-            for url in (
-                f"/explain?series={pool}&last=1h",
-                "/explain?match=web&last=1h",
-                "/explain?match=web",
-                f"/explain?match=web&at={deploy}&span=1h",
-                f"/change/{pool}?at={deploy}",
-                f"/change/{pool}?at={deploy - 10 * DAY}",
-                f"/change/{pool}?at={deploy - 10 * DAY}&span=7d",
-                f"/change?match=web&at={deploy - 10 * DAY}&span=7d",
-            ):
-                took = []
-                for _ in range(3):
-                    began, body = time.perf_counter(), client.get(url).json()
-                    took.append(time.perf_counter() - began)
-                print(f"{url}: {np.median(took):.2f} s: {body.get('summary') or body}")
-
-
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (explain, episodes, change, share, turnover)}
+    studies = {study.__name__: study for study in (explain, episodes, change, share)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="|".join(studies))
     parser.add_argument("--runs", type=int, default=100)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from quantband.alerts.pools import warm_up_of
 from quantband.alerts.rules import BaselineRule
-from quantband.query.episodes import ChangePoint, Timeline
+from quantband.query.episodes import ChangePoint, Timeline, latest_of
 from quantband.query.parameters import Duration, Levels, Range, parse_levels
 from quantband.query.selection import Selection, Windows, labels_of
 from quantband.series.name import series_name
@@ -66,8 +66,14 @@ def find_change(selection: Selection, within: Range, query: ChangeOptions) -> Ch
     panel = timeline.panel
     if within.given:
         selection.warn_of_edges(start, end, max(panel.starts[0], start), min(panel.ends[-1], end))
-    if changes := list(timeline.changes(start)):
-        return _with_warnings(selection, changes[-1], query)
+    changes = list(timeline.changes(start))
+    if point := latest_of(changes, query.alpha):
+        if point is not changes[-1]:
+            warn(
+                f"A few series changed later, at {iso_time(changes[-1].at)}, but too lately to tell that "
+                "from a passing burst. To see which, give that time as at."
+            )
+        return _with_warnings(selection, point, query)
     _warn_of_warm_up(panel, panel.starts >= start)
     _warn_of_signs(panel)
     return None

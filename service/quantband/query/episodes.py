@@ -4,7 +4,7 @@ Whether there is a change is always decided over a whole span, so the choice of 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -70,27 +70,27 @@ class Timeline:
         that lasts, the reference begins anew. Raises NotEnoughData if no moment can be judged.
         """
         starts = self.panel.starts
-        ordinary, earliest, is_judged = np.ones(len(starts), np.bool_), 1, False
+        ordinary, is_judged = np.ones(len(starts), np.bool_), False
+        # The next change begins no earlier than the first of these, and counts only from the second.
+        earliest = settled = 1
         for slot in np.flatnonzero((since <= starts) & (starts <= until)):
-            if slot < earliest or not (point := self._point_if_any(starts[slot], ordinary)):
+            if slot < settled or not (point := self._point_if_any(starts[slot], ordinary)):
                 continue
             is_judged = True
             if not point.search.has_change():
                 continue
             start, _ = _highest_run(point.search.trace(), point.before | point.after, earliest)
-            if (own := self._point_if_any(starts[start], ordinary)) and own.search.has_change():
-                point = own
-            elif start < slot:
-                ordinary[:start], earliest = False, start + _SETTLED
-                continue
-            point = replace(point, at=float(starts[start]))
-            yield (point := self._lasting(point, point.search.trace(), start, len(starts), _SETTLED))
+            own = self._point_if_any(starts[start], ordinary)
+            own = own if own and own.search.has_change() else point if start >= slot else None
+            if own and start >= settled:
+                own = replace(own, at=float(starts[start]))
+                yield (point := self._lasting(own, own.search.trace(), start, len(starts), _SETTLED))
             if point.has_ended:
                 # The window after the last may hold a little of it.
-                earliest = int(np.flatnonzero(point.after)[-1]) + 2
-                ordinary[start:earliest] = False
+                earliest = settled = int(np.flatnonzero(point.after)[-1]) + 2
+                ordinary[start:settled] = False
             else:
-                ordinary[:start], earliest = False, start + _SETTLED
+                ordinary[:start], earliest, settled = False, start + 1, start + _SETTLED
         if not is_judged:
             raise NotEnoughData(
                 "not enough data: no moment in the range has enough windows of positive values around it"
@@ -164,6 +164,13 @@ class Timeline:
         is_back = level <= math.log1p(self.tolerance) + error
         is_apart = size - level > _CLEARLY * math.hypot(error, its_error)
         return bool(trace.is_absent[slots].all()) or (is_back and is_apart)
+
+
+def latest_of(changes: Sequence[ChangePoint], alpha: float) -> ChangePoint | None:
+    """A window or two of a few series may be a passing burst, and do not yet hide the change before."""
+    if len(changes) > 1 and not (last := changes[-1]).has_ended and last.after.sum() < _SETTLED:
+        return last if min(own.p_value for own in last.search.overall()) <= alpha else changes[-2]
+    return changes[-1] if changes else None
 
 
 def _mean(trace: Trace, slots: slice) -> tuple[float, float]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from benchmarks.questions import FLEETS, PODS, SLOWDOWNS, changed, draw, explained, onset
+from benchmarks.questions import FLEETS, PODS, SLOWDOWNS, changed, draw, explained, latest, onset
 
 INDEPENDENT = FLEETS["independent"]
 FEW = PODS[:40]
@@ -64,6 +64,22 @@ def test_a_deploys_new_pods_are_compared_with_the_old(factor, expected):
     values = draw(np.random.default_rng(5), INDEPENDENT, 12, [({"version": "new"}, factor)], pods)
     values[160:, :12] = values[:40, 12:] = np.nan
     assert [finding.labels for finding in explained(values, 12, pods)] == expected
+
+
+def test_the_peak_of_a_change_that_lasts_does_not_make_the_rest_a_fall():
+    rng = np.random.default_rng(7)
+    for _ in range(8):
+        values = draw(rng, INDEPENDENT, 14, [({"region": "ap"}, 2)], FEW)
+        values[2::4, 14:16] *= 3
+        point = latest(values, FEW)
+        assert (point.at, point.has_ended) == (14, False)
+
+
+@pytest.mark.parametrize(("pods", "expected"), [(1, 12), (40, 25)])
+def test_one_pods_newest_window_does_not_hide_the_change_before(pods, expected):
+    values = draw(np.random.default_rng(8), INDEPENDENT, 12, [({"region": "ap"}, 2)], FEW, after=14)
+    values[:pods, -1] *= 8
+    assert latest(values, FEW).at == expected
 
 
 def test_the_search_finds_when_a_change_began():
