@@ -36,7 +36,7 @@ def test_a_sound_file_shows_what_applies_to_a_series(check, tmp_path):
         for words in ("1m, kept 7d", "p50, p99", "replicates  63", "checkout-slo, baseline")
     )
     settings = load_settings(config=tmp_path / "config.yaml")
-    slo, weekly, _ = settings.rules().rules
+    slo, weekly, *_ = settings.rules().rules
     assert (slo.levels, slo.limits, slo.margin, slo.hold) == ((0.5, 0.99), (100, 800), 0.02, 600)
     assert (weekly.days, weekly.tolerance) == (7, 0.2)
     assert [settings.profiles()(name).replicates for name in ("checkout.latency", "other")] == [127, 63]
@@ -55,7 +55,9 @@ def test_it_shows_each_labels_role_and_the_default_pool(check):
 
 
 def test_the_default_rule_can_be_replaced_or_turned_off(check):
-    assert "Rules: baseline." in check("rules: [{name: baseline, match: web.*, baseline: }]").output
+    replaced = check("rules: [{name: baseline, match: web.*, baseline: }]").output
+    assert ("Rules: baseline, failures" in replaced, replaced.count("baseline")) == (True, 1)
+    assert "Rules: baseline." in check("default_rule: [baseline]").output
     assert "Rules: none." in check("default_rule: false").output
 
 

@@ -4,13 +4,15 @@ from typing import Any
 
 from quantband.alerts.baseline.detector import BaselineDetector, BaselineMemory
 from quantband.alerts.detector import Detector
+from quantband.alerts.failures import FailureDetector, FailureMemory
 from quantband.alerts.memory import Memory, RuleMemory
 from quantband.alerts.objective import ObjectiveDetector, ObjectiveMemory
-from quantband.alerts.rules import BaselineRule, ObjectiveRule, Rule, SloRule
+from quantband.alerts.rules import BaselineRule, FailureRule, ObjectiveRule, Rule, SloRule
 from quantband.alerts.slo import SloDetector, SloMemory
 
 _KINDS: dict[type[Rule], tuple[type[Detector[Any, Any]], type[RuleMemory]]] = {
     BaselineRule: (BaselineDetector, BaselineMemory),
+    FailureRule: (FailureDetector, FailureMemory),
     SloRule: (SloDetector, SloMemory),
     ObjectiveRule: (ObjectiveDetector, ObjectiveMemory),
 }

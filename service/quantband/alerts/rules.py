@@ -203,7 +203,10 @@ class SilenceRule(Rule):
 
 Rules = Sequence[Rule]
 DEFAULT_RULE = BaselineRule(name="baseline", watches_default_pools=True)
-DEFAULT_RULES = (DEFAULT_RULE,)
+DEFAULT_RULES = (
+    DEFAULT_RULE,
+    FailureRule(name="failures", watches_default_pools=True),
+)
 
 
 @dataclass(frozen=True, eq=False)

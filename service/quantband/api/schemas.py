@@ -55,12 +55,23 @@ class CurveTestBody(BaseModel):
     reject: bool
 
 
+class FailuresBody(BaseModel):
+    count: float = Field(description="The failed requests.", examples=[4])
+    estimate: float = Field(description="Their share of all requests.", examples=[0.0022])
+    lower: float
+    upper: float
+
+
 class BandsBody(Answer):
     """With probability 1 − alpha, the true quantiles lie within the band at all levels at once."""
 
     series: str = Field(examples=['checkout.latency{region="eu"}'])
     window: WindowBody
-    count: int = Field(description="The values in the window.", examples=[1834])
+    count: int = Field(description="The values in the window, those of failed requests too.", examples=[1834])
+    requests: float = Field(description="What those stand for.", examples=[1834])
+    failures: FailuresBody | None = Field(
+        description="Null where outcomes are unknown. The quantiles are of the requests that succeeded."
+    )
     alpha: float = Field(examples=[0.05])
     method: str = Field(examples=["bootstrap"])
     stale: bool = Field(description="The series has no value from the last two windows on the clock.")

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from quantband.alerts.memory import Event, in_history_order
-from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pool_keys, pools_of
+from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pools_of
 from quantband.alerts.rules import RuleSet
 from quantband.fold.batch import FoldContext, Folded, fold
 from quantband.series.profile import Profiles
@@ -35,9 +35,10 @@ def folds(name: str, state: SeriesState, records: Records, context: FoldContext)
 def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -> list[Event]:
     """The events, oldest first, of a service that was sent each series' times and values in order of time."""
     events, kept, born, reached = list[Event](), defaultdict[str, list[bytes]](list), {}, {}
+    pooled = {name for pool in pools_of(rules, series) for name in pool.members}
     context = FoldContext(profiles, rules.matching, stored_series=len(series), keeps_totals=False)
     for name, (times, values, *failed) in series.items():
-        state, is_pooled = SeriesState(), bool(pool_keys(rules, name))
+        state, is_pooled = SeriesState(), name in pooled
         if (by_labels := rules.roles.has_failed(name)) is not None and (by_labels or not failed):
             failed = [np.full(len(times), by_labels)]
         records = Records.of(times, values, *failed)[np.argsort(times, kind="stable")]

@@ -268,20 +268,21 @@ class Selection:
         members = self.members
         if window == "all" and (members.pool or len(members.live) > self.limits.series):
             # A pool outlives its members' streams, and has all that its history keeps.
-            whole = joined(
-                [own for part in self.between(-math.inf, math.inf, math.inf, ()).values() for own in part]
-            )
-            return Reading(Span(window, whole.start, self.newest), whole.curve, self.stale, whole)
+            reading = self._reading(window, self.every_window())
+            return replace(reading, span=Span(window, reading.span.start, self.newest))
         self._check_live()
         if len(members.live) == 1:
             reading = members.front[0].reading(window, self.now)
-            return replace(reading, whole=self._by_labels(members.front[0], reading.whole))
+            whole, *parts = (
+                self._by_labels(members.front[0], own) for own in (reading.whole, *reading.windows)
+            )
+            return replace(reading, whole=whole, windows=parts)
         if window == "all":
             span = Span(window, min(view.state.oldest for view in self.views), self.newest)
             # Taken as sharing one time, they merge as concurrent.
             wholes = (self._by_labels(view, view.reading(window, now=0).whole) for view in self.views)
             whole = joined([WindowCurve(0, 1, own.curve, own.traffic) for own in wholes])
-            return Reading(span, whole.curve, self.stale, whole)
+            return Reading(span, whole.curve, self.stale, whole, [whole])
         if members.pool and len(members.current) > self.limits.series:
             start = max(view.state.live_start for view in members.front) - 2 * self.width
             return self._reading(
@@ -294,6 +295,10 @@ class Selection:
             window,
             overlapping((self._by_labels(view, own) for view in views for own in view.live), start, math.inf),
         )
+
+    def every_window(self) -> list[WindowCurve]:
+        """All that is kept, in the fewest."""
+        return [own for part in self.between(-math.inf, math.inf, math.inf, ()).values() for own in part]
 
     def _by_labels(self, view: SeriesView, window: WindowCurve) -> WindowCurve:
         return window.as_failed() if self.store.options.rules.roles.has_failed(view.name) else window
@@ -309,7 +314,7 @@ class Selection:
 
     def _reading(self, name: str, windows: Sequence[WindowCurve]) -> Reading:
         whole = joined(windows)
-        return Reading(Span(name, whole.start, whole.end), whole.curve, self.stale, whole)
+        return Reading(Span(name, whole.start, whole.end), whole.curve, self.stale, whole, windows)
 
 
 def grouped(names: Iterable[str], by: Sequence[str]) -> dict[tuple[tuple[str, str], ...], list[str]]:

@@ -120,6 +120,8 @@ def bands_body(
         "series": series,
         "window": span_body(window),
         "count": int(bands.count),
+        "requests": int(bands.count),
+        "failures": None,
         "alpha": float(bands.alpha),
         "method": bands.method,
         "stale": stale,

@@ -1,6 +1,6 @@
 """A series as a reader sees it: the one way from state to curves and bands."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar, cast
@@ -27,6 +27,8 @@ class Reading:
     stale: bool
     whole: WindowCurve
     """With the counts of its requests and failures."""
+    windows: Sequence[WindowCurve]
+    """Those that it was joined from."""
 
 
 class SeriesView:
@@ -82,7 +84,9 @@ class SeriesView:
     def reading(self, window: str, now: float) -> Reading:
         """The window called `current` or `all`. Any other name is a ValueError."""
         span, whole = self._window(window)
-        return Reading(span, whole.curve, now >= self.stale_at, whole)
+        return Reading(
+            span, whole.curve, now >= self.stale_at, whole, self.live if window == "current" else [whole]
+        )
 
     def bands(self, window: str, alpha: float = 0.05, method: str = "bootstrap") -> Bands:
         return self.remembered(

@@ -27,6 +27,11 @@ QUANTILE_UPPER = Metric(
 WINDOW_VALUES = Metric(
     "quantband_window_values", "The values behind a window's quantiles.", ("series", "window")
 )
+FAILED_SHARE = Metric(
+    "quantband_failed_share",
+    "The share of requests that failed: its estimate, and the edges of its 95% band.",
+    ("series", "window", "field"),
+)
 P_VALUE = Metric(
     "quantband_p_value", "The p-value of a rule's test of the current window.", ("series", "rule")
 )

@@ -6,14 +6,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from quantband.alerts.memory import Alert
+from quantband.alerts.memory import Alert, Memory
 from quantband.alerts.pools import Pool, PoolKey, rules_of
 from quantband.alerts.report import current_tests, tests_of
 from quantband.alerts.rules import Rules, RuleSet
 from quantband.api.prometheus import metric_names as names
 from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
+from quantband.query.failures import failed_share, usual_in
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
+from quantband.stats.spells import Scatter
 from quantband.store.alerts import Active
 from quantband.store.pools import PoolState
 from quantband.store.store import Store
@@ -26,7 +28,13 @@ _FIELDS = ("estimate", "lower", "upper")
 def rule_gauges(rules: RuleSet, view: SeriesView) -> list[Column]:
     """A series' gauges to keep between scrapes. They say that nothing fires: see `alert_gauges`."""
     matching = rules.matching(view.name)
-    return as_columns([*_violations(matching, ()), *_tests(current_tests(view, matching))])
+    samples = _quiet(matching, current_tests(view, matching))
+    # A series of one outcome has no share to tell of. Its pool has.
+    if view.state.knows_outcomes and rules.roles.has_failed(view.name) is None:
+        samples += _failures(
+            "current", view.live, usual_in(rules.rules, Memory.from_bytes(view.state.alerts))
+        )
+    return as_columns(samples)
 
 
 def alert_gauges(store: Store, active: Sequence[Active], now: float) -> Iterable[tuple[str, list[Sample]]]:
@@ -70,7 +78,13 @@ def _pool_lines(store: Store, pool: Pool, stored: bytes, version: bytes) -> Line
     if not state.last:
         return Lines(version)
     rules, window = rules_of(store.options.rules, pool), WindowCurve.from_bytes(state.last)
-    columns = as_columns([*_violations(rules, ()), *_tests(tests_of(rules, state.memory, window))])
+    samples, usual = _quiet(rules, tests_of(rules, state.memory, window)), usual_in(rules, state.memory)
+    by_labels = map(store.options.rules.roles.has_failed, pool.members)
+    if not pool.key.rule and (
+        window.failures or (usual and any(usual)) or any(own is not None for own in by_labels)
+    ):
+        samples += _failures("judged", [window], usual)
+    columns = as_columns(samples)
     # Several rules' pools can have one name, and a quantile has no label to tell them apart.
     if not pool.key.rule:
         bands = window.curve.bands()
@@ -81,6 +95,17 @@ def _pool_lines(store: Store, pool: Pool, stored: bytes, version: bytes) -> Line
             (names.QUANTILE_UPPER, labels, bands.upper.tolist()),
         ]
     return Lines.of(pool.name, columns, version, state.stale_at)
+
+
+def _quiet(rules: Rules, tests: Sequence[dict[str, Any]]) -> list[Sample]:
+    """Rules on failures and silence are left out while they have no test, as they mostly have none."""
+    tested = {test["name"] for test in tests}
+    return [*_violations([rule for rule in rules if rule.subject or rule.name in tested], ()), *_tests(tests)]
+
+
+def _failures(window: str, windows: Sequence[WindowCurve], usual: Scatter | None) -> list[Sample]:
+    share = failed_share(windows, usual).body()
+    return [(names.FAILED_SHARE, (window, field), share[field]) for field in _FIELDS]
 
 
 def _violations(rules: Rules, alerts: Sequence[Alert]) -> Iterator[Sample]:

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, BandsBody, QuantileBody, encoded, json_answer, problems
+from quantband.query.failures import failures_of, whole
 from quantband.query.parameters import By, Levels, Match, Period, listed, parse_levels
 from quantband.query.queries import Queries
 from quantband.query.rule_tests import current_tests_of
@@ -120,6 +121,11 @@ def _body(selection: Selection, query: BandsQuery, *, with_tests: bool = False) 
     tests = current_tests_of(selection) if with_tests and reading.span.name == "current" else []
     bands = reading.curve.bands(query.alpha, query.method)
     body = bands_body(selection.name, reading.span, bands, tests, stale=reading.stale)
+    failures = failures_of(selection, reading, query.alpha)
+    body |= {"count": reading.whole.count, "requests": whole(reading.whole.requests)}
+    body["failures"] = failures and failures.body()
+    if not reading.whole.traffic.has_successes:
+        body["notes"].insert(0, "Every request failed, so the quantiles are those of failures.")
     return body | ({"unit": unit} if unit else {})
 
 

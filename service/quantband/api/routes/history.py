@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, encoded, json_answer, problems
+from quantband.query.failures import whole
 from quantband.query.history import EDGES, histories
 from quantband.query.parameters import By, Duration, Levels, Match, Range, listed, parse_levels
 from quantband.query.selection import Selection
@@ -41,6 +42,9 @@ class Point(BaseModel):
     time: str = Field(description="The start of the window.", examples=["2026-12-21T10:00:00Z"])
     end: str
     count: int
+    failed: float | None = Field(
+        None, description="The failed requests. Left out where outcomes are unknown."
+    )
     drifting: bool
 
 
@@ -86,14 +90,20 @@ def _bodies(
     for labels, pool, windows in histories(selection, by, query, query.step, asked):
         levels = pool.levels(asked)
         columns = [level_name(level) + edge for level in levels for edge in EDGES]
-        points = [_point(window, window.curve.at(levels).bands(query.alpha), columns) for window in windows]
+        with_failures = pool.knows_outcomes or any(window.traffic.failed for window in windows)
+        points = [
+            _point(window, window.curve.at(levels).bands(query.alpha), columns, with_failures)
+            for window in windows
+        ]
         about = {"warnings": [], "series": pool.name, "alpha": query.alpha, "stale": pool.stale}
         bodies.append((labels, about | {"unit": pool.unit(), "levels": levels.tolist(), "points": points}))
     return bodies
 
 
-def _point(window: WindowCurve, bands: Bands, columns: list[str]) -> msgspec.Raw:
+def _point(window: WindowCurve, bands: Bands, columns: list[str], with_failures: bool) -> msgspec.Raw:
     point: dict[str, Any] = {"time": iso_time(window.start), "end": iso_time(window.end)}
     point |= {"count": window.count, "drifting": bands.drifting}
+    if with_failures:
+        point["failed"] = whole(window.failures)
     numbers = np.array([bands.estimate, bands.lower, bands.upper]).T.ravel().tolist()
     return encoded(point | dict(zip(columns, map(finite, numbers), strict=True)))
