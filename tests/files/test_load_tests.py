@@ -7,6 +7,7 @@ import pytest
 
 from quantband.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.files.reader import read_file
+from quantband.series.observations import Outcome
 from tests.formats.support import as_bytes, read
 
 
@@ -16,7 +17,7 @@ def outcomes(content, failed="auto", **options):
         io.BytesIO(as_bytes(content)).read, "file", ReadOptions(failed=failed, **options), Notes()
     )
     (rows,) = chunks
-    marks = [False] * len(rows) if rows.failed is None else rows.failed
+    marks = [False] * len(rows) if rows.outcomes is None else rows.outcomes == Outcome.FAILED
     return [None if bad else value for value, bad in zip(rows.values, marks, strict=True)], dict(rows.units)
 
 

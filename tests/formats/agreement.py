@@ -11,6 +11,7 @@ from quantband.config.inputs import InputsConfig
 from quantband.formats import bulk
 from quantband.formats.bulk.shapes import WORTH_A_SCAN
 from quantband.formats.decoder import Decoded
+from quantband.formats.otlp import CODE_ATTRIBUTES
 from quantband.formats.source import Format
 from tests.formats.support import ARRIVAL, NOW, as_bytes, otlp_gauge, otlp_spans, protobuf
 
@@ -39,6 +40,9 @@ SETTINGS = [
     SPAN_LABELS,
     {"mapping": MAPPING | {"unit": "s", "covariate": "bytes"}},
     {"format": "mapped", "mapping": {"value": "took.ms", "time": "at", "covariate": ".n"}},
+    {"mapping": MAPPING | {"failed": "status!=2xx,true"}, "span_failures": "all"},
+    {"mapping": {"value": "duration", "name": "web", "failed": "response_code"}, "span_failures": "none"},
+    {"mapping": {"value": "duration", "series": "m"}},
     {"drop": ["a.idle", "b"], "rewrite": [{"match": "*", "drop_labels": ["pod"]}]},
     {"limits": {"max_names_per_message": 2, "max_nesting": 2, "max_labels": 1, "max_message_bytes": 1500}},
     *({"format": name} for name in ("native", "influx", "statsd", "dogstatsd", "otlp-traces")),
@@ -72,6 +76,10 @@ def _json_text(rng):
 def _json_flag(rng):
     odd = ["1", "0", "1.0", "2", '"true"', '"no"', "[true,false]", "[null,true]"]
     return rng.choice(["true", "false"] if rng.random() < 0.7 else odd)
+
+
+def _json_status(rng):
+    return rng.choice(["200", "200", '"200"', "404", "503", "503.0", "0", "1", "true", "false", '"error"'])
 
 
 def _object(rng, *fields):
@@ -116,13 +124,24 @@ def native(rng):
 def mapped(rng):
     return _object(
         rng,
-        ("took", 0.9, lambda rng: _object(rng, ("ms", 0.95, _json_number), ("db", 0.2, _ignored))),
+        (
+            "took",
+            0.9,
+            lambda rng: _object(
+                rng, ("ms", 0.95, _json_number), ("db", 0.2, _ignored), ("status", 0.2, _json_status)
+            ),
+        ),
         ("took.ms", 0.05, _json_number),
         ("m", 0.6, _json_text),
         ("at", 0.8, _json_time),
         ("bytes", 0.3, _json_number),
         ("", 0.05, lambda rng: _object(rng, ("n", 1, _json_number))),
         ("http", 0.3, lambda rng: _object(rng, ("code", 0.9, _json_text))),
+        *((key, 0.3, _json_status) for key in ("status", "response_code")),
+        ("success", 0.1, _json_flag),
+        ("duration", 0.7, _json_number),
+        ("logger", 0.3, lambda rng: rng.choice(['"http.log.access"', '"app"'])),
+        ("response_flags", 0.1, _json_text),
         ("path", 0.4, _ignored),
     )
 
@@ -171,6 +190,19 @@ SPANS = [
     spans(),
     spans({"kind": 3}, {"status": {"code": 2, "message": "no"}}, attributes(id=5, code=200)) * 2,
     spans({"events": [attributes(n=1)] * 9, "links": [attributes(n=2)] * 9}, attributes(a=1, b=2, c=3)),
+    spans(*({"status": {"code": code, "message": f"no {n}"}} for n, code in enumerate([2, 1, 2, 0, 7, 300]))),
+    spans(
+        *(
+            {"status": {"code": 2}} | attributes(**{key: code})
+            for key in CODE_ATTRIBUTES
+            for code in (5, 404, 503)
+        )
+    ),
+    # A status that comes twice is merged, and a code that comes twice goes by the second.
+    *(
+        spans({"status": {"message": "wxyzuv"}}).replace(b"z\x08\x12\x06wxyzuv", status)
+        for status in (b"z\x02\x18\x02z\x04\x12\x02no", b"z\x08\x18\x02\x12\x02no\x18\x01")
+    ),
     # An attribute that has two keys goes by the second.
     spans(attributes(wxyzuv=7)).replace(b"\n\x06wxyzuv", b"\n\0\n\x04code"),
     spans({"endTimeUnixNano": "4070908800" + "0" * 9}),

@@ -160,6 +160,7 @@ FILES = [
     'sep=;\nReport\n\nDatum;Zeit;Dauer\n31.01.24;1:05 PM;"1.234,5 ms"\nTotal;;7\n'.encode("utf-16"),
     b"date\tlatency\n31 Jan 2024 10:00 +0100\t(1,234.5)\n13/02/2024\t$5\n20240131\t1e3\n45000.5\t.5\n",
     b"12,5\n7\n",
+    b"request_time,status,error\n0.1,200,\n-1,404,no\n,503,\ntimeout,0,\n",
     b'{"time":"2024-01-31T10:00:00Z","http":{"duration":5}}\n{"series":"a","values":[1,2]}\n',
     b'[\n{"value":1,"labels":{"a":"b"}},\n2]',
     b"cpu,host=a usage=1.5 1700000000000000000\na:1|ms\n",
@@ -197,8 +198,9 @@ def check_message(decoder, payload, key=b"key"):
 
 def check_file(content):
     """Any bytes give observations or an UnreadableFile."""
+    options = ReadOptions(failed=(None, "auto", "auto")[len(content) % 3], for_service=len(content) % 3 == 2)
     try:
-        chunks = list(read_file(io.BytesIO(content).read, "file", ReadOptions(), Notes()))
+        chunks = list(read_file(io.BytesIO(content).read, "file", options, Notes()))
     except UnreadableFile:
         return
     assert chunks

@@ -63,6 +63,8 @@ ODD = [
         (STATSD, {"format": "dogstatsd"}),
         (MAPPED, {"mapping": MAPPING | {"unit": "ms"}}),
         ([{"took.ms": 1, "http.code": 2}], {"mapping": MAPPING}),
+        ([{"series": "a", "value": 1, "failed": flag, "unit": "s"} for flag in (True, False)], {}),
+        ([{"took": {"ms": 1}, "status": status} for status in (200, 503)], {"mapping": MAPPING}),
         (SPANS[:3], {}),
         (SPANS[:3], SPAN_LABELS),
     ],

@@ -24,23 +24,23 @@ def test_a_mapping_goes_on_inside_a_string():
 
 
 @pytest.mark.parametrize(
-    ("name", "unit", "text", "expected"),
+    ("name", "unit", "text", "expected", "noted"),
     [
-        ("a", None, "1.93ms", 1.93),
-        ("a", None, "1m2s", 62_000),
-        ("a", None, "250µs", 0.25),
-        ("a", None, "PT0.5S", 500),
-        ("a_seconds", None, "1.5ms", 0.0015),
-        ("a_seconds", "us", "2ms", 2000),
-        ("a", "s", "3.001, 0.048", 3.049),
-        ("a", "s", "0.500, - : 0.250", 0.75),
+        ("a", None, "1.93ms", 1.93, "ms"),
+        ("a", None, "1m2s", 62_000, "ms"),
+        ("a", None, "250µs", 0.25, "ms"),
+        ("a", None, "PT0.5S", 500, "ms"),
+        ("a_seconds", None, "1.5ms", 0.0015, "s"),
+        ("a_seconds", "us", "2ms", 2000, "µs"),
+        ("a", "s", "3.001, 0.048", 3.049, "s"),
+        ("a", "s", "0.500, - : 0.250", 0.75, "s"),
     ],
 )
-def test_durations_and_nginx_s_attempts_are_numbers(name, unit, text, expected):
+def test_durations_and_nginx_s_attempts_are_numbers(name, unit, text, expected, noted):
     decoded = decode({"took": text}, mapping={"value": "took", "name": name, "unit": unit})
     assert (values(decoded), list(decoded.observations.units.values())) == (
         [(name, expected)],
-        [unit.replace("u", "µ")] if unit else [],
+        [noted],
     )
 
 

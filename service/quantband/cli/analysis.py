@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from quantband.cli.failure import Failure
-from quantband.cli.files import remark, series_in, title
+from quantband.cli.files import remark, series_in, title, unit_of
 from quantband.cli.ordering import Order, as_independent, in_time_order
 from quantband.files.options import ReadOptions
 from quantband.files.rows import FileRows
 from quantband.files.units import converted, is_duration
-from quantband.series.observations import Observations
+from quantband.series.observations import Observations, Outcome
 from quantband.series.report import Span, bands_body
-from quantband.spelling.units import unit_in_name
 from quantband.stats.arrays import DEFAULT_REPLICATES, Floats, Ints
 from quantband.stats.bands import Bands
 from quantband.stats.inference.failures import Failures
@@ -48,7 +47,7 @@ class FileSeries:
 
     def update(self, chunk: Observations, rows: Ints, *, hold: bool) -> None:
         """Raises ValueError if the rows are in a unit that cannot be converted to the series' own."""
-        failed = chunk.failed if isinstance(chunk, FileRows) else None
+        failed = None if chunk.outcomes is None else chunk.outcomes == Outcome.FAILED
         self.marks_failures |= failed is not None
         self.failures.update(np.zeros(len(rows), dtype=bool) if failed is None else failed[rows])
         self.oldest = float(np.fmin.reduce(chunk.times[rows], initial=self.oldest))
@@ -109,12 +108,6 @@ class FileSeries:
         if self.marks_failures:
             body["failed"] = {"count": self.failures.failed, "share": self.failures.share}
         return body | ({"unit": self.unit} if self.unit else {})
-
-
-def unit_of(chunk: Observations, name: str) -> str | None:
-    """A table's cells outrank the name, and the name outranks a collector's format."""
-    given, named = chunk.units.get(name), unit_in_name(name)
-    return (given or named) if isinstance(chunk, FileRows) else (named or given)
 
 
 def summarise(

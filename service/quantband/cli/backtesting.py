@@ -14,33 +14,52 @@ from quantband.alerts.pools import pools_of
 from quantband.alerts.report import summary
 from quantband.alerts.rules import RuleSet
 from quantband.cli.failure import Failure
-from quantband.cli.files import series_in, title
+from quantband.cli.files import as_for_service, remark, title
 from quantband.cli.tables import printable
 from quantband.files.options import ReadOptions
+from quantband.fold.backtest import Values
 from quantband.series.name import parse_name
+from quantband.series.observations import Outcome
 from quantband.series.report import iso_time
 from quantband.spelling.durations import format_duration
-from quantband.stats.arrays import Floats
+from quantband.stats.arrays import Flags, Floats
 
-Series = Mapping[str, tuple[Floats, Floats]]
-"""The times and the values of each."""
+Series = Mapping[str, Values]
 
 _MOST_PANELS, _MOST_POINTS = 8, 600
 
 
 def read_series(path: Path, options: ReadOptions, match: str | None) -> tuple[Series, dict[str, str]]:
-    """Hold a whole file, at 16 bytes a value, with the units that it gives by metric. Raises Failure."""
+    """Hold a whole file, at 17 bytes a value, with the units that it gives by metric. Raises Failure."""
     parts, units = defaultdict(list), {}
-    for name, chunk, rows in series_in(path, options, match):
-        parts[name].append((chunk.times[rows], chunk.values[rows]))
-        if name in chunk.units:
-            units[parse_name(name)[0]] = chunk.units[name]
-    whole = {name: np.concatenate(own, axis=1) for name, own in sorted(parts.items())}
-    if untimed := sum(int(np.isnan(times).sum()) for times, _ in whole.values()):
+    for name, rows, unit in as_for_service(path, options, match):
+        outcomes = np.zeros(len(rows), np.uint8) if rows.outcomes is None else rows.outcomes
+        parts[name].append((rows.times, rows.values, outcomes))
+        if unit:
+            units[parse_name(name)[0]] = unit
+    whole: dict[str, Values] = {}
+    for name in sorted(parts):
+        times, values, outcomes = map(np.concatenate, zip(*parts.pop(name), strict=True))
+        whole[name] = (times, values, outcomes == Outcome.FAILED) if outcomes.any() else (times, values)
+    if untimed := sum(int(np.isnan(own[0]).sum()) for own in whole.values()):
         raise Failure(
             f"{title(path)}: {untimed:,} values have no time, which rules need; name a column with --time"
         )
-    return {name: (times, values) for name, (times, values) in whole.items()}, units
+    return whole, units
+
+
+def note_assumed_units(path: Path, series: Series, rules: RuleSet) -> None:
+    """Say where a rule has a duration, and nothing tells what the values are in."""
+    unknown = [name for name in series if not rules.unit_of(name)]
+    for rule in (rule for rule in rules.rules if rule.has_durations):
+        watched = (name for name in unknown if rule.match is None or rule.match.matches(name))
+        if metrics := sorted({parse_name(name)[0] for name in watched}):
+            others = f" and {len(metrics) - 1:,} more" if len(metrics) > 1 else ""
+            remark(
+                path,
+                f"nothing gives the unit of {metrics[0]}{others}, so the rule {rule.name} assumes "
+                "milliseconds; if that is wrong, set `unit` in a profile",
+            )
 
 
 def incidents(events: Sequence[Event]) -> list[tuple[Event, Event | None]]:
@@ -67,7 +86,7 @@ def report(events: Sequence[Event], series: Series) -> str:
         )
         lines.append(f"    {printable(summary(fired.alert))}")
     heading = [f"{'fired':<20}  {'lasted':<20}  {'rule':<14}  series"] if found else []
-    every = [times for times, _ in series.values()]
+    every = [own[0] for own in series.values()]
     span = max(times.max() for times in every) - min(times.min() for times in every)
     total = (
         f"{len(found) or 'No'} alert{'s' * (len(found) != 1)} on {len(series):,} series "
@@ -94,8 +113,10 @@ def draw(events: Sequence[Event], series: Series, rules: RuleSet, path: Path) ->
         )
     figure = Figure(figsize=(11, 0.8 + 2 * len(names)), dpi=130, layout="constrained")
     for name, axes in zip(names, figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], strict=True):
-        times, values = np.concatenate([series[member] for member in members[name]], axis=1)
-        starts, quantiles = _over_time(times, values)
+        times, values, failed = _together(members[name], series, rules)
+        starts, quantiles = (
+            _over_time(times, values) if failed.all() else _over_time(times[~failed], values[~failed])
+        )
         axes.plot(_dates(starts), quantiles, linewidth=0.8, label=["p50", "p99"])
         for fired, ended in (pair for pair in found if pair[0].series == name):
             span = _dates(np.array([fired.at, ended.at if ended else times.max()]))
@@ -111,6 +132,17 @@ def draw(events: Sequence[Event], series: Series, rules: RuleSet, path: Path) ->
             figure.savefig(path)
     except (OSError, ValueError, OverflowError) as error:
         raise Failure(f"cannot draw {path}: {error}") from None
+
+
+def _together(names: Sequence[str], series: Series, rules: RuleSet) -> tuple[Floats, Floats, Flags]:
+    """The times and values of some series, and which failed: the rules judge latency without those."""
+    parts = []
+    for name in names:
+        times, values, *marked = series[name]
+        failed = marked[0] if marked else np.zeros(len(times), np.bool_)
+        parts.append((times, values, failed | bool(rules.roles.has_failed(name))))
+    times, values, failed = map(np.concatenate, zip(*parts, strict=True))
+    return times, values, failed
 
 
 def _over_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -18,10 +18,13 @@ from quantband.cli.failure import Failure, refusing_bad_arguments
 from quantband.cli.tables import printable
 from quantband.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.files.reader import read_file
+from quantband.files.rows import FileRows
 from quantband.files.text import Read
-from quantband.series.name import canonical
+from quantband.files.units import converted, is_duration
+from quantband.series.name import canonical, parse_name
 from quantband.series.observations import Observations
 from quantband.series.selector import Selector
+from quantband.spelling.units import unit_in_name
 from quantband.stats.arrays import Ints
 
 _LISTED = 10
@@ -63,6 +66,33 @@ def series_in(
             yield chunk.names[index], chunk, groups[index]
     if not matched:
         raise Failure(f"{title(path)}: no series matches {match}; among them are {', '.join(sorted(others))}")
+
+
+def unit_of(chunk: Observations, name: str) -> str | None:
+    """A table's cells outrank the name, and the name outranks a collector's format."""
+    given, named = chunk.units.get(name), unit_in_name(name)
+    return (given or named) if isinstance(chunk, FileRows) else (named or given)
+
+
+def as_for_service(
+    path: Path, options: ReadOptions, match: str | None
+) -> Iterator[tuple[str, Observations, str | None]]:
+    """Yield a series' name, its next rows and their unit of time, as the service takes them. Raises Failure.
+
+    The service has one unit for a metric, and believes the one in its name. Values are converted to that.
+    """
+    units: dict[str, str] = {}
+    for name, chunk, chosen in series_in(path, replace(options, for_service=True), match):
+        rows, metric = chunk.take(chosen), parse_name(name)[0]
+        for index in np.unique(rows.series).tolist():
+            if (unit := unit_of(chunk, chunk.names[index])) and is_duration(unit):
+                if metric not in units:
+                    units[metric] = unit_in_name(name) or unit
+                    if units[metric] != unit:
+                        remark(path, f"{metric} names its unit, so its values were converted from {unit}")
+                own = rows.series == index
+                rows.values[own] = converted(rows.values[own], unit, units[metric])
+        yield name, rows, units.get(metric)
 
 
 def _chunks(path: Path, options: ReadOptions, stem: str | None) -> Iterator[Observations]:

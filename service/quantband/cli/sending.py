@@ -15,13 +15,13 @@ from quantband.config.settings import load_settings
 from quantband.files.options import Notes
 from quantband.kafka.config import KafkaUnavailable
 from quantband.kafka.sender import Outgoing, Sender
-from quantband.series.observations import Observations
-from quantband.stats.arrays import Ints
+from quantband.series.observations import Observations, Outcome
 
 MESSAGE_VALUES = 500
 REQUEST_BYTES = 500_000
 """Below the megabyte that common proxies allow."""
 _MESSAGES_BETWEEN_CHECKS = 1000
+_FAILED = {Outcome.UNKNOWN: None, Outcome.SUCCEEDED: False, Outcome.FAILED: True}
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,17 +41,20 @@ class SentCounts:
     late: int = 0
 
 
-def messages(series: Iterable[tuple[str, Observations, Ints]]) -> Iterator[Message]:
+def messages(series: Iterable[tuple[str, Observations, str | None]]) -> Iterator[Message]:
     """Each series' values in their order. A missing time or covariate is left for the service to treat so."""
-    for name, chunk, all_rows in series:
+    for name, chunk, unit in series:
         columns = {"values": chunk.values, "timestamps": chunk.times, "covariates": chunk.covariates}
-        for start in range(0, len(all_rows), MESSAGE_VALUES):
-            rows = all_rows[start : start + MESSAGE_VALUES]
-            body: dict[str, object] = {"series": name}
+        for start in range(0, len(chunk), MESSAGE_VALUES):
+            rows = slice(start, start + MESSAGE_VALUES)
+            body: dict[str, object] = {"series": name, "unit": unit} if unit else {"series": name}
+            if chunk.outcomes is not None and chunk.outcomes[rows].any():
+                failed = [_FAILED[outcome] for outcome in chunk.outcomes[rows].tolist()]
+                body["failed"] = failed if len(set(failed)) > 1 else failed[0]
             for key, column in columns.items():
                 if column is not None and not np.isnan(column[rows]).all():
                     body[key] = column[rows].tolist()  # NaN is written as null
-            yield Message(name, len(rows), msgspec.json.encode(body))
+            yield Message(name, len(chunk.values[rows]), msgspec.json.encode(body))
 
 
 def post(stream: Iterable[Message], client: Client, sent: SentCounts, notes: Notes) -> None:

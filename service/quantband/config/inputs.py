@@ -17,7 +17,7 @@ from quantband.formats.decoder import Decoder
 from quantband.formats.limits import Limits
 from quantband.formats.mapping import Paths
 from quantband.formats.naming import Rewrite, Rules
-from quantband.formats.otlp import RESOURCE_LABELS, Labelling
+from quantband.formats.otlp import RESOURCE_LABELS, Labelling, SpanFailures
 from quantband.formats.source import Format, Source
 from quantband.formats.wrapped.frames import Registry
 from quantband.series.selector import Selector
@@ -84,6 +84,7 @@ class MappingConfig(_Section):
     covariate: Text | None = None
     labels: dict[Text, Text] = {}
     unit: Annotated[str, AfterValidator(_time_unit)] | None = None
+    failed: Text = "auto"
 
 
 class SourceConfig(_Section):
@@ -94,6 +95,7 @@ class SourceConfig(_Section):
     resource_labels: dict[Text, Text] = dict(RESOURCE_LABELS)
     span_labels: dict[Text, Text] = {}
     pool_span_kinds: bool = False
+    span_failures: SpanFailures = "server"
 
     @model_validator(mode="after")
     def _mapping_fits_format(self) -> Self:
@@ -102,7 +104,9 @@ class SourceConfig(_Section):
 
     def source(self, registry: Registry | None = None) -> Source:
         paths = Paths(**self.mapping.model_dump()) if self.mapping else None
-        labelling = Labelling(self.resource_labels, self.span_labels, self.pool_span_kinds)
+        labelling = Labelling(
+            self.resource_labels, self.span_labels, self.pool_span_kinds, self.span_failures
+        )
         return Source(self.format, paths, labelling, registry)
 
 

@@ -12,16 +12,21 @@ from quantband.files.columns import Columns, Sample, names_durations, plain
 from quantband.files.dates import Dates
 from quantband.files.numbers import Numbers, is_missing
 from quantband.files.options import NO_SERIES, Notes, ReadOptions, UnreadableFile
-from quantband.files.outcomes import Sentinels, failed_rows, find_marks, says_failed
+from quantband.files.outcomes import Sentinels, find_marks, outcomes_of, says_failed
 from quantband.files.rows import FileRows
 from quantband.files.tools import K6_COUNTS, K6_TIMINGS, K6_VALUES, recognise
 from quantband.files.units import unified
 from quantband.formats.limits import Limits
+from quantband.formats.logs import log_unit
 from quantband.formats.naming import Naming, Rules
 from quantband.formats.reasons import Reason, Unusable, shown
-from quantband.series.observations import Observations
-from quantband.spelling.units import unit_in_name
+from quantband.formats.scalars import to_float
+from quantband.series.observations import NO_DURATION, Observations, Outcome
+from quantband.spelling.units import time_unit, unit_in_name
 from quantband.stats.arrays import Flags, Floats, Ints
+
+_MOST_SECONDS = 10
+"""A log whose median is higher than this is hardly in seconds."""
 
 Pairs = tuple[tuple[str, str], ...]
 
@@ -39,6 +44,19 @@ class Chunk:
     """Labels that the rows bring along, apart from any columns."""
     needs_series: bool = False
     """Whether the file names series outside this table, so that a row without one is a fault."""
+
+
+def _log_unit(sample: Sample, value: int) -> str | None:
+    """Other programs borrow nginx's names for milliseconds, and then the numbers give them away."""
+    first = {
+        name: next(filter(None, cells), None) for name, cells in zip(sample.names, sample.cells, strict=True)
+    }
+    unit = log_unit(sample.names[value], first.get)
+    numbers = [number for number in map(to_float, sample.cells[value]) if number is not None and number > 0]
+    are_whole = bool(numbers) and all(
+        cell.strip().isdigit() for cell in sample.cells[value] if to_float(cell)
+    )
+    return None if unit == "s" and numbers and (are_whole or np.median(numbers) > _MOST_SECONDS) else unit
 
 
 class Converter:
@@ -65,9 +83,10 @@ class Converter:
         self._times_optional = options.times_optional
         tool = recognise(map(plain, columns.names))
         from_tool = tool.unit if tool and plain(heading) in {tool.value, *tool.others} else None
+        from_tool = from_tool or _log_unit(sample, columns.value)
         # Unlike a name, a heading may be a unit alone.
         self._unit, self._units = from_tool or unit_in_name(f"value {heading}"), dict[str, str]()
-        self._marks = find_marks(sample, options.failed, columns.value, notes) if options.failed else []
+        self._marks = find_marks(sample, columns, options, notes)
         durations = bool(from_tool) or names_durations(heading)
         self._sentinels = Sentinels(durations=durations) if options.failed else None
 
@@ -81,7 +100,11 @@ class Converter:
         columns = self._columns
         times = covariates = np.full(len(chunk.lines), math.nan)
         values, units = self._values.read_with_units(chunk.cells[columns.value])
-        failed = failed_rows(self._marks, chunk.cells.__getitem__, len(values))
+        if columns.unit is not None:
+            stated = [time_unit(cell) or "" for cell in chunk.cells[columns.unit]]
+            units = [own or other for own, other in zip(units or stated, stated, strict=True)]
+        outcomes = outcomes_of(self._marks, chunk.cells.__getitem__, len(values))
+        failed = outcomes == Outcome.FAILED
         keep = np.isfinite(values) | failed
         for row in np.flatnonzero(~keep).tolist():
             cell = chunk.cells[columns.value][row]
@@ -112,16 +135,18 @@ class Converter:
         runs = None
         if columns.run is not None:
             runs = np.array([cell.strip() for cell in chunk.cells[columns.run]], dtype=object)[kept]
+        # A file that marks its failures shows that the other requests succeeded.
+        outcomes = np.where(failed, Outcome.FAILED, Outcome.SUCCEEDED if failed.any() else outcomes[kept])
         return FileRows(
             names,
             series,
-            values,
+            np.where(failed & ~(np.isfinite(values) & (values >= 0)), NO_DURATION, values),
             found.times,
             found.covariates,
             found.messages,
-            failed if self._marks or failed.any() else None,
             runs,
             units={name: unit for name in names if (unit := self._unit_of(name))},
+            outcomes=outcomes.astype(np.uint8) if self._marks or failed.any() else None,
         )
 
     def _unit_of(self, name: str) -> str | None:

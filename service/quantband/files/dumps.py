@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from quantband.files.messages import Messages
-from quantband.files.options import Notes, UnreadableFile
+from quantband.files.options import Notes, ReadOptions, UnreadableFile
 from quantband.files.text import LONGEST_LINE
 from quantband.formats.source import Format
 from quantband.formats.wrapped import frames
@@ -38,11 +38,13 @@ def is_protobuf(start: bytes) -> bool:
     return bool(_otlp(start) and _binary(start))
 
 
-def read_protobuf(pieces: Iterator[bytes], stem: str, notes: Notes) -> Iterator[Observations]:
+def read_protobuf(
+    pieces: Iterator[bytes], options: ReadOptions, stem: str, notes: Notes
+) -> Iterator[Observations]:
     """Read the file as one request, which several in a row without frames also are. Raises UnreadableFile."""
     content = bytearray()
     for piece in pieces:
         content += piece
         if len(content) > LONGEST_LINE:
             raise UnreadableFile(f"it is protobuf of over {LONGEST_LINE >> 20} MiB; export it as JSON Lines")
-    yield Messages(Format.OTLP, stem, notes).read([bytes(content)], [1], "message")
+    yield Messages(Format.OTLP, options, stem, notes).read([bytes(content)], [1], "message")

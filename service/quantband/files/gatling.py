@@ -12,10 +12,12 @@ from quantband.files.text import numbered_lines
 from quantband.formats.reasons import Reason
 from quantband.series.observations import Observations
 
-_COLUMNS = ("group", "name", "timestamp", "duration_ms", "status")
+_COLUMNS = ("group", "name", "timestamp", "duration_ms", "status", "response_code")
 _RECORD = re.compile(r"^(?:RUN|USER|REQUEST)\t.*\t[0-9]{13}\b", re.MULTILINE)
 # Versions differ in what comes before the group.
 _REQUEST = re.compile(r"\t([^\t]*)\t([^\t]*)\t([0-9]{1,15})\t([0-9]{1,15})\t(OK|KO)(?:\t|\s*$)")
+# Only the message of a check that failed has the status.
+_CLIENT_ERROR = re.compile(r"status\b.*\bfound (4[0-9]{2})\b")
 
 
 def resembles(text: str) -> bool:
@@ -32,7 +34,8 @@ def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> 
                 continue
             if found := _REQUEST.search(line):
                 group, name, start, end, status = found.groups()
-                rows.append((group, name, start, str(int(end) - int(start)), status))
+                code = _CLIENT_ERROR.match(line, found.end())
+                rows.append((group, name, start, str(int(end) - int(start)), status, code[1] if code else ""))
                 numbers.append(number)
             else:
                 notes.skip(Reason.MALFORMED, f"line {number}: the request lacks its times, or OK or KO")

@@ -24,6 +24,7 @@ _DELIMITERS = (ONE_COLUMN, "\t", ";", "|", ",", " ")
 _SAMPLE_ROWS, _SCORED_ROWS, _PREAMBLE_ROWS = 1000, 120, 50
 _MOST_COLUMNS = 2000
 _SEP_LINE = re.compile(r'\A"?sep=(.)"?.*', re.IGNORECASE)
+_W3C_HEAD = re.compile(r"((?:#.*\n)*?)#Fields:(.*)\n")
 _NO_NUMBER = re.compile(r"[-+]?inf(?:inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
 
 Row = list[str]
@@ -52,7 +53,7 @@ def is_blank(row: Row) -> bool:
 
 def find_layout(text: str, options: ReadOptions) -> Layout:
     """Raises UnreadableFile."""
-    declared = _SEP_LINE.match(text)
+    text, declared = _with_plain_header(text), _SEP_LINE.match(text)
     delimiter = options.delimiter or (
         declared[1] if declared and declared[1] != '"' else _delimiter(text, options)
     )
@@ -73,6 +74,14 @@ def find_layout(text: str, options: ReadOptions) -> Layout:
     names += [""] * (width - len(names))
     cells = [[row[column] for row in data if column < len(row)] for column in range(width)]
     return Layout(delimiter, skip, Sample(names, cells))
+
+
+def _with_plain_header(text: str) -> str:
+    """IIS and CloudFront name their fields in a comment, with spaces between them even if rows have tabs."""
+    if not (found := _W3C_HEAD.match(text)):
+        return text
+    gap = "\t" if "\t" in text[found.end() :].partition("\n")[0] else " "
+    return "\n" * found[1].count("\n") + gap.join(found[2].split()) + "\n" + text[found.end() :]
 
 
 def _delimiter(text: str, options: ReadOptions) -> str:

@@ -11,6 +11,7 @@ from quantband.files.text import LONGEST_LINE, first_lines, numbered_lines
 from quantband.formats.collectors import influx, statsd
 from quantband.formats.decoder import Decoder
 from quantband.formats.limits import Limits
+from quantband.formats.otlp import Labelling
 from quantband.formats.reasons import Reason
 from quantband.formats.source import Format, Source, join_lines
 from quantband.series.observations import Observations
@@ -24,10 +25,11 @@ _YEAR_9999 = 253_402_214_400.0
 class Messages:
     """The service's decoder, with its rejects turned into notes and no time made up for a value."""
 
-    def __init__(self, format: Format, name: str, notes: Notes) -> None:
+    def __init__(self, format: Format, options: ReadOptions, stem: str, notes: Notes) -> None:
         limits = Limits(max_message_bytes=LONGEST_LINE, max_future=_YEAR_9999)
-        self._decoder = Decoder(limits=limits, default=Source(format))
-        self._key = name.encode(errors="replace")
+        spans = Labelling(span_failures="server" if options.for_service and options.failed else "none")
+        self._decoder = Decoder(limits=limits, default=Source(format, labelling=spans))
+        self._key = (options.name or stem).encode(errors="replace")
         self._notes = notes
 
     def read(
@@ -51,7 +53,7 @@ def resembles(text: str) -> bool:
 
 def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> Iterator[Observations]:
     """Read lines of text from their blocks."""
-    messages = Messages(Format(options.format or "auto"), options.name or stem, notes)
+    messages = Messages(Format(options.format or "auto"), options, stem, notes)
     for lines in numbered_lines(join_lines(block.encode()).decode() for block in text):
         kept = {number: own for number, line in lines if (own := line.encode()).strip()[:1] not in b"#"}
         yield messages.read(list(kept.values()), list(kept), "line")

@@ -33,6 +33,8 @@ class ReadOptions:
     """For times that state none."""
     failed: str | None = None
     """The mark of a failed request: `auto`, `COL`, `COL=A,B` or `COL!=A,B`. None takes every row as sound."""
+    for_service: bool = False
+    """Read failures as the service does: a 4xx is none, and a span's status counts."""
     run: str | None = None
     """The column that names each row's run."""
     times_optional: bool = False

@@ -34,7 +34,7 @@ def read_file(read: Read, stem: str, options: ReadOptions, notes: Notes) -> Iter
     start = next(content, b"")
     content = chain([start], content)
     if dumps.is_protobuf(start):
-        chunks = dumps.read_protobuf(content, stem, notes)
+        chunks = dumps.read_protobuf(content, options, stem, notes)
     else:
         content = dumps.without_frames(content) if dumps.is_framed_json(start) else content
         chunks = _read_text(blocks(content, options.encoding, notes), stem, options, notes)

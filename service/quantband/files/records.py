@@ -46,7 +46,7 @@ def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> 
     """Read JSON from its blocks of text. Raises UnreadableFile."""
     place, chunks = _records(text, notes)
     table = _Table(options, stem, notes)
-    decoder = messages.Messages(Format.AUTO, options.name or stem, notes)
+    decoder = messages.Messages(Format.AUTO, options, stem, notes)
     needs_series = None
     for chunk in chunks:
         named = not options.name and any(item.get("series") for _, item in chunk)
@@ -57,7 +57,7 @@ def read(text: Iterator[str], options: ReadOptions, stem: str, notes: Notes) -> 
         for is_message, run in groupby(chunk, lambda record: _is_message(record[1], options)):
             numbers, objects = zip(*run, strict=True)
             if is_message:
-                payloads = [_encoded(item) for item in objects]
+                payloads = [_encoded(item if options.failed else _unmarked(item)) for item in objects]
                 yield decoder.read(payloads, numbers, place, needs_series=needs_series)
             else:
                 yield table.read(objects, numbers, place, needs_series=needs_series)
@@ -75,6 +75,10 @@ def _encoded(item: dict[str, Any]) -> bytes:
         return msgspec.json.encode(item)
     except UnicodeEncodeError:
         return json.dumps(item).encode()  # this escapes half a surrogate pair, which then costs only its item
+
+
+def _unmarked(item: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in item.items() if key != "failed"}
 
 
 def _is_message(item: dict[str, Any], options: ReadOptions) -> bool:
@@ -198,10 +202,12 @@ class _Table:
         sample = Sample(paths, [[_cell(own, path) for own in objects] for path in paths])
         check_table(sample, self._notes)
         columns = choose(sample, self._options, self._notes)
-        if self._options.failed == "auto" and "error" not in paths:
-            # A log may have it only on the requests that failed.
-            sample = Sample([*paths, "error"], [*sample.cells, [_cell(own, "error") for own in objects]])
-            columns = replace(columns, names=sample.names)
+        if self._options.failed == "auto":
+            # A log may have these only on the requests that failed.
+            presumed = [name for name in ("error", "failed")[: 1 + native] if name not in paths]
+            cells = [[_cell(own, name) for own in objects] for name in presumed]
+            sample = Sample([*paths, *presumed], [*sample.cells, *cells])
+            columns = replace(columns, names=sample.names, presumed=range(len(paths), len(sample.names)))
         if native and columns.covariate is None:
             columns = replace(columns, covariate=paths.index("covariate"))
         if native and columns.time is None and not self._options.time:
@@ -212,6 +218,8 @@ class _Table:
             and any(item.at("series") is not None for item in objects)
         ):
             columns = replace(columns, series=paths.index("series"))
+        if native and "unit" in paths and paths[columns.value] == "value":
+            columns = replace(columns, unit=paths.index("unit"))
         return columns, Converter(sample, columns, self._options, self._stem, ".", self._notes)
 
 

@@ -1,15 +1,29 @@
 """Any other JSON, such as an access log, read by paths."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from quantband.formats.batch import Batch
+from quantband.formats.logs import log_unit, signs_of
+from quantband.formats.outcomes import SaysFailed, by_name, http_class, split_mark
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import to_covariate, to_labels, to_text, to_time
-from quantband.formats.timings import to_measure
+from quantband.formats.timings import measure_in
 from quantband.formats.wrapped.strings import opened
+from quantband.series.observations import NO_DURATION, Outcome
+from quantband.series.roles import Roles
+from quantband.spelling.units import unit_in_name
+
+_USUAL_STATUSES = (
+    *("status", "status_code", "statusCode", "response_code"),
+    *("DownstreamStatus", "elb_status_code", "sc-status"),
+)
+"""Those of the common access logs. Only an HTTP status counts in them."""
+_USUAL_FLAGS = ("failed", "success")
+_ECS_VALUE, _ECS_STATUS = "event.duration", "http.response.status_code"
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,22 +39,84 @@ class Paths:
     labels: Mapping[str, str] = field(default_factory=dict)
     unit: str | None = None
     """The unit of time that durations such as `1.93ms` are converted to; see `to_measure`."""
+    failed: str = "auto"
+    """The mark of a failed request: `PATH`, `PATH=A,B`, `PATH!=A,B`, `none`, or `auto` for the usual ones."""
+    _marks: Mapping[str, SaysFailed] = field(init=False, repr=False, compare=False)
+    _stated_unit: str | None = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_marks", self._find_marks())
+        object.__setattr__(self, "_stated_unit", self.unit or unit_in_name(self.value))
+
+    @property
+    def hints(self) -> list[str]:
+        """The paths that give a value its outcome and its unit."""
+        return [*self._marks, *([] if self._stated_unit else signs_of(self.value))]
 
     def read(self, item: dict[str, Any], batch: Batch) -> bool:
         """Add the object's value, or return False if it has none. Raises Unusable."""
         at = Document(item, batch.limits.max_nesting).at
-        if (raw := at(self.value)) is None:
+        raw = at(self.value)
+        # A failure needs no duration. But by the usual fields alone, any line of a log could pass for one.
+        if raw is None and (self.failed == "auto" or all(at(path) is None for path in self._marks)):
+            return False
+        if (outcome := self._outcome(at)) is not Outcome.FAILED and raw is None:
             return False
         found = at(self.series)
         metric = self.name if found is None or found == "" else to_text(found, shown(self.series))
+        try:
+            value, unit = self._measure(raw, metric or batch.key, at)
+        except Unusable:
+            if outcome is not Outcome.FAILED:
+                raise
+            value, unit = NO_DURATION, None
+        labels = to_labels({label: at(path) for label, path in self.labels.items()})
+        series = (
+            batch.series(metric, labels, unit, outcome)
+            if metric
+            else batch.named(None, labels, unit, outcome)
+        )
+        batch.add(series, value, to_time(at(self.time)), to_covariate(at(self.covariate)))
+        return True
+
+    def _measure(self, raw: object, name: object, at: Callable[[str], object]) -> tuple[float, str | None]:
         if raw == "":
             # nginx writes this for a variable that is not set, when it escapes for JSON.
             raise Unusable(Reason.NOT_A_SAMPLE, f"{shown(self.value)} is empty: nothing was measured")
-        value = to_measure(raw, shown(self.value), metric or batch.key, self.value, unit=self.unit)
-        labels = to_labels({label: at(path) for label, path in self.labels.items()})
-        series = batch.series(metric, labels, self.unit) if metric else batch.named(None, labels, self.unit)
-        batch.add(series, value, to_time(at(self.time)), to_covariate(at(self.covariate)))
-        return True
+        value, unit = measure_in(raw, shown(self.value), name, self.value, unit=self.unit)
+        return value, unit or self._stated_unit or log_unit(self.value, at)
+
+    def _outcome(self, at: Callable[[str], object]) -> Outcome:
+        said = set()
+        for path, read in self._marks.items():
+            raw = at(path)
+            if raw is not None or self.failed != "auto":
+                # To the fast path, true is 1.
+                said.add(
+                    read("" if raw is None else str(int(raw) if type(raw) is bool else raw).strip().lower())
+                )
+        return Outcome.of(True if True in said else False if False in said else None)
+
+    def _find_marks(self) -> dict[str, SaysFailed]:
+        if self.failed == "none":
+            return {}
+        if self.failed != "auto":
+            path, read = split_mark(self.failed)
+            return {path: read or partial(by_name, path)}
+        if self.value.endswith(_ECS_VALUE):
+            paths = [self.value.removesuffix(_ECS_VALUE) + _ECS_STATUS]
+        else:
+            parent = "".join(self.value.rpartition(".")[:2])
+            paths = [start + name for start in (parent, "") for name in (*_USUAL_STATUSES, *_USUAL_FLAGS)]
+        # An outcome label speaks for itself, by the settings for labels.
+        taken = {self.value, self.series, self.time, self.covariate}
+        taken.update(path for label, path in self.labels.items() if Roles().of(label) == "outcome")
+        return {path: partial(_by_usual_field, path) for path in paths if path not in taken}
+
+
+def _by_usual_field(path: str, text: str) -> bool | None:
+    is_clear = text in ("true", "false", "1", "0") if path.endswith(_USUAL_FLAGS) else http_class(text)
+    return by_name(path, text) if is_clear else None
 
 
 class Document:

@@ -35,14 +35,20 @@ def to_measure(raw: object, what: str, *names: object, unit: str | None = None) 
 
     A duration is given in `unit`; or else in the unit that one of `names` ends in; or else in milliseconds.
     """
+    return measure_in(raw, what, *names, unit=unit)[0] if type(raw) is str else to_value(raw, what)
+
+
+def measure_in(raw: object, what: str, *names: object, unit: str | None = None) -> tuple[float, str | None]:
+    """`to_measure`, with the unit that a duration was given in."""
     if type(raw) is not str or to_float(raw) is not None:
-        return to_value(raw, what)
+        return to_value(raw, what), None
     if (total := attempts_total(raw)) is not None:
-        return total
+        return total, None
     if attempts(raw) == []:
         raise Unusable(Reason.NOT_A_SAMPLE, f"{what} is {shown(raw)}: nothing was measured")
     if not (duration := read_duration(raw)):
-        return to_value(raw, what)
+        return to_value(raw, what), None
     texts = (name.decode(errors="replace") if isinstance(name, bytes) else name for name in names)
     named = (unit_in_name(text) for text in texts if isinstance(text, str) and len(text) <= _LONGEST)
-    return duration.in_unit(unit or next(filter(None, named), "ms"))
+    unit = unit or next(filter(None, named), "ms")
+    return duration.in_unit(unit), unit

@@ -14,6 +14,12 @@ from quantband.series.selector import Selector
 
 Role = Literal["instance", "release", "outcome"]
 
+_WHOSE = r"(?:(?:sc|http|response|resp|downstream|elb|rpc|grpc|otel|span)_?)*"
+STATUS_NAMES = rf"{_WHOSE}(?:status(?:_?code|_?class)?|code)|outcome"
+SUCCESS_NAMES = r"(?:is_?)?success(?:ful)?"
+FAILURE_NAMES = r"(?:is_?|has_?)?(?:failed|error)|error_?type"
+"""The names that outcomes go by, in labels, columns and fields alike. `_` between words may be left out."""
+
 _PLATFORM = r"(?:(?:exported|label|resource|kubernetes|kube|k8s|app_kubernetes_io|dd|ecs|aws_ecs|docker)_)*"
 _CONVENTIONS: dict[Role, str] = {
     "instance": r"(?:pod|(?:service_|faas_)?instance|host|node|container|replica|server|worker|machine|dyno)"
@@ -21,8 +27,7 @@ _CONVENTIONS: dict[Role, str] = {
     "release": r"(?:(?:service|app|application|build|task|faas)_)?(?:version|revision|release)|revision_name"
     r"|(?:rollouts_)?pod_template_hash|controller_revision_hash|replica_?set(?:_name|_uid)?"
     r"|(?:container_)?image(?:_tags?|_id)?|(?:git_)?(?:commit(?:_sha)?|sha)|build(?:_id|_number)?|deployment_id",
-    "outcome": r"(?:(?:http|grpc|rpc_grpc|otel|span)_)?(?:response_)?(?:status(?:_code|_class)?|code)"
-    r"|error(?:_type)?|exception|outcome|failed|success",
+    "outcome": f"{STATUS_NAMES}|{SUCCESS_NAMES}|{FAILURE_NAMES}|exception",
 }
 """Those of Kubernetes, Prometheus, OpenTelemetry and Datadog, in lower case with `_` between words."""
 _FAILED = re.compile(
@@ -31,6 +36,11 @@ _FAILED = re.compile(
 )
 _FAILED_GRPC = {"2", "4", "12", "13", "14", "15"}
 """As in OpenTelemetry, the codes that are the server's fault. The others are like a 4xx."""
+_CLIENT_ERROR = re.compile(
+    r"4(?:[0-9]{2}|xx)(?:\.0|[ ,].*)?|client[ _]?error|cancell?ed|invalid_?argument|not_?found"
+    r"|already_?exists|permission_?denied|resource_?exhausted|failed_?precondition|aborted|out_?of_?range"
+    r"|unauthenticated"
+)
 _NO_ERROR = re.compile(r"|false|no|0|none|null|<?nil>?|ok|-|[1-4](?:[0-9]{2}|xx)")
 
 
@@ -78,9 +88,16 @@ def _has_failed(roles: Roles, series: str) -> bool | None:
     return any(map(_says_failed, outcomes, outcomes.values())) if outcomes else None
 
 
+def is_client_error(name: str, value: str) -> bool:
+    """Whether a status, in lower case, is a 4xx or one of gRPC's codes that are like it."""
+    if "grpc" in name.lower() and value.isdigit() and len(value) < 3:
+        return value != "0" and value not in _FAILED_GRPC
+    return bool(_CLIENT_ERROR.fullmatch(value))
+
+
 def _says_failed(label: str, value: str) -> bool:
     label, value = label.lower(), value.strip().lower()
-    if label.endswith("success"):
+    if label.endswith(("success", "successful")):
         return value in ("false", "no", "0")
     if label.endswith("exception"):
         # It names what was thrown, also where that made a 4xx.

@@ -29,6 +29,7 @@ from quantband.cli import file_flags
     help="Draw the series and their alerts to this file.",
 )
 @file_flags.reading
+@file_flags.failed
 def command(
     file: Path,
     config: Path | None,
@@ -40,7 +41,8 @@ def command(
 ) -> None:
     """Would the rules have paged me? Run them over a file, with no server.
 
-    FILE is read as by `analyze`, and needs a column of times. With no configuration, the default rule runs.
+    FILE is read as by `analyze`, except that a 4xx is no failure, and needs a column of times. With no
+    configuration, the default rules run.
 
     \b
     Examples:
@@ -65,6 +67,7 @@ def command(
     series, units = backtesting.read_series(file, ReadOptions(**reading), match)
     declared = settings.rules()
     rules = replace(declared, unit_of=lambda name: declared.unit_of(name) or units.get(parse_name(name)[0]))
+    backtesting.note_assumed_units(file, series, rules)
     events = backtest(series, rules, settings.profiles())
     if as_json:
         click.echo(json.dumps({"events": [event_body(event) for event in events]}, indent=2))

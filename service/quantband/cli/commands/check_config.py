@@ -1,8 +1,15 @@
 """`quantband check-config`."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
+
+if TYPE_CHECKING:
+    from quantband.config.settings import Settings
+
+_NO_UNIT = "none, so durations are read as ms unless its input gives one"
 
 
 @click.command("check-config")
@@ -41,6 +48,8 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
         click.echo(f"Warning: {variable} is not a setting, and is ignored. Did you mean {meant}?", err=True)
     for sentence in settings.file.warnings:
         click.echo(f"Warning: {sentence}", err=True)
+    for note in _on_units(settings):
+        click.echo(f"Note: {note}", err=True)
     for given in names:
         try:
             name = canonical(given)
@@ -53,7 +62,7 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
             f"  window      {format_duration(profile.window)}, kept {format_duration(profile.retention)}\n"
             f"  roll-ups    {f'kept {format_duration(rolled)}' if rolled else 'none'}\n"
             f"  levels      {', '.join(map(level_name, profile.levels))}\n"
-            f"  unit        {declared_unit(profiles, name) or 'none, so durations are read as ms'}\n"
+            f"  unit        {declared_unit(profiles, name) or _NO_UNIT}\n"
             f"  replicates  {profile.replicates}\n"
             f"  rules       {', '.join(rule.name for rule in rules.matching(name)) or 'none'}"
         )
@@ -63,3 +72,27 @@ def command(file: Path | None, names: tuple[str, ...]) -> None:
             watching = ", ".join(rule.name for rule in rules_of(rules, pool)) or "none"
             how = f"by the rule {pool.key.rule}" if pool.key.rule else f"its default pool; rules: {watching}"
             click.echo(f"  pooled in   {pool.name}, {how}")
+
+
+def _on_units(settings: "Settings") -> Iterator[str]:
+    """Where a rule's duration may meet values in another unit than is assumed."""
+    from quantband.formats.logs import log_unit
+    from quantband.series.units import declared_unit
+
+    profiles, inputs = settings.profiles(), settings.file.inputs
+    for rule in settings.rules().rules:
+        # A glob stands for the names that it matches, both to a profile's glob and by its ending.
+        glob = (rule.match.text.partition("{")[0].strip() if rule.match else "") or "*"
+        if rule.has_durations and not declared_unit(profiles, glob):
+            yield (
+                f"the rule {rule.name} has a duration, and assumes milliseconds for any series whose name, "
+                "profile and input give no unit. If that is wrong, set `unit` in a profile."
+            )
+    for mapping in (source.mapping for source in (inputs, *inputs.topics.values())):
+        if mapping and mapping.name and (declared := declared_unit(profiles, mapping.name.partition("{")[0])):
+            logged = mapping.unit or log_unit(mapping.value, lambda path: None)
+            if logged and logged != declared:
+                yield (
+                    f"{mapping.value} is in {logged}, but the name or the profile of {mapping.name} says "
+                    f"{declared}, which rules go by. Numbers are not converted, so change one of them."
+                )

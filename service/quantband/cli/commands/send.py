@@ -21,6 +21,7 @@ from quantband.cli import file_flags
 )
 @click.option("--topic", help="[default: the first of QUANTBAND_KAFKA_TOPICS]")
 @file_flags.reading
+@file_flags.failed
 @click.option("--covariate", metavar="COL", help="A column to condition the quantiles on.")
 def command(
     file: Path,
@@ -33,9 +34,9 @@ def command(
 ) -> None:
     """Send a file's values to a running service, or to Kafka, keyed by series.
 
-    FILE is read as by `analyze`. It goes to --url if that is given; else to Kafka, if brokers are set; else
-    to http://127.0.0.1:8000. Sending a file twice counts it twice. The exit status is 1 if the service
-    rejected any value, and 2 if the sending failed.
+    FILE is read as by `analyze`, except that a 4xx is no failure. It goes to --url if that is given; else to
+    Kafka, if brokers are set; else to http://127.0.0.1:8000. Sending a file twice counts it twice. The exit
+    status is 1 if the service rejected any value, and 2 if the sending failed.
 
     \b
     Examples:
@@ -46,13 +47,13 @@ def command(
     from quantband.cli import sending
     from quantband.cli.client import Client
     from quantband.cli.failure import Failure
-    from quantband.cli.files import series_in
+    from quantband.cli.files import as_for_service
     from quantband.cli.tables import printable
     from quantband.files.options import Notes, ReadOptions
 
     if url and (bootstrap or topic):
         raise click.UsageError("--url sends over HTTP, so it cannot go with --bootstrap or --topic")
-    stream = sending.messages(series_in(file, ReadOptions(**reading), match))
+    stream = sending.messages(as_for_service(file, ReadOptions(**reading), match))
     sent, notes = sending.SentCounts(), Notes()
     try:
         if not url and (bootstrap or topic or os.environ.get("QUANTBAND_KAFKA_BOOTSTRAP")):

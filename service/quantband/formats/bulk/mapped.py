@@ -16,7 +16,7 @@ from quantband.series.observations import Observations
 
 Route = tuple[str, ...]
 """The keys on the way to a value: a path as one key, or cut at every dot. Empty for no path."""
-_NUMBER, _TEXT = float | str | None, str | int | None
+_NUMBER, _TEXT, _HINT = float | str | None, str | int | None, str | int | bool | None
 _NUMBERS = 3
 
 
@@ -31,7 +31,7 @@ class _Layout(NamedTuple):
     numbers: list[Callable[[Any], Any]]
     """Get the value, the time and the covariate."""
     texts: Callable[[Any], Any]
-    """Gets the mapping's own mark, the metric and the labels."""
+    """Gets the mapping's own mark, the metric, the labels and the hints."""
 
 
 def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
@@ -53,19 +53,20 @@ def _layout_for(paths: Paths, payloads: Sequence[bytes]) -> _Layout | None:
     except ERRORS:
         first = {}
     wanted = (paths.value, paths.time, paths.covariate, paths.series, *paths.labels.values())
+    hints = [path for path in paths.hints if path not in wanted[_NUMBERS:]]
     # The general parser cuts no path at a dot that begins what is left of it.
     routes = tuple(
         () if path is None else (path,) if path in first or "" in path.split(".") else tuple(path.split("."))
-        for path in wanted
+        for path in (*wanted, *hints)
     )
-    return _layout(routes, repr(paths))
+    return _layout(routes, len(wanted), repr(paths))
 
 
 @lru_cache(maxsize=256)
-def _layout(routes: tuple[Route, ...], mark: str) -> _Layout | None:
+def _layout(routes: tuple[Route, ...], first_hint: int, mark: str) -> _Layout | None:
     kinds: dict[Route, object] = {}
     for at, route in enumerate(routes):
-        kind = _NUMBER if at < _NUMBERS else _TEXT
+        kind = _NUMBER if at < _NUMBERS else _TEXT if at < first_hint else _HINT
         needs = [(route, kind)] if route else []
         for depth in range(len(route) - 1):
             needs.append((route[: depth + 1], dict))

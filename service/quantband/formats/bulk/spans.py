@@ -1,4 +1,4 @@
-"""OTLP's spans in protobuf. A span's shape is its resource, and those of its fields that can be labels.
+"""OTLP's spans in protobuf. A span's shape is its resource, and the fields that give labels or its outcome.
 
 The scanner steps over all other fields by their lengths, so it is given only what protobuf's parser takes.
 """
@@ -25,6 +25,8 @@ _FIRST, _SECOND = 1 << 3 | _NESTED, 2 << 3 | _NESTED
 """The tags of a resource's spans and of the resource; and of a scope's spans and of a span."""
 _NAME, _KIND, _START, _END = 5 << 3 | _NESTED, 6 << 3 | _VARINT, 7 << 3 | _FIXED64, 8 << 3 | _FIXED64
 _ATTRIBUTE, _STATUS = 9 << 3 | _NESTED, 15 << 3 | _NESTED
+_CODE, _OK = 3 << 3 | _VARINT, 1
+"""The tag of a status' code, and the highest code that is no error."""
 _SHORTEST_SPAN, _PLACE_BYTES = 20, 8
 
 
@@ -35,11 +37,12 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     if not any(own):
         return None
     data, ends = joined(own)
-    wanted, most = (
-        joined([key.encode() for key in source.labelling.span.values()]),
-        len(data) // _SHORTEST_SPAN,
+    labels, most = source.labelling.span.values(), len(data) // _SHORTEST_SPAN
+    wanted, slots = (
+        joined([key.encode() for key in (*labels, *otlp.CODE_ATTRIBUTES)]),
+        slots_for(min(most, 4096)),
     )
-    written, starts, places, values, times = _scan(data, ends, *wanted, slots_for(min(most, 4096)), most)
+    written, starts, places, values, times = _scan(data, ends, *wanted, len(labels), slots, most)
     text, mark = written.tobytes(), repr(source.labelling)
     shapes = [text[start:end] for start, end in pairwise(starts.tolist())]
     resources = {place: _resource(data, place) for place in {shape[:_PLACE_BYTES] for shape in shapes}}
@@ -71,15 +74,17 @@ def _read_shape(resource: bytes, fields: bytes, source: Source, trial: Batch) ->
 
 @compiled
 def _scan(
-    data: Bytes, ends: Ints, keys: Bytes, key_ends: Ints, slots: Ints, most: int
+    data: Bytes, ends: Ints, keys: Bytes, key_ends: Ints, labels: int, slots: Ints, most: int
 ) -> tuple[Bytes, Ints, Ints, Floats, Floats]:
     """The shapes and where each starts; and each span's place as `rows_of` takes it, duration and time.
 
-    A shape begins with where its resource lies. `keys` are those of the attributes that are wanted.
+    A shape begins with where its resource lies. `keys` are those of the attributes that are wanted: so many
+    `labels` of every span, and the rest only of one that may have failed.
     """
     shapes, starts = np.empty(len(data) + _PLACE_BYTES, np.uint8), np.zeros(most + 2, np.int64)
     places, values, times = np.empty((most, 3), np.int64), np.empty(most), np.empty(most)
     limits, rows, count, at = np.empty(3, np.int64), 0, 0, 0
+    label_ends = key_ends[:labels]
     for message, end in enumerate(ends):
         before, depth, resource, limits[0] = rows, 0, 0, end
         while at < end:
@@ -99,9 +104,10 @@ def _scan(
             elif depth == 2 and tag == _SECOND:
                 for byte in range(_PLACE_BYTES):
                     shapes[starts[count] + byte] = max(resource, 0) >> 8 * byte & 255
-                size, began, ended = _span(
-                    data, start, stop, keys, key_ends, shapes, starts[count] + _PLACE_BYTES
-                )
+                first = starts[count] + _PLACE_BYTES
+                size, began, ended, erred = _span(data, start, stop, keys, label_ends, shapes, first)
+                if erred:
+                    size, began, ended, erred = _span(data, start, stop, keys, key_ends, shapes, first)
                 if not 0 < began <= ended:
                     rows = before
                     break
@@ -116,26 +122,49 @@ def _scan(
 @leaf
 def _span(
     data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints, shape: Bytes, size: int
-) -> tuple[int, int, int]:
-    """Write a span's shape. Returns where that ends, and the span's start and end; 0 if it is not plain."""
-    began = ended = 0
+) -> tuple[int, int, int, bool]:
+    """Write a span's shape.
+
+    Returns where that ends; the span's start and end, or 0 if it is not plain; and whether it may have erred.
+    """
+    began, ended, erred = 0, 0, False
     while at < end:
         tag, start, stop = _field(data, at, end)
         if tag < 0:
-            return size, 0, 0
+            return size, 0, 0, False
         if tag in (_START, _END):
             time = 0
             for byte in range(8):
                 time |= as_int(data[np.uint64(start + byte)]) << 8 * byte
             began, ended = (time, ended) if tag == _START else (began, time)
+        elif tag == _STATUS:
+            # Its message is left out, or each error would have a shape of its own.
+            code = _status_code(data, start, stop)
+            if code < -1:
+                return size, 0, 0, False
+            if code >= 0:
+                shape[size], shape[size + 1], shape[size + 2], shape[size + 3] = _STATUS, 2, _CODE, code
+                size, erred = size + 4, code > _OK
         elif tag in (_NAME, _KIND) or (
-            len(key_ends)
-            and (tag == _STATUS or (tag == _ATTRIBUTE and _is_wanted(data, start, stop, keys, key_ends)))
+            len(key_ends) and tag == _ATTRIBUTE and _is_wanted(data, start, stop, keys, key_ends)
         ):
             for byte in range(np.uint64(at), np.uint64(stop)):
                 shape[np.uint64(size)], size = data[byte], size + 1
         at = stop
-    return size, began, ended
+    return size, began, ended, erred
+
+
+@leaf
+def _status_code(data: Bytes, at: int, end: int) -> int:
+    """The code in a status; −1 if it has none, and −2 if it is not plain."""
+    code = -1
+    while at < end:
+        tag, start, at = _field(data, at, end)
+        if tag < 0 or (tag == _CODE and at != start + 1):
+            return -2
+        if tag == _CODE:
+            code = as_int(data[start])
+    return code
 
 
 @leaf

@@ -1,5 +1,21 @@
 """OpenTelemetry's protocol, as protobuf and as JSON: gauges, and the durations of spans."""
 
-from quantband.formats.otlp.reading import RESOURCE_LABELS, SERVICE_LABEL, SPAN_METRIC, Labelling, read
+from quantband.formats.otlp.reading import (
+    CODE_ATTRIBUTES,
+    RESOURCE_LABELS,
+    SERVICE_LABEL,
+    SPAN_METRIC,
+    Labelling,
+    SpanFailures,
+    read,
+)
 
-__all__ = ["RESOURCE_LABELS", "SERVICE_LABEL", "SPAN_METRIC", "Labelling", "read"]
+__all__ = [
+    "CODE_ATTRIBUTES",
+    "RESOURCE_LABELS",
+    "SERVICE_LABEL",
+    "SPAN_METRIC",
+    "Labelling",
+    "SpanFailures",
+    "read",
+]

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from opentelemetry.proto.common.v1.common_pb2 import AnyValue, KeyValue
 from opentelemetry.proto.metrics.v1.metrics_pb2 import (
@@ -17,10 +18,22 @@ from opentelemetry.proto.trace.v1.trace_pb2 import Span, Status, TracesData
 from quantband.formats.batch import Batch
 from quantband.formats.reasons import Reason, Unusable, shown
 from quantband.formats.scalars import to_text, to_value
+from quantband.series.observations import Outcome
+from quantband.series.roles import is_client_error
 from quantband.spelling.units import time_unit
 
 SPAN_METRIC, SERVICE_LABEL = "span.duration_ms", "service"
 RESOURCE_LABELS: Mapping[str, str] = {SERVICE_LABEL: "service.name"}
+CODE_ATTRIBUTES = (
+    "http.response.status_code",
+    "http.status_code",
+    "rpc.grpc.status_code",
+    "rpc.response.status_code",
+    "error.type",
+)
+"""Where a span with the status ERROR says whose fault that was."""
+
+SpanFailures = Literal["server", "all", "none"]
 
 _PLAIN_UNIT = re.compile(r"[A-Za-z%][\w%/.]{0,19}", re.ASCII)
 # These time a call that the service makes, and often have the very name of the request that it serves.
@@ -38,6 +51,8 @@ class Labelling:
     span: Mapping[str, str] = field(default_factory=dict)
     pool_span_kinds: bool = False
     """Whether client and producer spans go without the label `kind`."""
+    span_failures: SpanFailures = "server"
+    """Which spans with the status ERROR have failed. `server` leaves out a 4xx, and `none` all of them."""
 
 
 def read(data: MetricsData | TracesData, labelling: Labelling, batch: Batch) -> None:
@@ -64,10 +79,22 @@ def _read_span(span: Span, resource: dict[str, str], labelling: Labelling, batch
             labels["kind"] = _OUTGOING[span.kind]
         if labelling.span:
             labels |= _span_labels(span, labelling.span)
+        series = batch.series(SPAN_METRIC, labels, outcome=_outcome(span, labelling.span_failures))
         # Spans are exported as they end, so by its start a long one would always be late.
-        batch.add(batch.series(SPAN_METRIC, labels), (end - start) / 1e6, end / 1e9)
+        batch.add(series, (end - start) / 1e6, end / 1e9)
     except Unusable as problem:
         batch.refuse(problem, f"span {shown(span.name)}")
+
+
+def _outcome(span: Span, failures: SpanFailures) -> Outcome:
+    """A span that went well usually leaves its status unset. A client's span calls a 4xx an ERROR too."""
+    if failures == "none":
+        return Outcome.UNKNOWN
+    if span.status.code != Status.STATUS_CODE_ERROR:
+        return Outcome.SUCCEEDED
+    codes = _labels(pair for pair in span.attributes if pair.key in CODE_ATTRIBUTES)
+    is_clients = any(is_client_error(key, code.lower()) for key, code in codes.items())
+    return Outcome.of(failures == "all" or not is_clients)
 
 
 def _span_labels(span: Span, wanted: Mapping[str, str]) -> dict[str, str]:
