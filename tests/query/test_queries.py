@@ -20,7 +20,7 @@ def test_what_is_missing_or_too_large_is_a_plain_error(store):
     with pytest.raises(NotFound, match="there is no series gone"):
         queries.named(names[0], "gone")
     with pytest.raises(TooLarge, match="3 series"):
-        queries.select(match="web")
+        queries.select(match="web").read(Period())
 
 
 def test_an_ended_series_is_kept_by_the_injected_clock(store):

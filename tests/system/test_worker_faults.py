@@ -4,10 +4,12 @@ import random
 import re
 import signal
 
+import numpy as np
 import pytest
 
 from quantband.kafka.config import KafkaConfig
-from tests.support.streams import Traffic, flowing, totals, wait_for_more
+from tests.support.pools import kept_counts, sent_counts
+from tests.support.streams import START, Traffic, flowing, message, totals, wait_for_more
 from tests.support.waiting import wait_until
 
 
@@ -47,6 +49,21 @@ def test_scaling_from_one_to_three_to_one_with_a_kill_pauses_only_the_partitions
     traffic.check(store)
     resumed = re.findall(rf"reading {topic} partition (\d+) from", second.log[logged:])
     assert sorted(resumed) == sorted(set("0123") - kept)
+
+
+def test_a_pools_own_windows_are_exact_though_workers_are_killed_and_values_come_late(
+    kafka, topic, start_worker, store
+):
+    traffic, workers = Traffic(seconds_apart=0.5), [start_worker(), start_worker()]
+    with flowing(kafka, topic, traffic, most=30_000):
+        wait_for_more(store)
+        workers.pop().kill()
+    late = [(name, message(name, [1], [START + 700 * at])) for at, name in enumerate(traffic.names[:10])]
+    kafka.send(topic, late)
+    sent = sent_counts({name: (np.array(own[0]), None) for name, own in traffic.sent.items()})
+    sent.update((START + 700 * at) // 300 * 300 for at in range(10))
+    complete = dict(sorted(sent.items())[:-2])
+    wait_until(lambda: kept_counts(store, "latency") == complete, 120, what="the pool's windows")
 
 
 def test_the_group_gives_up_on_a_silent_worker_soon_enough_for_the_promised_15_s():

@@ -19,6 +19,7 @@ from quantband.api.app import create_app
 from quantband.api.context import ApiLimits, Context
 from quantband.config.errors import SetupError
 from quantband.config.settings import Settings, misspelt
+from quantband.gates.deploys import keep_verdicts
 from quantband.kafka.health import WorkerHealth
 from quantband.kafka.worker import run_worker
 from quantband.runtime.compiling import compile_kernels
@@ -127,6 +128,7 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
     yield Job("roster", lambda: store.roster.pools() and None, 5)
     yield Job("upgrade", store.catalog.upgrade, 10)
     yield _pool_job(store, context.clock)
+    yield _verdict_job(context)
     yield from delivery_jobs(settings, store)
     if idle := settings.idle_expiry:
         yield Job("expiry", lambda: store.expiry.run(idle, context.clock()), min(idle / 4, 60))
@@ -152,6 +154,17 @@ def _pool_job(store: Store, clock: Callable[[], float]) -> Job:
     """A second process would only do the same work, so one at a time holds a lease on it."""
     judge, holder = PoolJudge(store), secrets.token_hex(8)
     return Job("pool rules", lambda: store.alerts.lease("pools", holder, 15) and judge.run(clock()), 1)
+
+
+def _verdict_job(context: Context) -> Job:
+    """One process at a time keeps the deploys' final verdicts, while their windows last."""
+    holder = secrets.token_hex(8)
+
+    def keep() -> None:
+        if context.store.alerts.lease("verdicts", holder, 900):
+            keep_verdicts(context.queries)
+
+    return Job("verdicts", keep, 600)
 
 
 def _listen(settings: Settings) -> socket.socket:
