@@ -36,10 +36,11 @@ QUESTIONS = {
     "GET /canary": SIDES,
     "POST /canary/flagger": {"metadata": SIDES | {"inconclusive": "pass"}},
     "GET /series": {},
+    "GET /deploys": {"match": "web"},
     "GET /alerts": {},
     "GET /alerts/history": {},
 }
-OF_ONE_SIZE = {"GET /healthz", "GET /readyz", "GET /ping", "POST /canary/flagger/start"}
+OF_ONE_SIZE = {"GET /healthz", "GET /readyz", "GET /ping", "POST /canary/flagger/start", "POST /deploys"}
 WRITES = {"/observations", "/write", "/api/v2/write", "/v1/metrics", "/v1/traces", "/v1/logs"}
 
 
@@ -67,6 +68,7 @@ def test_an_oversize_answer_is_refused_before_any_window_is_read(limited, monkey
     roomy, tight = limited(), limited(answer_fields=5)
     points = [{"series": A, "value": at % 97, "covariate": at % 5, "timestamp": NOW - 1} for at in range(900)]
     roomy.post("/observations", json=points)
+    roomy.post("/deploys", json={"match": "web", "name": "flag", "at": NOW - 3 * WIDTH}).raise_for_status()
     post_windows(roomy, "slow", [1] * 9 + [5] * 3)
     with monkeypatch.context() as patch:
         patch.delattr(History, "read")

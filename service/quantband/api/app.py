@@ -39,7 +39,10 @@ _COMMON_PROBLEMS = {
 
 def create_app(context: Context, *, worker_only: bool = False, root_path: str = "") -> FastAPI:
     """Serve every `router` in `routes`; or, for a bare worker, its probes and its own metrics."""
-    scraper, explainer = Scraper(context, with_store=not worker_only), Explainer(context.queries)
+    scraper, explainer = (
+        Scraper(context, with_store=not worker_only, paging=context.paging),
+        Explainer(context.queries),
+    )
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

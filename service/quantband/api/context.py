@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from quantband.alerts.pages import Paging
 from quantband.api.access import Access
 from quantband.formats.decoder import Decoder
 from quantband.kafka.health import WorkerHealth
@@ -32,6 +33,7 @@ class Context:
     decoder: Decoder = field(default_factory=Decoder)
     limits: ApiLimits = field(default_factory=ApiLimits)
     access: Access = field(default_factory=Access)
+    paging: Paging = field(default_factory=Paging)
     clock: Callable[[], float] = time.time
     worker: WorkerHealth | None = None
     """The worker in this process, if there is one."""

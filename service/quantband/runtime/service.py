@@ -113,6 +113,7 @@ def _context(settings: Settings, role: Role, store: Store, listener: socket.sock
             settings.max_read_wait,
         ),
         access=Access(settings.read_token, settings.write_token, anyone_writes, settings.cors_origins),
+        paging=settings.paging(),
         clock=store.options.clock,
         worker=WorkerHealth() if settings.kafka_bootstrap and role != "api" else None,
     )
