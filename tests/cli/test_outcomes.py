@@ -110,6 +110,14 @@ def test_quick_failures_burn_an_objective(tmp_path, bad, flags, pages):
     assert ("goal" in fired) == pages
 
 
+def test_the_service_gets_a_file_s_failures_and_its_unit(sent, client):
+    rows = [f"{START + n},{'0.004,503' if n % 4 else '0.25,200'}\n" for n in range(40)]
+    client.post("/observations", json=sent("timestamp,request_time,status\n" + "".join(rows)))
+    body = client.get("/bands/request_time").json()
+    assert (body["count"], body["unit"]) == (40, "s")
+    assert {level["estimate"] for level in body["quantiles"]} == {0.25}
+
+
 @pytest.mark.parametrize(("logger", "is_known"), [("http.log.access", True), ("app", False)])
 def test_a_backtest_knows_the_unit_or_says_that_it_assumes_one(tmp_path, logger, is_known):
     log = lines(*({"ts": START + 10 * n, "logger": logger, "duration": 2.5} for n in range(400)))

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import msgspec
 
 from quantband.formats.batch import Batch
-from quantband.formats.bulk.columns import ERRORS, decode_each, good_rows
+from quantband.formats.bulk.columns import decode_each, good_rows
 from quantband.formats.bulk.shapes import KeyOf
-from quantband.formats.mapping import Paths
+from quantband.formats.mapping import Document, Paths
+from quantband.formats.reasons import Unusable
 from quantband.formats.source import Source
 from quantband.series.observations import Observations
 
@@ -18,6 +19,7 @@ Route = tuple[str, ...]
 """The keys on the way to a value: a path as one key, or cut at every dot. Empty for no path."""
 _NUMBER, _TEXT, _HINT = float | str | None, str | int | None, str | int | bool | None
 _NUMBERS = 3
+_SAMPLED_EVERY = 500
 
 
 class _Rival:
@@ -35,7 +37,7 @@ class _Layout(NamedTuple):
 
 
 def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
-    if not (paths := source.paths) or not (layout := _layout_for(paths, payloads)):
+    if not (paths := source.paths) or not (layout := _layout_for(paths, payloads, batch.limits.max_nesting)):
         return None
     items = decode_each(layout.decode, payloads, layout.blank)
     shapes = list(map(layout.texts, items))
@@ -46,27 +48,45 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     )
 
 
-def _layout_for(paths: Paths, payloads: Sequence[bytes]) -> _Layout | None:
-    """As the first object lays the paths out."""
-    try:
-        first = msgspec.json.decode(next((own for own in payloads if own.startswith(b"{")), b""))
-    except ERRORS:
-        first = {}
-    wanted = (paths.value, paths.time, paths.covariate, paths.series, *paths.labels.values())
-    hints = [path for path in paths.hints if path not in wanted[_NUMBERS:]]
+def _layout_for(paths: Paths, payloads: Sequence[bytes], max_nesting: int) -> _Layout | None:
+    """As the first object lays the paths out. Messages with a hint that a sample lacks are left."""
+    objects = [own for own in payloads[::_SAMPLED_EVERY] if own.startswith(b"{")]
+    objects = objects or [next((own for own in payloads if own.startswith(b"{")), b"")]
+    sample = decode_each(msgspec.json.decode, objects, dict[str, Any]())
+    kinds: list[tuple[str | None, object]] = [
+        (path, _NUMBER) for path in (paths.value, paths.time, paths.covariate)
+    ]
+    kinds += [(path, _TEXT) for path in (paths.series, *paths.labels.values())]
+    documents = [Document(item, max_nesting) for item in sample]
+    hints = [path for path in paths.hints if (path, _TEXT) not in kinds]
+    present = [path for path in hints if _is_in(documents, path)]
+    kinds += [(path, _HINT if path in present else None) for path in hints]
     # The general parser cuts no path at a dot that begins what is left of it.
     routes = tuple(
-        () if path is None else (path,) if path in first or "" in path.split(".") else tuple(path.split("."))
-        for path in (*wanted, *hints)
+        (
+            ()
+            if path is None
+            else (path,)
+            if path in sample[0] or "" in path.split(".")
+            else tuple(path.split(".")),
+            kind,
+        )
+        for path, kind in kinds
     )
-    return _layout(routes, len(wanted), repr(paths))
+    return _layout(routes, repr((paths, present)))
+
+
+def _is_in(sample: list[Document], path: str) -> bool:
+    try:
+        return any(item.at(path) is not None for item in sample)
+    except Unusable:
+        return True
 
 
 @lru_cache(maxsize=256)
-def _layout(routes: tuple[Route, ...], first_hint: int, mark: str) -> _Layout | None:
+def _layout(routes: tuple[tuple[Route, object], ...], mark: str) -> _Layout | None:
     kinds: dict[Route, object] = {}
-    for at, route in enumerate(routes):
-        kind = _NUMBER if at < _NUMBERS else _TEXT if at < first_hint else _HINT
+    for route, kind in routes:
         needs = [(route, kind)] if route else []
         for depth in range(len(route) - 1):
             needs.append((route[: depth + 1], dict))
@@ -79,7 +99,9 @@ def _layout(routes: tuple[Route, ...], first_hint: int, mark: str) -> _Layout | 
         top, blank = _struct((), kinds, fields, mark)
     except ValueError:
         return None  # msgspec takes no key with a quote or a backslash
-    getters = [".".join(fields[own[: n + 1]] for n in range(len(own))) or "nothing" for own in routes]
+    getters = [
+        ".".join(fields[own[: n + 1]] for n in range(len(own))) or "nothing" for own, kind in routes if kind
+    ]
     decode = msgspec.json.Decoder(top).decode
     return _Layout(
         decode, blank, [*map(attrgetter, getters[:_NUMBERS])], attrgetter("mark", *getters[_NUMBERS:])
