@@ -4,6 +4,7 @@ These follow `analysis/analysis.go` of Argo Rollouts and `pkg/controller/schedul
 """
 
 import re
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -20,19 +21,32 @@ RECIPES = {
 TOKEN = "a-read-token"
 
 
+class Failing(NamedTuple):
+    factor: float
+    share: float
+
+
 class Cluster:
     """A clock, and pods that each send a minute of latencies whenever it moves."""
 
     def __init__(self):
         self.now, self.client, self._rng = START + 70, None, np.random.default_rng(0)
+        self.has_codes = False
 
     def minute(self, pods):
-        """`pods` maps each series to its release's latency, as a factor."""
-        times = (self.now + np.arange(1000) * 0.06).tolist()
-        lines = [
-            message(name, self._rng.lognormal(np.log(100 * f), 0.2, 1000).tolist(), times)
-            for name, f in pods.items()
-        ]
+        """`pods` maps each series to its release's latency, as a factor, or to a `Failing`."""
+        times, lines = self.now + np.arange(1000) * 0.06, []
+        for name, own in pods.items():
+            factor, share = own if isinstance(own, Failing) else (own, 0)
+            values = self._rng.lognormal(np.log(100 * factor), 0.2, 1000)
+            if not self.has_codes:
+                lines.append(message(name, values.tolist(), times.tolist()))
+                continue
+            failed = self._rng.random(1000) < max(share, 0.002)
+            for code, rows, scale in ((200, ~failed, 1), (500, failed, 0.02)):
+                if rows.any():
+                    series = f'{name[:-1]},code="{code}"}}'
+                    lines.append(message(series, (scale * values[rows]).tolist(), times[rows].tolist()))
         self.now += 60
         assert self.client.post("/observations", content=b"\n".join(lines)).json()["rejected"] == 0
 

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from quantband.api.access import Access
-from tests.deploy.controllers import RECIPES, TOKEN, Argo, Cluster, Flagger
+from tests.deploy.controllers import RECIPES, TOKEN, Argo, Cluster, Failing, Flagger
 from tests.support.tools import need
 
 GOOD, BAD, NO_TRAFFIC = 1.0, 1.5, None
@@ -21,10 +21,15 @@ for (const found of JSON.parse(readFileSync(0, "utf8"))) {
 """
 
 
-@pytest.fixture(params=[Argo, Flagger])
-def controller(request, make_client):
+@pytest.fixture
+def cluster(make_client):
     cluster = Cluster()
     cluster.client = make_client(clock=lambda: cluster.now, access=Access(read_tokens=(TOKEN,)))
+    return cluster
+
+
+@pytest.fixture(params=[Argo, Flagger])
+def controller(request, cluster):
     return request.param(cluster)
 
 
@@ -35,6 +40,15 @@ def controller(request, make_client):
 )
 def test_each_release_is_judged_on_its_own(controller, factors, endings):
     assert [controller.release(f"7c9b{at}", factor) for at, factor in enumerate(factors)] == endings
+
+
+@pytest.mark.parametrize(
+    "release", [Failing(1, 1.0), Failing(0.5, 0.1)], ids=["all fail", "the rest are fast"]
+)
+def test_a_release_that_fails_fast_is_rolled_back(cluster, controller, release):
+    cluster.has_codes = True
+    endings = [controller.release(f"7c9b{at}", own) for at, own in enumerate([release, GOOD])]
+    assert endings == ["rolled back", "promoted"]
 
 
 def test_a_release_with_no_traffic_is_not_promoted_even_after_a_good_one(controller):

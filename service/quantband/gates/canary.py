@@ -8,11 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantband.query.failures import FailureChange, compare_failures
+from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import Flags, Floats, check_alpha
 from quantband.stats.bands import Bands
 from quantband.stats.inference.pods import PodSpread, pod_spread
 from quantband.stats.inference.two_samples import Pair, check_margin, raised
 from quantband.stats.sample.curve import Curve
+from quantband.stats.spells import FAILURE_TOLERANCE
 
 GATE_LEVELS = (0.5, 0.9, 0.99)
 _TUNING = 200.0
@@ -80,6 +83,17 @@ def gate(
     )
     outcome: Outcome = "fail" if failed.any() else "pass" if passed.all() else "inconclusive"
     return CanaryResult(outcome, ratio, outcomes, spread)
+
+
+def failure_gate(
+    baseline: Sequence[WindowCurve],
+    canary: Sequence[WindowCurve],
+    alpha: float,
+    tolerance: float = FAILURE_TOLERANCE,
+) -> FailureChange:
+    """Whether more of the canary's requests fail, with an error rate that holds over all polls together."""
+    size = 1 / sum(1 / sum(window.count for window in side) for side in (baseline, canary))
+    return compare_failures(baseline, canary, anytime_critical_value(size, alpha), tolerance)
 
 
 def _moved(values: Floats, by: Floats, logged: Flags) -> Floats:

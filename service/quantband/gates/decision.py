@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel, Field
 
 from quantband.gates import rollout
-from quantband.gates.canary import GATE_LEVELS, Outcome, gate
+from quantband.gates.canary import GATE_LEVELS, Outcome, failure_gate, gate
+from quantband.query.failures import FailureChange, other_outcomes, successes
 from quantband.query.limits import TooLarge
 from quantband.query.parameters import Duration, Levels, Time, parse_levels
 from quantband.query.queries import Queries
@@ -20,6 +22,7 @@ from quantband.series.view import SeriesView
 from quantband.spelling.parameters import Alpha, Tolerance
 from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Floats, as_levels
+from quantband.stats.spells import FAILURE_TOLERANCE
 
 _POOLED = "A series, or a selector whose series are pooled."
 _GUESSED = (
@@ -38,6 +41,9 @@ class GateQuery(BaseModel):
     )
     levels: Levels = None
     tolerance: Tolerance = Field(0.1, description="How much higher the canary may be: `10%`, or 0.1.")
+    failure_tolerance: Tolerance = Field(
+        FAILURE_TOLERANCE, description="How much larger a share of its requests may fail: `0.1%`, or 0.001."
+    )
     alpha: Alpha = Field(0.05, description="The chance of a wrong verdict, over all polls together.")
     max_age: Duration | None = Field(
         None,
@@ -51,7 +57,7 @@ def rollout_start(
 ) -> float:
     """From when the values of a named rollout count. Its first call settles that."""
     now = queries.clock()
-    proposed = rollout.first_call_start(_members(queries, query.canary), now)
+    proposed = rollout.first_call_start(_side(queries, query.canary)[1], now)
     return queries.store.rollouts.start(canary, name, proposed, now, again=again)
 
 
@@ -61,8 +67,8 @@ def decide(queries: Queries, query: GateQuery, canary_id: str, rollout_name: str
     levels = as_levels(GATE_LEVELS) if levels is None else levels
     if start is None and rollout_name:
         start = rollout_start(queries, query, canary_id, rollout_name)
-    canary, baseline = _members(queries, query.canary), _members(queries, query.baseline)
-    if {view.name for view in baseline} & {view.name for view in canary}:
+    (own, canary), (others, baseline) = _side(queries, query.canary), _side(queries, query.baseline)
+    if own & others:
         raise ValueError("the canary and the baseline share a series; they must be apart")
     for side, text, views in (("canary", query.canary, canary), ("baseline", query.baseline, baseline)):
         if silence := _silence(views, start, now, query.max_age):
@@ -82,13 +88,49 @@ def decide(queries: Queries, query: GateQuery, canary_id: str, rollout_name: str
         return _undecided(
             f"the baseline {query.baseline[:300]} has no values from the canary's time", silent=True
         )
-    return _judged(
-        old, new, query, levels, queries.store.options.rules.roles, [_GUESSED] if start is None else []
+    roles = queries.store.options.rules.roles
+    timed = (
+        successes({name: side[name] for name in side if name in named})
+        for side, named in ((old, others), (new, own))
     )
+    body = _judged(*timed, query, levels, roles)
+    body["warnings"] = [_GUESSED] * (start is None) + body.get("warnings", [])
+    has_failures = any(window.failures for window in (*rollout.flat(old), *windows))
+    if not (has_failures or queries.pool([*canary, *baseline]).knows_outcomes):
+        return body
+    failures = failure_gate(rollout.flat(old), windows, query.alpha / 2, query.failure_tolerance)
+    body = _with_failures(body, failures)
+    if body["verdict"] == "pass" and rollout.fails_of_late(old, new, query.failure_tolerance):
+        body |= _undecided(f"{body['reason']}, but more of its requests fail in its newest window")
+    span = Span("range", min(window.start for window in windows), max(window.end for window in windows))
+    return {"window": span_body(span)} | body
+
+
+def _with_failures(body: dict[str, Any], failures: FailureChange) -> dict[str, Any]:
+    """Requests that fail are fast, so a verdict on latency stands only if no more of them do."""
+    body = body | {"failures": failures.body()}
+    if failures.is_more:
+        also = f"; and {body['reason']}" if body["verdict"] == "fail" else ""
+        reason = f"the canary fails more often than the baseline: {failures.shares}{also}"
+        return body | {"verdict": "fail", "reason": reason}
+    if failures.rise.is_suspect and body["verdict"] != "fail":
+        return body | _undecided(f"the canary may fail more often than the baseline: {failures.shares}")
+    return body
 
 
 def _undecided(reason: str, *, silent: bool = False) -> dict[str, Any]:
     return {"verdict": "inconclusive", "reason": reason, "silent": silent}
+
+
+def _side(queries: Queries, text: str) -> tuple[set[str], Sequence[SeriesView]]:
+    """The names that a text gives, whose latency counts; and those series with their other outcomes."""
+    views, selector, store = _members(queries, text), None, queries.store
+    with suppress(ValueError):
+        selector = Selector.parse(text)
+    names = {view.name for view in views}
+    others = other_outcomes(store.options.rules.roles, names, store.catalog.names(), selector)
+    queries.limits.check_series(len(names) + len(others))
+    return names, [*views, *store.reader.views(others).values()]
 
 
 def _members(queries: Queries, text: str) -> Sequence[SeriesView]:
@@ -122,9 +164,7 @@ def _canary_windows(
     queries: Queries, query: GateQuery, views: Sequence[SeriesView], start: float | None, levels: Floats
 ) -> Windows:
     if start is None:
-        now = queries.clock()
-        heard = [view for view in views if not rollout.is_silent(view, now, query.max_age)]
-        views = rollout.current_pods(heard or views)
+        views = rollout.current_pods(views, queries.store.options.rules.roles, queries.clock(), query.max_age)
     kept = queries.pool(views).own_windows(-math.inf if start is None else start)
     if start is None:
         start = rollout.apparent_start(rollout.flat(kept), levels, query.tolerance)
@@ -133,9 +173,11 @@ def _canary_windows(
     return {name: overlapping(windows, start, math.inf) for name, windows in kept.items()}
 
 
-def _judged(
-    old: Windows, new: Windows, query: GateQuery, levels: Floats, roles: Roles, warnings: list[str]
-) -> dict[str, Any]:
+def _judged(old: Windows, new: Windows, query: GateQuery, levels: Floats, roles: Roles) -> dict[str, Any]:
+    """By latency alone."""
+    for side, windows in (("canary", new), ("baseline", old)):
+        if not rollout.flat(windows):
+            return _undecided(f"the {side} has no successful request, so there is no latency to compare")
     a, b = joined(rollout.flat(old)), joined(rollout.flat(new))
     pods = rollout.by_pod(old, new, query.pod_label, roles)
     result = gate(a.curve, b.curve, levels, query.tolerance, query.alpha, pods=pods)
@@ -156,7 +198,7 @@ def _judged(
         "canary_pods": len(pods[1]),
         "baseline_pods": len(pods[0]),
         "quantiles": rows,
-        "warnings": warnings if result.spread else [*warnings, _ONE_POD],
+        "warnings": [] if result.spread else [_ONE_POD],
     }
 
 

@@ -6,6 +6,7 @@ A window cannot be split, so one that may hold values of the last rollout is lef
 import re
 from collections.abc import Sequence
 
+from quantband.query.failures import compare_failures, source_of
 from quantband.query.selection import Windows
 from quantband.series.name import parse_name
 from quantband.series.ranges import in_steps, joined
@@ -43,10 +44,20 @@ def clean_start(start: float, views: Sequence[SeriesView], canary: Windows) -> f
     return max(mixed, default=start)
 
 
-def current_pods(views: Sequence[SeriesView]) -> list[SeriesView]:
-    """Without those that stopped before the window in which the youngest began."""
-    born = max(view.state.oldest // view.state.width * view.state.width for view in views)
-    return [view for view in views if view.state.newest >= born]
+def current_pods(
+    views: Sequence[SeriesView], roles: Roles, now: float, max_age: float | None
+) -> list[SeriesView]:
+    """Without those that are silent, or stopped before the window in which the youngest began.
+
+    A pod's outcomes stay or go together, since a rare one begins late and is often silent.
+    """
+    pods: dict[object, list[SeriesView]] = {}
+    for view in views:
+        pods.setdefault(source_of(roles, view.name), []).append(view)
+    heard = [own for own in pods.values() if not all(is_silent(view, now, max_age) for view in own)]
+    heard = heard or list(pods.values())
+    born = max(min(view.state.oldest // view.state.width * view.state.width for view in own) for own in heard)
+    return [view for own in heard if any(view.state.newest >= born for view in own) for view in own]
 
 
 def apparent_start(windows: Sequence[WindowCurve], levels: Floats, tolerance: float) -> float:
@@ -62,12 +73,22 @@ def apparent_start(windows: Sequence[WindowCurve], levels: Floats, tolerance: fl
 
 def worse_of_late(baseline: Windows, canary: Windows, levels: Floats, tolerance: float) -> bool:
     """Whether the canary's newest window looks past the tolerance, which a long good past could hide."""
-    start = max(window.start for window in flat(canary))
-    old, new = ([window for window in flat(side) if window.end > start] for side in (baseline, canary))
+    old, new = _newest(baseline, canary)
     if not old:
         return False
     a, b = (joined(side).curve.at(levels) for side in (old, new))
     return Pair(a, b, tolerance=tolerance, alternative="greater").excluded(_RECENT_SCORE)
+
+
+def fails_of_late(baseline: Windows, canary: Windows, tolerance: float) -> bool:
+    """The same for its failures."""
+    old, new = _newest(baseline, canary)
+    return compare_failures(old or flat(baseline), new, _RECENT_SCORE, tolerance).is_more
+
+
+def _newest(baseline: Windows, canary: Windows) -> list[list[WindowCurve]]:
+    start = max(window.start for window in flat(canary))
+    return [[window for window in flat(side) if window.end > start] for side in (baseline, canary)]
 
 
 def _names_pods(roles: Roles, label: str) -> bool:
@@ -99,7 +120,7 @@ def by_pod(
 
     def differs(key: str) -> bool:
         first, second = ({own.get(key) for own in side.values()} for side in labels)
-        return first != second
+        return first != second and roles.of(key) != "outcome"
 
     keys = (
         [label]

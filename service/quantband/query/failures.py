@@ -2,20 +2,24 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from quantband.alerts.failures import FailureMemory
+from quantband.alerts.failures import FailureMemory, percent
 from quantband.alerts.memory import Memory
 from quantband.alerts.rules import FailureRule, Rules
-from quantband.query.selection import Selection
+from quantband.query.selection import Selection, Windows
+from quantband.series.name import parse_name
 from quantband.series.ranges import traffic_of
+from quantband.series.roles import Roles
+from quantband.series.selector import Selector
 from quantband.series.view import Reading
 from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import Floats
-from quantband.stats.spells import Scatter, share_band
+from quantband.stats.spells import FAILURE_TOLERANCE, Outcomes, Rise, Scatter, compare_shares, share_band
 from quantband.store.pools import PoolState
 
 
@@ -66,6 +70,71 @@ def _scatter(windows: Sequence[WindowCurve]) -> Scatter:
         counts[window.start] += window.traffic.failed, window.count
     failed, values = np.array(list(counts.values())).T
     return Scatter.of(failed, values, traffic_of(windows).scatter)
+
+
+@dataclass(frozen=True, slots=True)
+class FailureChange:
+    old: FailedShare
+    new: FailedShare
+    rise: Rise
+
+    @property
+    def is_more(self) -> bool:
+        return self.rise.verdict == "more"
+
+    @property
+    def shares(self) -> str:
+        return f"{percent(self.new.estimate)} of requests against {percent(self.old.estimate)}"
+
+    def body(self) -> dict[str, Any]:
+        verdict = {"verdict": self.rise.verdict, "suspect": self.rise.is_suspect}
+        return verdict | {"old": self.old.body(), "new": self.new.body()}
+
+
+def compare_failures(
+    old: Sequence[WindowCurve],
+    new: Sequence[WindowCurve],
+    critical: float,
+    tolerance: float = FAILURE_TOLERANCE,
+) -> FailureChange:
+    """Whether more of the new side's requests fail. Each side has at least one window."""
+    shares = failed_share(old), failed_share(new)
+    a, b = (sum(window.count for window in side) for side in (old, new))
+    sides = Outcomes(shares[0].estimate, a, _scatter(old)), Outcomes(shares[1].estimate, b)
+    return FailureChange(*shares, compare_shares(*sides, critical, tolerance))
+
+
+def successes(found: Windows) -> Windows:
+    """The windows that hold latency, without the series that have only failures."""
+    kept = {name: [window for window in own if window.traffic.has_successes] for name, own in found.items()}
+    return {name: own for name, own in kept.items() if own or not found[name]}
+
+
+def source_of(roles: Roles, name: str) -> tuple[str, tuple[tuple[str, str], ...]]:
+    """What the series of one source's outcomes have in common."""
+    metric, labels = parse_name(name)
+    return metric, tuple(label for label in labels.items() if roles.of(label[0]) != "outcome")
+
+
+def other_outcomes(
+    roles: Roles, chosen: Iterable[str], names: Iterable[str], selector: Selector | None = None
+) -> list[str]:
+    """The names that differ from a chosen one only in their outcome. A failed share needs them all.
+
+    With a selector, also those that it would match if they had another series' outcome.
+    """
+    chosen = set(chosen)
+    sources = {source_of(roles, name) for name in chosen}
+    others = [name for name in names if name not in chosen]
+    if selector:
+        seen = {tuple(roles.labels(n, "outcome").items()) for n in others if roles.has_failed(n) is False}
+        named = [own for own in seen if any(key in selector.text for key, _ in own)]
+        for metric, labels in {source_of(roles, name) for name in others} if named else ():
+            if any(selector.matches_parts(metric, dict(labels + own)) for own in named):
+                sources.add((metric, labels))
+    # Most names are ruled out by how they begin, which is far quicker than parsing them.
+    starts = tuple({name.partition("{")[0] for name in chosen} | {metric for metric, _ in sources})
+    return [name for name in others if name.startswith(starts) and source_of(roles, name) in sources]
 
 
 def failures_of(selection: Selection, reading: Reading, alpha: float = 0.05) -> FailedShare | None:

@@ -5,14 +5,18 @@ the parts of a sample differ, and taken to be large until enough failures have s
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, gammaln
+from scipy.special import betaincinv, gammaln, rel_entr
 
 from quantband.stats.arrays import Floats
 
 _PRIOR_FAILURES, _PRIOR_EFFECT = 5.0, 10.0
+FAILURE_TOLERANCE = 0.001
+"""The rise in a failed share that does not count; or, if it is larger, that of `_ODDS` times the odds."""
+_ODDS = 1.25
+_FEWEST_IN_OUTAGE = 10
 
 
 class Scatter(NamedTuple):
@@ -73,3 +77,55 @@ def log_ratio(failed: Floats, usual: float, raised: Floats, effect: float) -> Fl
 
 def odds_times(share: float, factors: Floats | float) -> Floats:
     return np.asarray(factors * share / (1 + (factors - 1) * share))
+
+
+class Outcomes(NamedTuple):
+    """One side's requests. They are counted in values, which are the evidence."""
+
+    share: float
+    count: float
+    scatter: Scatter = Scatter()
+
+
+class Rise(NamedTuple):
+    verdict: Literal["more", "no_more", "unsure"]
+    """Whether the new side's share is surely over the old one's by more than the tolerance, or surely not."""
+    is_suspect: bool
+    """Whether it is over that and notably higher, surely or not. Nothing good may then be said of it."""
+    score: float
+    """The standard errors by which it is over."""
+
+
+def compare_shares(
+    old: Outcomes, new: Outcomes, critical: float, tolerance: float = FAILURE_TOLERANCE
+) -> Rise:
+    """A likelihood ratio test, in which both sides count for as little as the old side's spells make them.
+
+    Those of the new side are no guide to what is usual: one long outage would pass as a single unlucky spell.
+
+    >>> [compare_shares(Outcomes(0.01, 1e5), Outcomes(own, 1e5), 3).verdict for own in (0, 0.012, 0.05)]
+    ['no_more', 'unsure', 'more']
+    """
+    # The likeliest pair of shares that differ by just the tolerance.
+    usual = np.append(1 / (1 + np.exp(np.linspace(-20, 20, 2001))), old.share)
+    deviance = _deviance(old, usual) + _deviance(new, _allowed(usual, tolerance))
+    is_over = bool(new.share > _allowed(old.share, tolerance))
+    score = math.sqrt(max(deviance.min(), 0) / old.scatter.cautious_effect) * (1 if is_over else -1)
+    # However long spells are, the chance that every request fails is at most that of the first one failing.
+    if is_over and new.share >= 1 and new.count >= _FEWEST_IN_OUTAGE and old.share < 0.5:
+        return Rise("more", True, max(score, critical))
+    if abs(score) > critical:
+        return Rise("more" if is_over else "no_more", is_over, score)
+    share = (old.share * old.count + new.share * new.count) / (old.count + new.count)
+    variance = old.scatter.effect * share * (1 - share) * (1 / old.count + 1 / new.count)
+    is_notable = (new.share - old.share) ** 2 > variance or new.share > 2 * old.share + 10 * tolerance
+    return Rise("unsure", is_over and is_notable, score)
+
+
+def _allowed(share: Floats | float, tolerance: float) -> Floats:
+    return np.minimum(np.maximum(_ODDS * share / (1 + (_ODDS - 1) * share), share + tolerance), 1.0)
+
+
+def _deviance(side: Outcomes, shares: Floats) -> Floats:
+    each: Floats = rel_entr(side.share, shares) + rel_entr(1 - side.share, 1 - shares)
+    return 2 * side.count * each

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from quantband.api.dependencies import Asking
+from quantband.api.failure_schemas import FailuresCompared
 from quantband.api.problems import Problem
 from quantband.api.schemas import Answer, WindowBody, problems
 from quantband.gates.canary import Outcome
@@ -62,6 +63,7 @@ class GateBody(Answer):
     canary_pods: int = 0
     baseline_pods: int = 0
     quantiles: list[LevelVerdict] = Field(default=[])
+    failures: FailuresCompared | None = Field(default=None, description="Null where outcomes are unknown.")
 
 
 class Begun(BaseModel):
