@@ -3,6 +3,7 @@
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { seriesName, stateBadge, time } from "./parts.js";
+import { worstMembers } from "./pools.js";
 import { linkTo } from "./route.js";
 import * as words from "./words.js";
 
@@ -36,6 +37,7 @@ export function causeCard(cause, now) {
       lead && words.evidence(lead),
     ),
     explanation(cause.sentence, cause.word),
+    pool && pool.level == null && worstMembers(cause, pool),
     listed &&
       h(
         "ul.members",

@@ -81,6 +81,7 @@ function result(answer, [a, b]) {
     );
   });
   return [
+    failedShares({ A: a, B: b }),
     verdict(answer, rows, show),
     caveats(answer),
     h(
@@ -99,6 +100,20 @@ function result(answer, [a, b]) {
       h("p.muted.foot", "The band is for all levels at once. ", words.OPEN),
     ),
   ];
+}
+
+/** A side that fails can be faster, so this comes before the verdict. */
+function failedShares(sides) {
+  const known = Object.entries(sides).filter(([, side]) => side.failures);
+  const told = ([name, { failures }]) =>
+    `In ${name}, ${format.share(failures.estimate)} failed (95% band ${format.band(failures, null, format.share)}). `;
+  const differ = known.some(([, one]) =>
+    known.some(([, other]) => one.failures.estimate > other.failures.upper),
+  );
+  return (
+    known.some(([, side]) => side.failures.count) &&
+    notice(differ ? "bad" : "plain", "Requests failed.", known.map(told), "What follows is of latency alone.")
+  );
 }
 
 function verdict(answer, rows, show) {

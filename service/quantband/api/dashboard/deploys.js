@@ -14,12 +14,13 @@ const VERDICTS = {
   no_clear_change: ["No clear change", "quiet"],
   too_early: ["Too early", "quiet"],
 };
+const NOT_JUDGED = ["Not judged", "warn"];
 
 /** The newest few, oldest first. Each has a `name`, the verdict's `word` and `tone`, and `at` in seconds. */
 export async function loadDeploys({ series, match }, range) {
   const answer = await ask("deploys", { ...(match ? { match } : { series }), ...range, limit: MARKED });
   const found = (answer.deploys ?? []).map((own) => {
-    const [word, tone] = VERDICTS[own.verdict];
+    const [word, tone] = own.verdict === "no_clear_change" && !own.basis ? NOT_JUDGED : VERDICTS[own.verdict];
     const name = `${own.rollback ? "rollback to" : "deploy of"} ${Object.values(own.labels).join(", ")}`;
     return { ...own, at: format.seconds(own.at), name, word, tone };
   });

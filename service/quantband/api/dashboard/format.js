@@ -53,6 +53,10 @@ export function portion(share) {
   return share.toLocaleString(LOCALE, { style: "percent", maximumFractionDigits }).replace("-", "−");
 }
 
+/** A share of requests, to two digits, or as many as tell it from all of them. */
+export const share = (value) =>
+  value > 0.9 ? portion(value) : `${number(Number((100 * value).toPrecision(2)))}%`;
+
 export function signed(value, show = number) {
   const size = show(Math.abs(value));
   return /[1-9]/.test(size) ? `${value < 0 ? "−" : "+"}${size}` : size;
@@ -119,11 +123,11 @@ export function zone() {
   return new Intl.DateTimeFormat(LOCALE, { timeZoneName: "short" }).formatToParts().at(-1).value;
 }
 
-/** The service's errors are clauses; a page shows sentences. */
 /** The service's sentences have times in UTC. */
 export const inLocalTime = (text) =>
   text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (found) => moment(seconds(found)));
 
+/** The service's errors are clauses; a page shows sentences. */
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
 
 export const listed = (items) => new Intl.ListFormat("en-GB").format(items);

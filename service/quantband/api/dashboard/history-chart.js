@@ -7,6 +7,8 @@ import { extent, isOpen, marks, OPEN_LEGEND } from "./marks.js";
 import { timeScale, valueScale } from "./scales.js";
 
 const TONES = ["main", "second", "third", "fourth"];
+/** So that a few failures do not look like an outage. */
+const LEAST_FAILED_SCALE = 0.05;
 
 /** The highest level has the main colour. */
 const toned = (levels) => levels.map((level, place) => ({ level, tone: TONES[levels.length - 1 - place] }));
@@ -25,14 +27,20 @@ function runs(points, joined) {
 
 /**
  * `rows` are the points of /history, at up to four levels. An incident without an `end` still fires.
+ * `until` draws the axis on past the last row.
  * `deploys` are those of `loadDeploys`. `asked` is a moment to mark, and `onpick` gets a window's `start` and `end`.
  */
-export function historyChart(levels, rows, { unit, now, incidents, deploys, asked, onzoom, onpick }) {
+export function historyChart(levels, rows, { unit, now, until, incidents, deploys, asked, onzoom, onpick }) {
   const windows = rows.map((row) => {
     const [start, end] = [format.seconds(row.time), format.seconds(row.end)];
-    const rate = row.count / Math.max((now > start ? Math.min(end, now) : end) - start, 1);
-    return { row, start, end, rate, x: (start + end) / 2 };
+    const requests = row.requests ?? row.count;
+    const rate = requests / Math.max((now > start ? Math.min(end, now) : end) - start, 1);
+    const failed = row.failed == null ? null : Math.min(row.failed / requests, 1);
+    return { row, start, end, rate, failed, x: (start + end) / 2 };
   });
+  // The speed of failures would draw an outage as an improvement, unless there is nothing else to draw.
+  const hasSuccesses = windows.some(({ failed }) => failed !== 1);
+  const isDrawn = ({ failed }) => failed !== 1 || !hasSuccesses;
   const layers = toned(levels).map((layer) => {
     const name = format.levelName(layer.level);
     const points = windows.map(({ row, ...place }) => ({
@@ -41,10 +49,10 @@ export function historyChart(levels, rows, { unit, now, incidents, deploys, aske
       lower: row[`${name}_lower`],
       upper: row[`${name}_upper`],
     }));
-    return { ...layer, points };
+    return { ...layer, points: points.filter(isDrawn), all: points };
   });
   const every = layers.flatMap((layer) => layer.points);
-  const [first, last] = [windows[0].start, windows.at(-1).end];
+  const [first, last] = [windows[0].start, Math.max(windows.at(-1).end, until ?? 0)];
   const [x, y] = [timeScale(first, last), valueScale(extent(every).filter(Number.isFinite), { unit })];
   const draw = marks(x, y);
   const inView = incidents.filter(({ start, end }) => start <= last && (end ?? last) > first);
@@ -98,7 +106,11 @@ export function historyChart(levels, rows, { unit, now, incidents, deploys, aske
       window,
       text: [
         format.moment(window.start),
-        ...layers.map(({ level, points }) => reading(level, points[place], unit)).reverse(),
+        ...(isDrawn(window)
+          ? layers.map(({ level, all }) => reading(level, all[place], unit)).reverse()
+          : []),
+        window.failed != null &&
+          `${format.count(Math.round(window.row.failed))} failed (${format.share(window.failed)})`,
         `${format.counted(window.row.count, "value")}, ${format.rate(window.rate)}`,
         window.row.drifting && "drifting",
         fired(window) && "firing",
@@ -110,22 +122,36 @@ export function historyChart(levels, rows, { unit, now, incidents, deploys, aske
     initial: windows.at(-2)?.start,
     onzoom,
     onpick: (stop) => onpick(stop.window),
-    beneath: traffic(windows, x),
+    beneath: [traffic(windows, x), windows[0].failed != null && failures(windows, x)],
   });
 }
 
 function traffic(windows, x) {
   const most = Math.max(...windows.map((window) => window.rate));
-  const bar = ({ start, end, rate }) =>
-    `M${x.at(start)},100V${100 - Math.max((100 * rate) / most, 3)}H${x.at(end)}V100Z`;
   return [
-    s(
-      "svg.traffic",
-      { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" },
-      s("path", { d: windows.map(bar).join("") }),
-    ),
+    bars("traffic", windows, x, ({ rate }) => rate / most),
     h("small", `Traffic, up to ${format.rate(most)}`),
   ];
+}
+
+function failures(windows, x) {
+  const most = Math.max(...windows.map((window) => window.failed));
+  if (!most) return h("small", "No request failed");
+  return [
+    bars("failures", windows, x, ({ failed }) => failed / Math.max(most, LEAST_FAILED_SCALE)),
+    h("small", `Failed, up to ${format.share(most)} of requests`),
+  ];
+}
+
+/** `height` gives a window's, from 0 to 1. */
+function bars(kind, windows, x, height) {
+  const bar = (window) =>
+    `M${x.at(window.start)},100V${100 - Math.max(100 * height(window), 3)}H${x.at(window.end)}V100Z`;
+  return s(
+    `svg.${kind}`,
+    { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" },
+    s("path", { d: windows.filter(height).map(bar).join("") }),
+  );
 }
 
 /** `answer` is from /conditional, at up to four levels. A design point with no values is a gap. */
@@ -180,11 +206,12 @@ export function conditionalChart(answer, unit, covariate) {
 export function sparkline(trend, width, tone) {
   if (trend.length < 2) return h("small", "no history yet");
   const x = timeScale(trend[0][0], trend.at(-1)[0]);
-  const values = trend.flatMap((row) => row.slice(1));
+  const known = trend.filter((row) => row[1] != null);
+  const values = known.flatMap((row) => row.slice(1));
   const draw = marks(x, valueScale([...values, Math.min(0, ...values)], { linear: true }));
   const lines = ["third", tone].map((own, column) =>
     runs(
-      trend.map((row) => ({ x: row[0], estimate: row[column + 1] })),
+      known.map((row) => ({ x: row[0], estimate: row[column + 1] })),
       (a, b) => b.x - a.x <= width,
     )
       // A stroke of no length is a dot.

@@ -62,7 +62,7 @@ export function incidentList(facts, incidents) {
           "li",
           { "data-key": `${fired.rule} ${start}` },
           time(start),
-          badge(end ? "Resolved" : "Ongoing", end ? "plain" : "plain bad"),
+          badge(end ? words.ending(reason) : "Ongoing", end ? "plain" : "plain bad"),
           h(
             "span",
             `${words.whatChanged(fired, "was")}. `,
@@ -71,8 +71,10 @@ export function incidentList(facts, incidents) {
               `Rule ${fired.rule}${end ? `; ${words.ENDINGS[reason]} after ${format.duration(end - start)}` : ""}. `,
             ),
             h("a", { href: link("series", around) }, "Show"),
-            " · ",
-            h("a", { href: comparisonLink(facts, incident) }, "Compare with before"),
+            fired.level != null && [
+              " · ",
+              h("a", { href: comparisonLink(facts, incident) }, "Compare with before"),
+            ],
           ),
         );
       }),

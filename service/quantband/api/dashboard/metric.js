@@ -6,7 +6,7 @@ import * as format from "./format.js";
 import { comparisonLink } from "./incidents.js";
 import { objectivesCard } from "./objectives.js";
 import { loadOverTime, overTimeCard } from "./over-time.js";
-import { chip, choices, notice, seriesName, stateBadge, time } from "./parts.js";
+import { chip, choices, failedShare, notice, seriesName, stateBadge, time } from "./parts.js";
 import { rangeIn } from "./range.js";
 import { amended, link, linkTo } from "./route.js";
 import { rowsKey, rowsTable } from "./rows.js";
@@ -40,6 +40,7 @@ export function draw({ facts, overTime, share }, params) {
           "div",
           h("h1", stateBadge(facts.word), " ", seriesName(whole ? facts : { metric: match, labels: {} })),
           h("p.muted", `${format.count(facts.count)} series`, since && [", with alerts since ", time(since)]),
+          failedShare(facts),
         ),
         h(
           "div.actions",

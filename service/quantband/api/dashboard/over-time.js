@@ -31,7 +31,10 @@ export function overTimeCard(facts, { deploys, history, change }, params, incide
   const width = Math.max(...points.map((point) => format.seconds(point.end) - format.seconds(point.time)));
   const shown = points.length ? { start: points[0].time, end: points.at(-1).end } : params;
   const { unit, now } = facts;
-  const options = { unit, now, asked: format.seconds(params.at), incidents, deploys: deploys.found };
+  // A stop shows as the empty time since, though never as more than half of the chart.
+  const [first, last] = [shown.start, shown.end].map(format.seconds);
+  const until = facts.quiet && !params.end ? Math.min(now, 2 * last - first) : null;
+  const options = { unit, now, until, asked: format.seconds(params.at), incidents, deploys: deploys.found };
   return card(
     "Over time",
     rangeChoices(params),

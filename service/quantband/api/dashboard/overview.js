@@ -90,7 +90,7 @@ function event(one) {
     "li",
     { "data-key": one.id },
     time(format.seconds(one.at)),
-    badge(fired ? "Fired" : "Resolved", fired ? "plain bad" : "plain"),
+    badge(fired ? "Fired" : words.ending(one.reason), fired ? "plain bad" : "plain"),
     h(
       "span",
       h("a", { href: linkTo(one) }, h("bdi", one.series)),

@@ -16,6 +16,18 @@ export function seriesName({ metric, labels }) {
 
 export const chip = (name, value) => h("bdi.label", `${name}=`, h("b", value || '""'));
 
+/** The failed share of the current window with its band, where outcomes are known. */
+export function failedShare({ failures, failing }) {
+  return (
+    failures &&
+    h(
+      "p.failed",
+      h("b.toned", { class: failing && "bad" }, `${format.share(failures.estimate)} of requests failed`),
+      h("span.muted", ` in the current window (95% band ${format.band(failures, null, format.share)})`),
+    )
+  );
+}
+
 export function card(title, aside, ...content) {
   return h("section.card", { "data-key": title }, h("header", h("h2", title), aside), content);
 }

@@ -8,19 +8,22 @@ import { badge, stateBadge } from "./parts.js";
 import { amended, linkTo } from "./route.js";
 import * as words from "./words.js";
 
-const COLUMNS = ["p50 and 95% band", "p99 and 95% band", "p99 and p50, 30 windows", "Traffic"];
+const LATENCIES = ["p50 and 95% band", "p99 and 95% band"];
 
 /** `named` gives a row's name. `carried` are parameters for the page that a row leads to. */
 export function rowsTable(data, heading, named, carried = {}) {
+  const outcomes = data.rows.some((one) => one.failures) && "outcomes";
+  const columns = [...LATENCIES, outcomes && "Failed and 95% band", "p99, p50: 30 windows", "Traffic"];
   return [
     h(
       "div.row.headings",
-      { "aria-hidden": "true" },
-      ["State", heading, ...COLUMNS].map((text) => h("span", text)),
+      { class: outcomes, "aria-hidden": "true" },
+      ["State", heading, ...columns].map((text) => text && h("span", text)),
     ),
     h(
       "ul.rows",
-      data.rows.map((one) => row(one, named(one), carried, data.now)),
+      { class: outcomes },
+      data.rows.map((one) => row(one, named(one), carried, data.now, outcomes)),
     ),
     pager(data),
   ];
@@ -34,11 +37,14 @@ export function rowsKey() {
   );
 }
 
-function row(group, name, carried, now) {
-  const [tone, stale] = [words.toneOf(group.word), group.word === "Stale"];
+function row(group, name, carried, now, outcomes) {
+  const tone = words.toneOf(group.word);
   return h(
     "li.row",
-    { class: stale ? "stale" : tone === "bad" && "alarming", "data-key": group.key },
+    {
+      class: [group.quiet && "stale", tone === "bad" && "alarming"].filter(Boolean).join(" "),
+      "data-key": group.key,
+    },
     h("span.state", stateBadge(group.word), group.drifting && badge("Drifting", "plain", words.DRIFTING)),
     h(
       "a.name",
@@ -50,14 +56,19 @@ function row(group, name, carried, now) {
       ? h("p.finding", group.error)
       : [
           group.quantiles.map((own) => quantile(own, group)),
+          outcomes && failed(group),
           h(
             "span.trend",
             group.trend && sparkline(group.trend, group.width, tone === "bad" ? "bad" : "main"),
           ),
           h(
             "span.values",
-            stale
-              ? h("small", { title: words.STALE }, `${format.duration(now - group.newest)} ago`)
+            group.quiet
+              ? h(
+                  "small",
+                  { title: "The time of the newest value" },
+                  `${format.duration(now - group.newest)} ago`,
+                )
               : format.rate(group.rate),
           ),
         ],
@@ -74,16 +85,37 @@ function remark({ count, firing, at, alerts, shift }, now) {
   return [
     size,
     at < now && `numbers from ${format.duration(now - at)} ago`,
-    count > 1 && ofPool && "a pool has an alert",
+    count > 1 &&
+      ofPool &&
+      (ofPool.level == null ? `in a pool, ${words.headline(ofPool)}` : "a pool has an alert"),
     count > 1 && !firing && !ofPool && alerts.some((alert) => alert.word === "Pending") && "one is pending",
-    count === 1 && alerts.length > 0 && words.headline(alerts[0]),
+    count <= 1 && alerts.length > 0 && words.headline(alerts[0]),
     shift && words.shiftTitle(shift),
   ]
     .filter(Boolean)
     .join(" · ");
 }
 
-function quantile(own, { unit, alerts, furthest, word }) {
+function failed({ failures, failing }) {
+  return h(
+    "span.failed",
+    failures && [
+      h("span.level", "failed "),
+      h("b.toned", { class: failing && "bad" }, format.share(failures.estimate)),
+      h("small", format.band(failures, null, format.share)),
+    ],
+  );
+}
+
+function quantile(own, { unit, alerts, furthest, word, all_failed }) {
+  if (all_failed)
+    return h(
+      "span.quantile.muted",
+      { title: words.ALL_FAILED },
+      h("span.level", `${format.levelName(own.level)} `),
+      format.estimate(own, unit),
+      h("small", "of failures"),
+    );
   const off = word === "Deviating" || alerts.some((alert) => !alert.past);
   const far = off && own.ratio != null && Math.abs(Math.log(own.ratio)) > 0.2;
   return h(

@@ -10,7 +10,7 @@ import { comparisonLink, incidentList, incidentsOf } from "./incidents.js";
 import { objectivesCard } from "./objectives.js";
 import { LEVELS, loadOverTime, overTimeCard } from "./over-time.js";
 import { kinship, relatedAlerts, worstMembers } from "./pools.js";
-import { blank, card, choices, notice, seriesName, stateBadge, table, time } from "./parts.js";
+import { blank, card, choices, failedShare, notice, seriesName, stateBadge, table, time } from "./parts.js";
 import { rangeIn, rangeOf } from "./range.js";
 import { amended, link, linkTo } from "./route.js";
 import { loadShare, shareCard } from "./share.js";
@@ -25,7 +25,7 @@ export async function load(params) {
   ]);
   // A pool's page tests the values that it shows, which its rules may not have judged yet.
   const current = { ...bands, tests: facts.tests ?? bands.tests };
-  const levels = [...new Set([...LEVELS, ...facts.alerts.slice(0, 1).map((alert) => alert.level)])];
+  const levels = [...new Set([...LEVELS, ...facts.alerts.flatMap((alert) => alert.level ?? []).slice(0, 1)])];
   const [curve, overTime, share, conditional] = await Promise.all([
     window
       ? ask(about("bands", name), window === "range" ? rangeOf(params, facts).range : { window })
@@ -49,7 +49,12 @@ export function draw(data, params) {
     content: [
       h(
         "div.heading",
-        h("div", h("h1", stateBadge(facts.word), " ", seriesName(facts)), kinship(facts, params)),
+        h(
+          "div",
+          h("h1", stateBadge(facts.word), " ", seriesName(facts)),
+          kinship(facts, params),
+          failedShare(facts),
+        ),
         h(
           "div.actions",
           facts.members && h("a.button", { href: linkTo(facts.members, rangeIn(params)) }, "Its members"),
@@ -73,7 +78,7 @@ export function draw(data, params) {
           card("Tests", h("span.muted", "of the current window"), tests(facts, current.tests)),
           card("Alerts", h("span.muted", `times in ${format.zone()}`), incidentList(facts, incidents)),
         ),
-        !curve.refused && quantileCard(curve),
+        !curve.refused && quantileCard(curve, facts),
       ),
     ],
   };
@@ -82,15 +87,21 @@ export function draw(data, params) {
 function verdict({ facts, current, incidents }) {
   const stale =
     current.stale && notice("quiet", "Stale.", words.STALE, " The newest is from ", time(facts.newest), ".");
-  if (facts.alerts.length) return [stale, alertVerdict(facts, current)];
+  if (facts.alerts.length) {
+    const unfired = ["Failing", "Quiet"].includes(facts.word);
+    return [
+      stale,
+      unfired && notice("warn", `${facts.word}.`, words.MEANINGS[facts.word]),
+      alertVerdict(facts, current),
+    ];
+  }
   if (stale) return stale;
   if (facts.word === "Deviating") return notice("warn", deviation(facts, current));
-  if (["Warming up", "No alert"].includes(facts.word))
-    return notice("quiet", `${facts.word}.`, words.MEANINGS[facts.word]);
+  if (["Failing", "Quiet", "Warming up", "No alert"].includes(facts.word))
+    return notice(words.toneOf(facts.word), `${facts.word}.`, words.MEANINGS[facts.word]);
   // That nothing is wrong is not said beside an alert of a member or of its pool.
   const related = facts.members?.alerting > 0 || facts.pools.some(({ alert }) => alert);
   if (related || !facts.rules.length) return null;
-  if (!current.tests.length) return notice("quiet", "Learning.", words.LEARNING);
   const shift = current.tests.find((test) => test.new_normal)?.new_normal;
   if (shift) return notice("warn", `${words.shiftTitle(shift)}.`, words.shiftFigures(shift, facts.unit));
   if (facts.word !== "OK") return notice("quiet", `${facts.word}.`, words.MEANINGS[facts.word]);
@@ -116,14 +127,20 @@ function alertVerdict(facts, { quantiles, tests }) {
   const since = format.seconds(alert.since);
   const others = quantiles
     .filter(({ level }) => level !== alert.level && words.baselineAt(tests, level) != null)
-    .map(
-      ({ level, estimate }) =>
-        `${format.levelName(level)} ${format.change(estimate, words.baselineAt(tests, level))}`,
-    );
+    .map(({ level, estimate }) => [
+      level,
+      words.fromBaseline(estimate, words.baselineAt(tests, level), facts),
+    ])
+    .filter(([, change]) => change && alert.level != null)
+    .map(([level, change]) => `${format.levelName(level)} ${change}`);
   return h(
     "section.verdict",
     { class: words.toneOf(alert.word) },
-    h("h2", (alert.word === "Recovering" || alert.objective) && `${alert.word}: `, words.headline(alert)),
+    h(
+      "h2",
+      (alert.word === "Recovering" || alert.objective || alert.level == null) && `${alert.word}: `,
+      words.headline(alert),
+    ),
     h("p", words.evidence(alert)),
     explanation(facts.cause, alert.word),
     worstMembers(facts, alert),
@@ -133,7 +150,7 @@ function alertVerdict(facts, { quantiles, tests }) {
       time(since),
       `, ${format.duration(facts.now - since)} ago. `,
       others.length > 0 && `Other levels against their baselines: ${others.join(", ")}. `,
-      h("a", { href: comparisonLink(facts, { start: since }) }, "Compare with before"),
+      alert.level != null && h("a", { href: comparisonLink(facts, { start: since }) }, "Compare with before"),
     ),
     facts.alerts
       .filter((own) => own !== alert)
@@ -143,7 +160,7 @@ function alertVerdict(facts, { quantiles, tests }) {
   );
 }
 
-function curveCard({ curve }, params) {
+function curveCard({ curve, facts }, params) {
   const options = [
     ["Current", undefined],
     ["Time range", "range"],
@@ -158,6 +175,7 @@ function curveCard({ curve }, params) {
           h(
             "p.muted",
             `${format.counted(curve.count, "value")}, ${format.span(curve.window.start, curve.window.end)}`,
+            facts.all_failed && !params.window && ". Every request failed, so this is the curve of failures.",
           ),
           curveChart(curve),
         ],
@@ -186,21 +204,23 @@ function conditionalCard(answer, { unit, covariate }) {
   );
 }
 
-function tests({ rules, unit, word }, results) {
-  if (!rules.length) return h("p.muted", words.MEANINGS[word === "Pooled" ? word : "No rule"]);
+function tests(facts, results) {
+  const { rules, unit, word } = facts;
+  if (!rules.length)
+    return h("p.muted", words.MEANINGS[word === "Pooled" || facts.pools.length ? "Pooled" : "No rule"]);
   return h(
     "dl.tests",
     rules.map((rule) => {
       const test = results.find((own) => own.name === rule.name);
       return [
         h("dt", h("span.label", rule.name), " ", words.question(rule, test, unit)),
-        h("dd", { class: test?.reject && "bad" }, words.answer(rule, test)),
+        h("dd", { class: test?.reject && "bad" }, words.answer(rule, test, facts)),
       ];
     }),
   );
 }
 
-function quantileCard({ quantiles, notes, tests, unit }) {
+function quantileCard({ quantiles, notes, tests, unit }, facts) {
   const compared = tests.some((test) => test.kind === "baseline");
   const rows = quantiles.toReversed().map((row) => {
     const usual = words.baselineAt(tests, row.level);
@@ -212,7 +232,7 @@ function quantileCard({ quantiles, notes, tests, unit }) {
       h("td", format.band(row, unit)),
       compared && [
         h("td", usual != null && format.amount(usual, unit, format.resolution(row))),
-        h("td", usual != null && format.change(row.estimate, usual)),
+        h("td", usual != null && words.fromBaseline(row.estimate, usual, facts)),
       ],
     );
   });

@@ -8,10 +8,13 @@ export const ENDINGS = {
   recovered: "recovered",
   new_normal: "became the new normal",
   rule_changed: "its rule changed",
-  gone: "stopped sending",
+  gone: "stopped sending for good",
 };
+/** Only an alert that recovered is resolved. */
+export const ending = (reason) => (reason === "recovered" ? "Resolved" : "Ended");
+export const ALL_FAILED = "Every request failed, so there is no latency of successes.";
 export const STALE = "No value has come for two windows. These are the last numbers, not current ones.";
-export const LEARNING = "There are too few windows for a baseline, so nothing can fire yet.";
+export const LEARNING = "There are too few windows for a baseline, so a slowdown cannot fire yet.";
 export const OPEN =
   "“At least” or “at most” means too few values, or too few slow spells, to bound the other side.";
 export const DRIFTING =
@@ -20,6 +23,8 @@ export const DRIFTING =
 export const MEANINGS = {
   Firing: "A rule fires.",
   Pending: "A rule is broken, but not yet for as long as it asks.",
+  Failing: "More requests fail than is usual, or over 5% of them. No rule has fired for it.",
+  Quiet: "The traffic has stopped, or nearly so. No rule has fired for it.",
   Recovering: "The values are back. The alert ends once whole windows confirm it.",
   Deviating: "The current values break a rule that has not fired for them, such as their pool's.",
   "New normal": "A shift lasted so long that the baseline moved to it.",
@@ -34,7 +39,7 @@ export const MEANINGS = {
 
 export function toneOf(word) {
   if (["Firing", "Unreadable"].includes(word)) return "bad";
-  if (["Pending", "Recovering", "Deviating", "New normal"].includes(word)) return "warn";
+  if (["Pending", "Failing", "Quiet", "Recovering", "Deviating", "New normal"].includes(word)) return "warn";
   return word === "OK" ? "good" : "quiet";
 }
 
@@ -45,7 +50,7 @@ export function strength(p) {
 
 /** Whether a row of a curve is one that makes a test reject. */
 export function isBeyond(row, test) {
-  const allowed = test.reject && test.expected.find((own) => own.level === row.level);
+  const allowed = test.reject && test.level != null && test.expected.find((own) => own.level === row.level);
   if (!allowed) return false;
   const [low, high] = test.kind === "slo" ? [row.lower, row.upper] : [row.estimate, row.estimate];
   const above = allowed.upper != null && low != null && low > allowed.upper;
@@ -63,6 +68,9 @@ export function baselineAt(tests, level) {
 export function whatChanged(alert, verb = alert.past ? "reached" : "is") {
   // An objective fires on hours of values, which its newest window need not resemble.
   if (alert.objective) return `the error budget ${verb === "was" ? verb : "is"} burning too fast`;
+  if (alert.kind === "silence") return `traffic ${alert.estimate ? "collapsed" : "stopped"}`;
+  if (alert.kind === "failures")
+    return `${format.share(alert.estimate)} of requests failed, against a usual ${format.share(alert.expected)}`;
   const change = format.change(alert.estimate, alert.expected);
   const side = alert.estimate > alert.expected ? "above" : "below";
   const amount = change.endsWith("×")
@@ -81,6 +89,8 @@ export function whatChanged(alert, verb = alert.past ? "reached" : "is") {
 /** What is so now: what changed, or, once the values are back, that they are. */
 export function headline(alert) {
   if (alert.word !== "Recovering") return whatChanged(alert);
+  if (alert.kind === "silence") return "traffic is back";
+  if (alert.kind === "failures") return `failures are back at ${format.share(alert.now)} of requests`;
   const reference = alert.kind === "slo" ? "limit" : "baseline";
   const figures = `${format.amount(alert.now, alert.unit)}, ${format.change(alert.now, alert.expected)}`;
   return `${format.levelName(alert.level)} is back at ${figures} from its ${reference}`;
@@ -88,12 +98,21 @@ export function headline(alert) {
 
 /** Whether it is real. */
 export function evidence(alert) {
+  if (alert.level == null) {
+    const now = alert.now != null && alert.word !== "Recovering" && `It is now ${format.share(alert.now)}.`;
+    return [format.inLocalTime(alert.note), now].filter(Boolean).join(" ");
+  }
   if (alert.objective) return `${strength(alert.p_value)}. ${alert.note}`;
   const worst = alert.word === "Recovering" ? `Before that, ${whatChanged(alert)}. ` : "";
   const band = `the 95% band ${alert.past ? "was" : "is"} ${format.band(alert, alert.unit)}`;
   const since = alert.now != null && !worst ? ` It is now ${format.amount(alert.now, alert.unit)}.` : "";
   const note = alert.note ? ` ${format.inLocalTime(alert.note)}` : "";
   return `${worst}${strength(alert.p_value)} from ${format.counted(alert.count, "value")}; ${band}.${since}${note}`;
+}
+
+/** A change from the baseline. While requests fail or have stopped, a fall would pass for good news. */
+export function fromBaseline(value, usual, { failing, quiet }) {
+  return (failing || quiet) && value <= usual ? null : format.change(value, usual);
 }
 
 /** A baseline's move to a new level: "Slower since 14:05:00, now taken as normal". */
@@ -107,6 +126,10 @@ export function shiftFigures({ level, before, after }, unit) {
 
 /** What a rule asks. */
 export function question(rule, test, unit) {
+  if (rule.kind === "silence") return "Has steady traffic stopped, or collapsed?";
+  if (rule.kind === "failures")
+    return `Do more requests fail than ${test ? `the usual ${format.share(test.expected[0].value)}` : "is usual"}?`;
+  if (rule.objective && !rule.levels.length) return "Is the error budget burning too fast?";
   const levels = format.listed(rule.levels.map(format.levelName)).replace(" and ", " or ");
   if (rule.kind === "slo") {
     const limits = test?.expected.map(
@@ -121,16 +144,28 @@ export function question(rule, test, unit) {
 }
 
 /** A rule's test of the current window, which is missing while a baseline learns. */
-export function answer(rule, test) {
+export function answer(rule, test, facts) {
   if (!test) {
+    if (facts.alerts.some((alert) => alert.rule === rule.name && alert.state === "firing"))
+      return "The rule fires.";
+    if (rule.kind === "silence") return facts.quiet ? "It may have. The rule has not fired." : "No.";
+    if (rule.kind === "failures") {
+      if (!facts.failures) return "Not known. Its values do not say whether they failed.";
+      return facts.failures.count ? "Not known yet. The rule is learning what is usual." : "None has failed.";
+    }
+    if (facts.all_failed) return ALL_FAILED;
+    if (rule.kind !== "baseline") return "Not known yet. The rule has judged no window.";
     const days = rule.days ? " from this time on two earlier days" : "";
     return `Not known yet. The baseline needs ${rule.min_windows} closed windows${days}.`;
   }
-  const found = strength(test.p_value) + (test.p_value < 0.05 ? ` at ${format.levelName(test.level)}.` : ".");
+  const where = test.p_value < 0.05 && test.level != null ? ` at ${format.levelName(test.level)}` : "";
+  const found = `${strength(test.p_value)}${where}.`;
   if (test.state === "firing") {
     return `${found} The rule fires${test.reject ? "" : " until whole windows show that it has recovered"}.`;
   }
   if (test.reject) return `${found} The rule fires once its own windows show it, for as long as it asks.`;
+  if (rule.kind === "failures" && facts.failing)
+    return `${format.share(facts.failures.estimate)} fail now. The rule waits to see that it is more than a spell.`;
   if (test.new_normal) return `${found} That is against its new baseline.`;
   return test.p_value < 0.05 ? `${found} That is short of what this rule asks for an alert.` : found;
 }

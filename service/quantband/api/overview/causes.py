@@ -85,7 +85,8 @@ def causes(fleet: Fleet, explainer: Explainer) -> tuple[list[Body], int]:
 
 def question_about(fleet: Fleet, raised: Sequence[Raised]) -> Question | None:
     """Of the pool that has all of some alerts; or else of the series with all the labels that they share."""
-    if not raised:
+    # The search is of latency, which says nothing of an outage, or that it is faster.
+    if not raised or any(own.alert.finding.level is None for own in raised):
         return None
     metric, at = parse_name(raised[0].name)[0], min(own.alert.began for own in raised)
     windows = int(min(max((fleet.now - at) // _width(fleet, metric, raised) + 1, 1), _WINDOWS))

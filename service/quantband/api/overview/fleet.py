@@ -9,14 +9,14 @@ from functools import cached_property
 
 from quantband.alerts.memory import Alert
 from quantband.alerts.pools import PoolKey
-from quantband.alerts.rules import ObjectiveRule
+from quantband.alerts.rules import ObjectiveRule, SilenceRule
 from quantband.api.context import Context
 from quantband.query.members import Members
 from quantband.query.parameters import Period
 from quantband.query.rule_tests import PoolRules
 from quantband.series.name import parse_name
 from quantband.series.selector import Selector, selector_text
-from quantband.series.view import SeriesView
+from quantband.series.view import Reading, SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
 from quantband.store.roster import Lifetime
@@ -66,9 +66,10 @@ class Raised:
 
     @property
     def urgency(self) -> tuple[bool, bool, bool, float]:
-        """Live before stale, firing before pending, critical first, and then the furthest off."""
+        """Live before stale, firing before pending, critical first, outages, and then the furthest off."""
         estimate, expected = self.alert.finding.estimate, self.alert.finding.expected
         off = abs(math.log(estimate) - math.log(expected)) if min(estimate, expected) > 0 else 1.0
+        off = math.inf if self.alert.finding.level is None else off
         return self.stale, self.alert.state != "firing", self.alert.severity != "critical", -off
 
 
@@ -93,7 +94,12 @@ class Fleet:
         self.pooling = {rule.name: rule for rule in rules.rules if rule.by is not None}
         self.objectives = {rule.name for rule in rules.rules if isinstance(rule, ObjectiveRule)}
         raised = [
-            Raised(own.series, alert, self.now >= own.stale_at, key if own.is_pool else None)
+            Raised(
+                own.series,
+                alert,
+                self.now >= own.stale_at and alert.kind != SilenceRule.kind,
+                key if own.is_pool else None,
+            )
             for own in service.store.alerts.active()
             for alert in own.alerts
             for key in [self.key_of(own.series, alert.rule)]
@@ -109,7 +115,7 @@ class Fleet:
         self._members: dict[PoolKey, list[str]] = {}
         self._lifetimes: dict[str, Lifetime] = {}
         self._ended = service.store.catalog.ended()
-        self._current: dict[tuple[str, ...], WindowCurve] = {}
+        self._current: dict[tuple[str, ...], Reading] = {}
 
     def key_of(self, pool: str, rule: str) -> PoolKey:
         """That of the pool of a name which a rule watches."""
@@ -168,12 +174,17 @@ class Fleet:
                 self._rules[key] = PoolRules.of(store.options.rules, self.pools[key], stored.get(key, b""))
         return {key: own for key in keys if (own := self._rules[key])}
 
-    def current(self, views: Sequence[SeriesView]) -> WindowCurve:
+    def reading(self, views: Sequence[SeriesView]) -> Reading:
         """The current window of some series together, as `/bands` has it."""
         if (names := tuple(view.name for view in views)) not in self._current:
-            reading = self.service.queries.pool(views).read(Period.model_construct())
-            self._current[names] = WindowCurve(reading.span.start or 0, reading.span.end or 0, reading.curve)
+            self._current[names] = self.service.queries.pool(views).read(Period.model_construct())
         return self._current[names]
+
+    def current(self, views: Sequence[SeriesView]) -> WindowCurve:
+        reading = self.reading(views)
+        return WindowCurve(
+            reading.span.start or 0, reading.span.end or 0, reading.curve, reading.whole.traffic
+        )
 
     def selector_of(self, key: PoolKey) -> str:
         """A selector for a pool's members."""

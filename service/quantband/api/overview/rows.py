@@ -7,8 +7,10 @@ from itertools import chain
 import numpy as np
 
 from quantband.api.overview.fleet import Fleet, Group
-from quantband.api.overview.standing import standing
+from quantband.api.overview.requests import is_quiet
+from quantband.api.overview.standing import Standing, standing
 from quantband.api.overview.states import Body, Latest, alert_now, worst
+from quantband.query.failures import failures_of
 from quantband.query.limits import TooLarge
 from quantband.query.selection import Selection
 from quantband.series.ranges import in_steps
@@ -20,6 +22,8 @@ from quantband.stats.errors import UnreadableState
 _LEVELS = as_levels([0.5, 0.99])
 _TREND_WINDOWS = 30
 _ALERTS_READ = 4
+REQUESTS = ("failures", "all_failed", "failing", "quiet")
+"""What `requests_of` gives."""
 
 
 def row(fleet: Fleet, group: Group, figures: Body) -> Body:
@@ -50,12 +54,27 @@ def figures_of(fleet: Fleet, group: Group) -> Body:
         is_stale = all(fleet.now >= view.stale_at for view in views)
         word = "Stale" if is_stale else worst([own for own in found.words if own != "Stale"] or ["No alert"])
         is_off = word == "Deviating" or any(not own.stale for own in fleet.raised_among(group))
-        numbers = _numbers(fleet, views, found.parts, is_off)
+        numbers = _numbers(fleet, views, found.parts, is_off) | requests_of(fleet, views, found)
+        if numbers["failing"] or numbers["quiet"]:
+            for own in numbers["quantiles"]:
+                own["ratio"] = own["ratio"] if (own["ratio"] or 0) > 1 else None
         return numbers | {"word": word, "shift": shift}
     except TooLarge as error:
         return without_figures(f"There are no numbers, as {error}.")
     except UnreadableState as error:
         return {"word": "Unreadable", "error": str(error)}
+
+
+def requests_of(fleet: Fleet, views: Sequence[SeriesView], found: Standing) -> Body:
+    """How the current window's requests ended. While they fail or have stopped, being fast is no news."""
+    reading = fleet.reading(views)
+    failures = failures_of(fleet.service.queries.pool(views), reading)
+    return {
+        "failures": failures and failures.body(),
+        "all_failed": not reading.whole.traffic.has_successes,
+        "failing": "Failing" in found.words,
+        "quiet": reading.stale or is_quiet(fleet.current(views), views, fleet.now),
+    }
 
 
 def _numbers(fleet: Fleet, views: Sequence[SeriesView], parts: Sequence[Latest], is_off: bool) -> Body:
@@ -69,7 +88,9 @@ def _numbers(fleet: Fleet, views: Sequence[SeriesView], parts: Sequence[Latest],
         "unit": units.pop() if len(units) == 1 else None,
         "quantiles": [own | {"ratio": _against_baselines(parts, own["level"] or 0, is_off)} for own in rows],
         "furthest": is_off and len(parts) > 1,
-        "rate": curve.count / max(seconds, 1.0) if any(fleet.now < view.stale_at for view in views) else 0.0,
+        "rate": window.requests / max(seconds, 1.0)
+        if any(fleet.now < view.stale_at for view in views)
+        else 0.0,
         "drifting": len(views) == 1 and curve.drifting,
         "width": max(view.state.width for view in views),
         "newest": newest,
@@ -79,7 +100,7 @@ def _numbers(fleet: Fleet, views: Sequence[SeriesView], parts: Sequence[Latest],
 def _against_baselines(parts: Sequence[Latest], level: float, is_off: bool) -> float | None:
     """The middle part's ratio to its baseline; or, as that would hide what is wrong, the one furthest off."""
     ratios = [
-        float(part.curve.at([level]).estimate[0]) / own["value"]
+        float(part.window.curve.at([level]).estimate[0]) / own["value"]
         for part in parts
         for test in part.baselines
         for own in test["expected"]
@@ -102,6 +123,9 @@ def trend_of(group: Group) -> Body:
         return {}
     windows = in_steps((own for own in chain(*found.values()) if own.end - own.start <= longest), 0)
     # The tail of a window that has only just opened would draw a dip that is not there.
-    if len(windows) > 1 and windows[-1].curve.count < windows[-2].curve.count / 4:
+    if len(windows) > 1 and windows[-1].count < windows[-2].count / 4:
         windows.pop()
-    return {"trend": [[own.start, *map(finite, own.summary.quantiles(_LEVELS))] for own in windows]}
+    # So would the speed of failures, unless the row has nothing else.
+    drawn = {own.start for own in windows if own.traffic.has_successes} or {own.start for own in windows}
+    figures = (own.summary.quantiles(_LEVELS) if own.start in drawn else [np.nan] * 2 for own in windows)
+    return {"trend": [[own.start, *map(finite, pair)] for own, pair in zip(windows, figures, strict=True)]}

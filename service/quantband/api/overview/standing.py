@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from quantband.alerts.pools import PoolKey, warm_up_of
-from quantband.alerts.rules import BaselineRule
+from quantband.alerts.rules import BaselineRule, QuantileRule
 from quantband.api.overview.fleet import Fleet
+from quantband.api.overview.requests import is_failing
 from quantband.api.overview.states import Latest, word_for, word_of_tests
 from quantband.query.rule_tests import PoolRules
 from quantband.series.view import SeriesView
@@ -32,12 +33,18 @@ def standing(fleet: Fleet, views: Sequence[SeriesView], whole: Collection[PoolKe
     for view in views:
         for key in fleet.service.store.roster.keys_of(view.name):
             by_pool[key].append(view)
-    spoken_for, compared = set[str](), set[str]()
+    spoken_for, compared, pooled = set[str](), set[str](), set[str]()
     for key, rules in fleet.rules_of(by_pool).items():
         members = by_pool[key]
-        if all(fleet.now >= view.stale_at for view in members) or not rules.rules:
+        if all(fleet.now >= view.stale_at for view in members):
             continue
-        if not (latest := Latest.of_members(fleet, rules, members)).tests:
+        latest = Latest.of_members(fleet, rules, members)
+        if not key.rule:
+            pooled.update(view.name for view in members)
+            found.words += ["Failing"] * _fail(fleet, rules, members, latest, is_whole=key in whole)
+            # A pod that has left is no news of the others.
+            found.words += ["Quiet"] * (latest.is_quiet and (key in whole or len(members) == len(views)))
+        if not latest.tests:
             continue
         found.words += words_in_pool(fleet, rules, members, latest, is_whole=key in whole)
         if latest.baselines:
@@ -49,7 +56,20 @@ def standing(fleet: Fleet, views: Sequence[SeriesView], whole: Collection[PoolKe
             found.words.append(word_for(fleet, view, ()))
         if view.name not in compared:
             found.parts.append(Latest.of_series(fleet, view))
+        if view.name not in pooled and fleet.now < view.stale_at:
+            own = Latest.of_series(fleet, view)
+            found.words += ["Failing"] * own.is_failing + ["Quiet"] * own.is_quiet
     return found
+
+
+def _fail(
+    fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView], latest: Latest, *, is_whole: bool
+) -> bool:
+    """Of all or some of a pool's members. Those that hold just its failures are as sound as the pool."""
+    has_failed = fleet.service.store.options.rules.roles.has_failed
+    if not is_whole and all(has_failed(view.name) for view in views):
+        return bool(rules.last and is_failing(rules.last, latest.tests))
+    return latest.is_failing
 
 
 def words_in_pool(
@@ -59,7 +79,10 @@ def words_in_pool(
     if rules.state.memory.alerts and fleet.now < rules.state.stale_at:
         # A whole pool's alert speaks for itself. Of its parts, this tells the slow from the sound.
         return ["Deviating"] * (not is_whole and any(test["reject"] for test in latest.baselines))
-    words = [word_of_tests(latest.tests)] if is_whole else []
+    # Where no rule of the pool is about latency, its members say whether that is sound.
+    word = word_of_tests(latest.tests, rules.rules)
+    speaks = word != "OK" or any(isinstance(rule, QuantileRule) for rule in rules.rules)
+    words = [word] * (is_whole and speaks)
     for members in _new_members(fleet, rules, views):
         new = Latest.of_members(fleet, rules, members)
         if any(test["reject"] for test in new.baselines):
@@ -88,7 +111,7 @@ def _rules_out_slowness(latest: Latest) -> bool:
     """At the level that is the first to have a band."""
     for test in latest.baselines:
         row = min(test["expected"], key=lambda own: abs(own["level"] - 0.5))
-        upper = float(latest.curve.at([row["level"]]).bands().upper[0])
+        upper = float(latest.window.curve.at([row["level"]]).bands().upper[0])
         if (row["value"] or 0) > 0 and not upper < _SURELY_UNDER * row["value"]:
             return False
     return True

@@ -9,15 +9,17 @@ import numpy as np
 from quantband.alerts.memory import Alert
 from quantband.alerts.pools import PoolKey
 from quantband.alerts.report import alert_body, current_tests
+from quantband.alerts.rules import FailureRule, QuantileRule, Rules, SilenceRule
 from quantband.api.overview.fleet import Fleet, Raised
+from quantband.api.overview.requests import failed_share, is_failing, is_quiet
 from quantband.query.rule_tests import PoolRules
 from quantband.series.view import SeriesView
+from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
-from quantband.stats.sample.curve import Curve
 
 Body = dict[str, Any]
 WORST_FIRST = (
-    *("Unreadable", "Firing", "Pending", "Recovering", "Deviating"),
+    *("Unreadable", "Firing", "Pending", "Failing", "Quiet", "Recovering", "Deviating"),
     *("New normal", "No alert", "Warming up", "OK", "Pooled", "Learning", "No rule", "Stale"),
 )
 _MOSTLY_BACK = 0.25
@@ -27,20 +29,22 @@ _MOSTLY_BACK = 0.25
 class Latest:
     """The newest values of a series or a pool, and each rule's test of them."""
 
-    curve: Curve
+    window: WindowCurve
     tests: list[Body]
+    is_quiet: bool
 
     @classmethod
     def of_series(cls, fleet: Fleet, view: SeriesView) -> "Latest":
         rules = fleet.service.store.options.rules.matching(view.name)
         tests = view.remembered("tests", lambda: current_tests(view, rules))
-        return cls(view.reading("current", fleet.now).curve, tests)
+        window = fleet.current([view])
+        return cls(window, tests, is_quiet(window, [view], fleet.now))
 
     @classmethod
     def of_members(cls, fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView]) -> "Latest":
         """Of the current window of all or some of a pool's members, by the pool's rules."""
         window = fleet.current(views)
-        return cls(window.curve, rules.tests(window))
+        return cls(window, rules.tests(window), is_quiet(window, views, fleet.now))
 
     @classmethod
     def of_pool(cls, fleet: Fleet, key: PoolKey) -> "Latest | None":
@@ -49,9 +53,17 @@ class Latest:
             rules = fleet.rules_of([key]).get(key)
             if not rules or not rules.last or fleet.now >= rules.state.stale_at:
                 return None
-            return cls(rules.last.curve, rules.tests(rules.last))
+            # Its last window is judged a part of a window after its end, and so is the next.
+            is_overdue = fleet.now > rules.last.end + (2 + bool(key.rule)) * (
+                rules.last.end - rules.last.start
+            )
+            return cls(rules.last, rules.tests(rules.last), is_overdue)
         except UnreadableState:
             return None
+
+    @property
+    def is_failing(self) -> bool:
+        return is_failing(self.window, self.tests)
 
     @property
     def baselines(self) -> list[Body]:
@@ -69,19 +81,42 @@ def alert_now(fleet: Fleet, raised: Raised, latest: Latest | None = None) -> Bod
     body |= {"pool": raised.is_pool, "past": True}
     word = "Stale" if raised.stale else alert.state.title()
     test = next((own for own in latest.tests if own["name"] == alert.rule), None) if latest else None
-    if raised.stale or not latest or not test or alert.finding.level is None:
+    if raised.stale or not latest or latest.is_quiet:
+        return body | {"word": word}
+    if alert.finding.level is None:
+        return body | {"word": word} | _of_requests(fleet, raised, latest)
+    if not test or not latest.window.traffic.has_successes:
         return body | {"word": word}
     level = test["level"] if test["reject"] else alert.finding.level
-    curve = latest.curve if level in latest.curve.levels else latest.curve.at([level])
+    curve = latest.window.curve
+    curve = curve if level in curve.levels else curve.at([level])
     bands, at = curve.bands(), int(np.searchsorted(curve.levels, level))
     estimate = float(bands.estimate[at])
     allowed = next(row for row in test["expected"] if row["level"] == level)
     expected = allowed["value"]
     if not test["reject"] or body["objective"]:
-        return body | {"word": "Recovering" if _is_back(estimate, alert, allowed) else word, "now": estimate}
+        # Failures spend an objective's budget, however fast the other requests are.
+        burns = body["objective"] and failed_share(latest.window) > 1 - level
+        is_back = _is_back(estimate, alert, allowed) and not (burns or latest.is_failing)
+        return body | {"word": "Recovering" if is_back else word, "now": estimate}
     lower, upper = (float(edge[at]) if np.isfinite(edge[at]) else None for edge in (bands.lower, bands.upper))
     fresh = {"level": level, "estimate": estimate, "lower": lower, "upper": upper, "expected": expected}
     return body | fresh | {"word": word, "past": False, "count": bands.count, "p_value": test["p_value"]}
+
+
+def _of_requests(fleet: Fleet, raised: Raised, latest: Latest) -> Body:
+    """For an alert with no level: the failed share `now`, and a better word if the requests are back."""
+    window, found = latest.window, raised.alert.finding
+    if raised.alert.kind == FailureRule.kind:
+        now = failed_share(window)
+        is_back = now - found.expected <= _MOSTLY_BACK * (found.estimate - found.expected)
+        return {"now": now} | ({"word": "Recovering"} if is_back and not latest.is_failing else {})
+    if raised.alert.kind == SilenceRule.kind and window.end > raised.alert.since:
+        width = fleet.service.store.options.profiles([*fleet.members_of(raised), raised.name][0]).window
+        now = window.count * width / max(min(window.end, fleet.now) - window.start, width)
+        if now >= (1 - _MOSTLY_BACK) * found.expected and not latest.is_failing:
+            return {"word": "Recovering"}
+    return {}
 
 
 def context_of(fleet: Fleet, name: str, rule: str, pool: PoolKey | None) -> Body:
@@ -114,27 +149,26 @@ def _latest(fleet: Fleet, raised: Raised) -> Latest | None:
 
 
 def word_for(fleet: Fleet, view: SeriesView, alerts: Sequence[Body]) -> str:
-    if fleet.now >= view.stale_at:
-        return "Stale"
     if alerts:
         return worst([alert["word"] for alert in alerts])
-    if not (tests := Latest.of_series(fleet, view).tests):
-        return (
-            "Learning"
-            if fleet.service.store.options.rules.matching(view.name)
-            else _without_rules(fleet, view)
-        )
-    return word_of_tests(tests)
+    if fleet.now >= view.stale_at:
+        return "Stale"
+    rules = fleet.service.store.options.rules
+    if own := rules.matching(view.name):
+        return word_of_tests(Latest.of_series(fleet, view).tests, own)
+    return "Pooled" if rules.pooling(view.name) or rules.in_default_pool(view.name) else "No rule"
 
 
-def word_of_tests(tests: Sequence[Body]) -> str:
-    if any(test["reject"] for test in tests):
+def word_of_tests(tests: Sequence[Body], rules: Rules) -> str:
+    """A rule on failures or on silence has no test while there are none, and says nothing of latency."""
+    if any(test["reject"] and test["kind"] != FailureRule.kind for test in tests):
         return "Deviating"
+    if any(test["reject"] for test in tests):
+        return "Failing"
+    of_latency = {rule.name for rule in rules if isinstance(rule, QuantileRule)}
+    if of_latency and of_latency.isdisjoint(test["name"] for test in tests):
+        return "Learning"
     return "New normal" if any("new_normal" in test for test in tests) else "OK"
-
-
-def _without_rules(fleet: Fleet, view: SeriesView) -> str:
-    return "Pooled" if fleet.service.store.options.rules.pooling(view.name) else "No rule"
 
 
 def worst(words: Sequence[str]) -> str:

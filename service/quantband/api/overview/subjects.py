@@ -5,7 +5,7 @@ from quantband.alerts.rules import BaselineRule, ObjectiveRule, Rule
 from quantband.api.overview.causes import Explainer, question_about
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.objectives import objectives
-from quantband.api.overview.rows import figures_of, row
+from quantband.api.overview.rows import REQUESTS, figures_of, requests_of, row
 from quantband.api.overview.standing import standing
 from quantband.api.overview.states import Body, Latest, alert_now, word_for, worst
 from quantband.query.members import Members
@@ -52,10 +52,11 @@ def _of_series(fleet: Fleet, selection: Selection) -> Body:
     keys = [
         key for key in (*store.roster.keys_of(view.name), *fleet.keys_named(view.name)) if key in fleet.pools
     ]
-    return {
+    found = standing(fleet, [view], ())
+    return requests_of(fleet, [view], found) | {
         "rules": list(map(_rule, store.options.rules.matching(view.name))),
         "alerts": alerts,
-        "word": worst([word_for(fleet, view, alerts), *standing(fleet, [view], ()).words]),
+        "word": worst([word_for(fleet, view, alerts), *found.words]),
         "pools": [
             pool_link(fleet, key) | {"is_member": view.name in fleet.pools[key].members}
             for key in dict.fromkeys(keys)
@@ -79,7 +80,7 @@ def _of_pool(fleet: Fleet, selection: Selection, pool: Pool, explainer: Explaine
         alert_now(fleet, own, latest[own.pool]) for own in fleet.raised if own.pool in latest and own.pool
     ]
     of_members = [own for own in fleet.raised_among(group) if not own.is_pool]
-    return {
+    return {key: whole.get(key) for key in REQUESTS} | {
         "rules": [_rule(rule) for own in watching.values() for rule in own.rules],
         "tests": [test for own in latest.values() if own for test in own.tests],
         "alerts": alerts,

@@ -10,11 +10,13 @@ from fastapi import APIRouter, Depends, Query, Request
 
 from quantband.alerts.memory import Event
 from quantband.alerts.report import event_body
+from quantband.alerts.rules import SilenceRule
 from quantband.api.dependencies import SeriesName, Service
 from quantband.api.overview.causes import causes
 from quantband.api.overview.fleet import Fleet, Group, Index
 from quantband.api.overview.health import health
 from quantband.api.overview.objectives import objectives
+from quantband.api.overview.rows import REQUESTS
 from quantband.api.overview.states import context_of, worst
 from quantband.api.overview.subjects import facts, oldest, pool_link
 from quantband.api.overview.table import Table
@@ -114,11 +116,14 @@ def metric(fleet: CurrentFleet, table: Rows, match: Text, by: Text = "", page: P
     for row in body["rows"]:
         row["match"] = selector.of_metric(row["key"]) if by == METRIC else selector.with_label(by, row["key"])
     metrics, units = sorted(values[METRIC]), {row.get("unit") for row in body["rows"]}
+    # A pod that has left is quiet, which is no news of the whole.
+    words = [together["word"], *(row["word"] for row in body["rows"] if row["word"] != "Quiet")]
     return body | {
+        **{key: together.get(key) for key in REQUESTS},
         "metric": metrics[0] if len(metrics) == 1 else match,
         "whole": selector_text(metrics[0], {}) if len(metrics) == 1 else None,
         "labels": shared,
-        "word": worst([row["word"] for row in (together, *body["rows"])]),
+        "word": worst(words),
         "count": group.running,
         "too_many": len(group.members.current) > service.limits.query_series,
         "pool": pool_link(fleet, pools[0]) if pools and not fleet.match_for(pools[0]) else None,
@@ -159,8 +164,10 @@ def _gone(fleet: Fleet, group: Group) -> set[str]:
 
 
 def _event(fleet: Fleet, event: Event) -> dict[str, Any]:
-    # Only a pool's alert names members.
-    pool = fleet.key_of(event.series, event.alert.rule) if event.alert.finding.members else None
+    # Only a pool's alert names members, and one of silence has none to name.
+    key = fleet.key_of(event.series, event.alert.rule)
+    is_silent = event.alert.kind == SilenceRule.kind and key in fleet.pools
+    pool = key if event.alert.finding.members or is_silent else None
     return event_body(event) | context_of(fleet, event.series, event.alert.rule, pool)
 
 
