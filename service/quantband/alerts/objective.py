@@ -1,86 +1,63 @@
-"""An SLO as "99% under 300 ms over 30 days": its error budget, and how fast that burns.
+"""An objective such as "99% under 300 ms over 30 days": how fast its error budget burns.
 
 The alerts are the multiwindow, multi-burn-rate ones of the SRE Workbook. We add a band: the long window's
-burn rate must be surely over its threshold, so a few slow requests at a quiet hour are not enough.
+burn rate must be surely over its threshold, so a few bad requests at a quiet hour are not enough.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import betainc, betaincinv, ndtri
+from msgspec.structs import replace
+from scipy.special import ndtri
 
+from quantband.alerts.bad_requests import BadShare, bad_share
 from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import DAY, Burn, ObjectiveRule
-from quantband.alerts.slo import beyond
-from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
+from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in, in_unit_of
 from quantband.series.windows import WindowCurve
 from quantband.spelling.durations import format_duration
-from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
+from quantband.spelling.quantities import with_unit
+from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
 
-_START, _END, _COUNT, _BAD, _WEIGHTED = range(5)
-"""The columns of a tally, oldest first. It counts requests. The last column is their count times how many
-of them are worth one independent value."""
+_START, _END, _COUNT, _BAD, _WEIGHTED, _FAILED, _SCATTER = range(7)
+"""The columns of a tally, oldest first: a stretch of time and its `BadShare`."""
 _SLOTS = ((3 * DAY, DAY / 2), (6 * 3600.0, 3600.0), (3600.0, 300.0), (0.0, 30.0))
 """Past each age, rows are joined into slots of this length."""
 _FEWEST_BAD = 5
-"""However strict the objective, fewer slow requests than this are an anecdote."""
+"""However strict the objective, fewer bad requests than this are an anecdote."""
 _SURE = 1e9
-
-
-@dataclass(frozen=True, slots=True)
-class _Share:
-    """The bad requests of a stretch of time, which are worth `effect` times fewer independent ones."""
-
-    count: float
-    bad: float
-    effect: float
-
-    @property
-    def estimate(self) -> float:
-        return self.bad / self.count if self.count else 0.0
-
-    def band(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Clopper and Pearson's."""
-        bad, good = self.bad / self.effect, (self.count - self.bad) / self.effect
-        lower = float(betaincinv(bad, good + 1, alpha / 2)) if bad else 0.0
-        return lower, float(betaincinv(bad + 1, good, 1 - alpha / 2)) if good else 1.0
-
-    def p_value(self, share: float) -> float:
-        """Against the true share being no more than this."""
-        if self.estimate <= share:
-            return 1.0
-        return max(
-            float(betainc(self.bad / self.effect, (self.count - self.bad) / self.effect + 1, share)),
-            SMALLEST_P_VALUE,
-        )
 
 
 class ObjectiveMemory(RuleMemory):
     tally: bytes = b""
-    """The requests, good and bad, of the period."""
+    """The requests, good and bad, that its burn rates rest on."""
+    failures: bytes = b""
+    """The tally's last two columns, if any request failed."""
+    failures_are: str = "bad"
 
 
 class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
     def __init__(self, rule: ObjectiveRule, memory: ObjectiveMemory, stored_series: int) -> None:
         super().__init__(rule, memory, stored_series)
         self._allowed, self._limit = 1 - rule.levels[0], np.array([rule.limit])
-        self._tally = np.empty((0, 5))
+        self._tally = np.empty((0, 7))
         # A tally begins with the limit that it counts against.
-        if len(stored := unpack(memory.tally)) and stored[0] == rule.limit:
-            self._tally = stored[1:].reshape(-1, 5)
+        if len(stored := unpack(memory.tally)) and (stored[0], memory.failures_are) == (
+            rule.limit,
+            rule.failures,
+        ):
+            rows = stored[1:].reshape(-1, _FAILED)
+            failures = unpack(memory.failures, len(rows), 2) if memory.failures else np.zeros((len(rows), 2))
+            self._tally = np.hstack([rows, failures])
         self._shown = self._tally
 
     def judge(self, window: WindowCurve) -> Verdict:
-        rule, curve = self.rule, window.curve
-        effect = float(curve.dependence.at(np.array(rule.levels), curve.count, curve.autocorrelation)[0])
-        slow = beyond(curve, self._limit, "up")[0] / curve.count * (window.requests - window.failures)
-        effect *= window.requests / window.count
-        row = window.start, window.end, window.requests, slow + window.failures, effect * window.requests
+        rule = self.rule
+        row = window.start, window.end, *bad_share(rule, window)
         self._shown = tally = np.vstack([self._tally[self._tally[:, _END] <= window.start], row])
         alpha = rule.error_rate(window.end - window.start, len(rule.burns), self.stored_series)
         tests = [self._test(tally, burn) for burn in rule.burns]
@@ -96,7 +73,7 @@ class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
             worst=0,
             statistic=statistic,
             p_value=p_value,
-            expectation=partial(Expectation, rule.levels, self._limit, np.array([-np.inf]), self._limit),
+            expectation=self._expectation,
             finding=partial(self._finding, window, tally, rule.burns[at], statistic, p_value),
         )
 
@@ -130,7 +107,18 @@ class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
         return shown
 
     def save(self) -> None:
-        self.memory.tally = pack(np.concatenate([self._limit, self._tally.ravel()]))
+        memory, failures = self.memory, self._tally[:, _FAILED:]
+        memory.tally = pack(np.concatenate([self._limit, self._tally[:, :_FAILED].ravel()]))
+        memory.failures, memory.failures_are = (
+            pack(failures.ravel()) if failures.any() else b"",
+            self.rule.failures,
+        )
+
+    def _expectation(self) -> Expectation:
+        if math.isfinite(self.rule.limit):
+            return Expectation(self.rule.levels, self._limit, np.array([-np.inf]), self._limit)
+        allowed = np.array([self._allowed])
+        return Expectation((None,), allowed, np.array([-np.inf]), allowed)
 
     def _threshold(self, burn: Burn) -> float:
         """The bad share at which `burn` spends its part of the budget. One near 1 could never be shown."""
@@ -145,27 +133,44 @@ class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
         over = long.bad == 0 or min(long.band(0.02)[1], short.band(0.02)[1]) < threshold
         return p_value, short.estimate > threshold, over
 
-    def _burn(self, share: _Share) -> dict[str, float]:
+    def _burn(self, share: BadShare) -> dict[str, float]:
         figures = zip(("estimate", "lower", "upper"), (share.estimate, *share.band()), strict=True)
         return {name: figure / self._allowed for name, figure in figures}
 
     def _finding(
         self, window: WindowCurve, tally: Floats, burn: Burn, statistic: float, p_value: float
     ) -> Finding:
-        share = _last(tally, burn.long)
+        rule, share = self.rule, _last(tally, burn.long)
+        seen = min(burn.long, float(tally[-1, _END] - tally[0, _START]))
         note = (
-            "{bad:,.0f} of {count:,.0f} values in {span} were over the limit, which burns the error budget "
+            "{bad:,.0f} of {count:,.0f} requests in {span} {what}, which burns the error budget "
             "{estimate:.3g} times as fast as it may (95% band {lower:.3g} to {upper:.3g})."
-        ).format(bad=share.bad, count=share.count, span=format_duration(burn.long), **self._burn(share))
-        return finding_in(window.curve.at(self.rule.levels), 0, self.rule.limit, statistic, p_value, note)
+        ).format(
+            bad=share.bad,
+            count=share.requests,
+            span=format_duration(seen),
+            what=self._what(share),
+            **self._burn(share),
+        )
+        if math.isfinite(rule.limit):
+            found = finding_in(window.curve.at(rule.levels), 0, rule.limit, statistic, p_value)
+            return in_unit_of(rule, replace(found, note=note, note_leads=True))
+        count = round(share.requests)
+        return Finding(None, share.estimate, *share.band(), self._allowed, statistic, p_value, count, note)
+
+    def _what(self, share: BadShare) -> str:
+        slow = f"were over {with_unit(self.rule.limit, self.rule.unit)}"
+        if not math.isfinite(self.rule.limit) or 0 < share.bad <= share.failed:
+            return "failed"
+        return f"failed ({share.failed:,.0f}) or {slow}" if share.failed else slow
 
 
-def _last(tally: Floats, span: float) -> _Share:
+def _last(tally: Floats, span: float) -> BadShare:
     """The rows that end within `span` of the newest's end."""
-    count, bad, weighted = tally[tally[:, _END] > tally[-1, _END] - span, _COUNT:].sum(axis=0).tolist()
+    share = BadShare(*tally[tally[:, _END] > tally[-1, _END] - span, _COUNT:].sum(axis=0).tolist())
     # A short stretch may show little of the clumping that a long one does.
-    usual = float(tally[:, _WEIGHTED].sum() / tally[:, _COUNT].sum())
-    return _Share(count, bad, max(weighted / count, usual))
+    usual = float(tally[:, _WEIGHTED].sum() / (tally[:, _COUNT].sum() or 1.0))
+    return share._replace(weighted=max(share.weighted, usual * share.requests))
 
 
 def _coarsened(tally: Floats) -> Floats:

@@ -12,28 +12,38 @@ from quantband.alerts.verdict import Expectation
 from quantband.series.report import finite, iso_time
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
-from quantband.spelling.quantities import level_name
+from quantband.spelling.quantities import level_name, with_unit
+from quantband.spelling.units import unit_in_name
+
+_IN_SUMMARY = ("note_leads", "unit")
 
 
-def summary(alert: Alert) -> str:
-    """A few words for whoever is paged."""
+def summary(alert: Alert, series: str = "") -> str:
+    """A few words for whoever is paged, which begin with the numbers that made it fire."""
     found = alert.finding
-    if found.level is None:
-        return f"{found.note} Worst members: {', '.join(found.members)}." if found.members else found.note
-    against = "a limit" if alert.kind == "slo" else "a baseline"
-    figures = (
-        f"{level_name(found.level)} is {found.estimate:.4g} (95% band {_band(found.lower, found.upper)}) "
-        f"against {against} of {found.expected:.4g}; p = {found.p_value:.2g} "
+    members = f"Worst members: {', '.join(found.members)}." if found.members else ""
+    more = " ".join(filter(None, [found.note, members]))
+    if found.level is None or found.note_leads:
+        return more
+    return ". ".join(filter(None, [_figures(alert, found.level, series), more]))
+
+
+def _figures(alert: Alert, level: float, series: str) -> str:
+    found, against = alert.finding, "a limit" if alert.kind == "slo" else "a baseline"
+    unit = found.unit or unit_in_name(series)
+    return (
+        f"{level_name(level)} is {with_unit(found.estimate, unit)} "
+        f"(95% band {_band(found.lower, found.upper)}) "
+        f"against {against} of {with_unit(found.expected, unit)}; p = {found.p_value:.2g} "
         f"from {found.count:,} value{'s' * (found.count != 1)}"
     )
-    more = f"{found.note} Worst members: {', '.join(found.members)}.".strip() if found.members else found.note
-    return f"{figures}. {more}" if more else figures
 
 
 def _band(lower: float | None, upper: float | None) -> str:
     if lower is None:
-        return "not bounded yet" if upper is None else f"at most {upper:.4g}"
-    return f"at least {lower:.4g}" if upper is None else f"{lower:.4g} to {upper:.4g}"
+        return "not bounded yet" if upper is None else f"at most {with_unit(upper, None)}"
+    least = with_unit(lower, None)
+    return f"at least {least}" if upper is None else f"{least} to {with_unit(upper, None)}"
 
 
 def alert_body(series: str, alert: Alert) -> dict[str, Any]:
@@ -44,8 +54,8 @@ def alert_body(series: str, alert: Alert) -> dict[str, Any]:
         "since": iso_time(alert.since),
         "kind": alert.kind,
         "severity": alert.severity,
-        "summary": summary(alert),
-        **msgspec.structs.asdict(alert.finding),
+        "summary": summary(alert, series),
+        **{key: own for key, own in msgspec.structs.asdict(alert.finding).items() if key not in _IN_SUMMARY},
     }
 
 
@@ -85,7 +95,7 @@ def tests_of(rules: Rules, memory: Memory, window: WindowCurve) -> list[dict[str
                 "state": alert.state if alert else "new_normal" if "new_normal" in details else "ok",
                 "expected": _expectation_body(expectation),
             }
-            tests.append(body | dict(details))
+            tests.append(body | dict(details) | ({"assumed_unit": "ms"} if rule.assumes_unit else {}))
     return tests
 
 

@@ -1,15 +1,17 @@
 """What to alert on. Times are in seconds."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import ClassVar, Literal, NamedTuple, Self
 
+from quantband.series.profile import Profile, Profiles
 from quantband.series.roles import Roles
 from quantband.series.selector import Selector
-from quantband.spelling.quantities import Amount
-from quantband.spelling.units import unit_in_name
+from quantband.spelling.durations import format_duration
+from quantband.spelling.quantities import Amount, with_unit
+from quantband.spelling.units import SECONDS, unit_in_name
 
 DAY = 86_400.0
 FEWEST_SERIES = 100
@@ -48,6 +50,10 @@ class Rule:
     """The error budget: expected false alerts over all the series that share it."""
     series: int | None = None
     """How many series share the budget. None takes the number in the store."""
+    unit: str | None = None
+    """That of the series, in a rule that has been put in it."""
+    assumes_unit: bool = False
+    """Whether its durations were put in milliseconds only because the series has no unit of time."""
 
     @property
     def subject(self) -> tuple[float, ...]:
@@ -159,14 +165,21 @@ TICKET_BURNS = (Burn(0.10, 3 * DAY, 6 * 3600.0),)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ObjectiveRule(QuantileRule):
-    """Fires when the error budget of "a share `levels[0]` at most `limit` over `period`" burns too fast."""
+    """Fires when the error budget of "a share `levels[0]` is good over `period`" burns too fast."""
 
     kind = "slo"
     counts_requests = True
-    limit: float
+    limit: float = math.inf
+    """A request beyond it is bad. With none, the objective is only that requests succeed."""
     limit_is_seconds: bool = False
     """Whether `limit` is a duration, which is still to be put in the unit of a series."""
+    failures: Literal["bad", "ignored", "by_duration"] = "bad"
+    """What a failed request is: a bad one, none at all, or one like any other."""
     period: float = 30 * DAY
+    is_monthly: bool = False
+    """Whether the budget starts again with each calendar month. `period` then only sets the burn rates."""
+    timezone: str = "UTC"
+    """That of its days and months."""
     burns: tuple[Burn, ...] = PAGING_BURNS
     reports_budget: bool = True
 
@@ -176,6 +189,16 @@ class ObjectiveRule(QuantileRule):
 
     def in_unit(self, unit: str | None) -> Self:
         return replace(self, limit=Amount(self.limit, True).in_unit(unit), limit_is_seconds=False)
+
+    def in_words(self) -> str:
+        """
+        >>> ObjectiveRule(name="r", levels=(0.99,), limit=0.3, unit="s", is_monthly=True).in_words()
+        '99% under 0.3 s over calendar month in UTC'
+        """
+        unit = "ms" if self.assumes_unit else self.unit
+        good = f"under {with_unit(self.limit, unit)}" if math.isfinite(self.limit) else "succeed"
+        period = f"calendar month in {self.timezone}" if self.is_monthly else format_duration(self.period)
+        return f"{100 * self.levels[0]:.12g}% {good} over {period}"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -215,12 +238,16 @@ class RuleSet:
 
     rules: tuple[Rule, ...] = DEFAULT_RULES
     unit_of: Callable[[str], str | None] = unit_in_name
-    """Gives the unit of a series or pool. It is asked only for rules that hold durations."""
+    """Gives the unit of a series or pool. It is asked only for SLOs, and rules that hold durations."""
     roles: Roles = field(default_factory=Roles)
+    pools_joined: Callable[[str], Collection[str]] = lambda series: ()
+    """Names the rules whose pools a series is in. It may be in one for the sake of a sibling that failed."""
 
     def matching(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch this series by itself."""
-        return tuple(self.for_series(rule, series) for rule in _watching(self, series).alone)
+        alone = _watching(self, series).alone
+        joined = self.pools_joined(series) if any(isinstance(rule, ObjectiveRule) for rule in alone) else ()
+        return tuple(self.for_series(rule, series) for rule in alone if rule.name not in joined)
 
     def pooling(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch it in a pool of their own: by their `by`, or else with its other outcomes."""
@@ -231,12 +258,38 @@ class RuleSet:
 
     def for_series(self, rule: Rule, series: str) -> Rule:
         """The rule with its durations in the unit of a series or pool."""
-        return _in_unit(rule, self.unit_of(series)) if rule.has_durations else rule
+        return _in_unit(rule, self.unit_of(series)) if rule.has_durations or rule.kind == "slo" else rule
+
+    def counting(self, profiles: Profiles) -> Profiles:
+        """The profiles with what objectives need: exact counts, and a history as long as their periods."""
+        if not any(isinstance(rule, ObjectiveRule) for rule in self.rules):
+            return profiles
+
+        def profile_of(series: str) -> Profile:
+            watching = _watching(self, series)
+            own = (rule for rule in (*watching.alone, *watching.pooled) if isinstance(rule, ObjectiveRule))
+            rules = tuple(rule for rule in own if rule.reports_budget)
+            return _counting(profiles(series), rules, self.unit_of(series)) if rules else profiles(series)
+
+        return profile_of
+
+
+@lru_cache(maxsize=1024)
+def _counting(profile: Profile, rules: tuple[ObjectiveRule, ...], unit: str | None) -> Profile:
+    longest = max(rule.period for rule in rules) + 2 * DAY
+    return replace(
+        profile,
+        limits=tuple(sorted({Amount(rule.limit, rule.limit_is_seconds).in_unit(unit) for rule in rules})),
+        zones=tuple(sorted({rule.timezone for rule in rules})),
+        rollup_retention=profile.rollup_retention and max(profile.rollup_retention, longest),
+    )
 
 
 @lru_cache(maxsize=1024)
 def _in_unit(rule: Rule, unit: str | None) -> Rule:
-    return rule.in_unit(unit)
+    if not rule.has_durations:
+        return replace(rule, unit=unit)
+    return replace(rule.in_unit(unit), unit=unit, assumes_unit=unit not in SECONDS)
 
 
 class _Watching(NamedTuple):

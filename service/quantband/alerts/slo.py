@@ -15,10 +15,11 @@ from quantband.alerts.baseline.stretches import DENSE
 from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import SloRule
-from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
+from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in, in_unit_of
 from quantband.series.ranges import joined
 from quantband.series.windows import LOOKS, WindowCurve
 from quantband.spelling.durations import format_duration
+from quantband.spelling.quantities import with_unit
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
 from quantband.stats.sample.curve import Curve
@@ -170,8 +171,17 @@ class SloDetector(Detector[SloRule, SloMemory]):
         self, window: WindowCurve, earlier: bytes, at: int, statistic: float, p_value: float
     ) -> Finding:
         whole = self._with_earlier(window, earlier)
-        note = f"That is over {format_duration(whole.end - whole.start)}." if earlier else ""
-        return finding_in(whole.curve, at, self.rule.limits[at], statistic, p_value, note)
+        rule, curve, limit = self.rule, whole.curve, self.rule.limits[at]
+        hits, side = beyond(curve, self._limits, rule.direction)[at], "over" if self._sign > 0 else "under"
+        counts = (
+            f"{hits:,.0f} of {curve.count:,} values in {format_duration(whole.end - whole.start)} "
+            f"({100 * hits / curve.count:.3g}%) were {side} {with_unit(limit, rule.unit)}, "
+            f"where {100 * self._allowed[at]:.6g}% may be."
+        )
+        found = finding_in(curve, at, limit, statistic, p_value, counts)
+        # It is the count that fires, and a smoothed quantile can lie on the other side of the limit.
+        leads = hits > self._allowed[at] * curve.count and self._sign * (found.estimate - limit) <= 0
+        return in_unit_of(rule, msgspec.structs.replace(found, note_leads=bool(leads)))
 
     def _with_earlier(self, window: WindowCurve, earlier: bytes) -> WindowCurve:
         own = WindowCurve(window.start, window.end, window.curve.at(self._levels))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import msgspec
 
+from quantband.alerts.rules import Rule
 from quantband.series.report import clump_notes, finite
 from quantband.stats.arrays import Floats
 from quantband.stats.sample.curve import Curve
@@ -29,6 +30,10 @@ class Finding(msgspec.Struct, frozen=True):
     """What else the reader should know, as a sentence. With no level, it tells the whole finding."""
     members: tuple[str, ...] = ()
     """A pool's worst members, the worst first."""
+    note_leads: bool = False
+    """Whether it is the note that has the numbers which made it fire, and not the quantile."""
+    unit: str | None = None
+    """That of a quantile, if it is known."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +64,18 @@ class Verdict(msgspec.Struct, frozen=True):
     expectation: Callable[[], Expectation]
     finding: Callable[[], Finding]
     """Both are worked out only if they are asked for."""
+
+
+ASSUMED_UNIT = (
+    "The values have no known unit of time, and were taken to be in milliseconds. "
+    "If they are not, set unit in their profile."
+)
+
+
+def in_unit_of(rule: Rule, finding: Finding) -> Finding:
+    """With the unit of the rule's series, or else the warning that the rule assumes one."""
+    note = f"{finding.note} {ASSUMED_UNIT}".strip() if rule.assumes_unit else finding.note
+    return msgspec.structs.replace(finding, note=note, unit=rule.unit)
 
 
 def finding_in(

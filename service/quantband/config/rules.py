@@ -36,6 +36,7 @@ from quantband.alerts.rules import (
 from quantband.config.inputs import Seconds, SelectorText
 from quantband.series.roles import Roles
 from quantband.series.selector import Selector
+from quantband.spelling.calendar import zone_named
 from quantband.spelling.durations import parse_duration
 from quantband.spelling.faults import spelled_like
 from quantband.spelling.notices import collecting, warn
@@ -73,6 +74,8 @@ class SloConfig(Section):
 
     limits: Annotated[dict[Level, Limit], Field(min_length=1, max_length=100)] | None = None
     objective: str | None = None
+    failures: Literal["bad", "ignored", "by_duration"] | None = None
+    timezone: str | None = None
     direction: Literal["up", "down"] | None = None
     margin: Annotated[Share, Field(lt=1)] | None = None
 
@@ -84,12 +87,14 @@ class SloConfig(Section):
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
         if self.objective is not None:
-            if len(self.given()) > 1:
+            if self.given(without=["objective", "failures", "timezone"]):
                 raise ValueError("an objective takes no limits, direction or margin")
-            _objective(self.objective)
+            self.objective_fields()
             return self
         if self.limits is None:
             raise ValueError(_NO_SLO)
+        if self.failures or self.timezone:
+            raise ValueError("failures and timezone apply only to an objective")
         for (low, first), (high, second) in pairwise(sorted(self.limits.items())):
             if first.is_seconds == second.is_seconds and second.number < first.number:
                 raise ValueError(
@@ -97,30 +102,52 @@ class SloConfig(Section):
                 )
         return self
 
+    def objective_fields(self) -> dict[str, Any]:
+        """Those of an `ObjectiveRule`."""
+        fields = _objective(self.objective or "")
+        if self.timezone and fields.setdefault("timezone", self.timezone) != self.timezone:
+            raise ValueError("the objective and timezone name different zones; give one of them")
+        if "timezone" in fields:
+            fields["timezone"] = str(zone_named(fields["timezone"]))
+        if "limit" not in fields and self.failures not in (None, "bad"):
+            raise ValueError("an objective that requests succeed counts their failures; leave failures out")
+        return fields | ({"failures": self.failures} if self.failures else {})
+
 
 _OBJECTIVE = re.compile(
-    r" *(\S+ ?%) +(?:under|below|within) +(\S+(?: ?[nuµm]?s)?)(?: +(?:over|in) +(\S+))? *"
+    r" *(?P<share>\S+ ?%) +(?:succeed|(?:under|below|within) +(?P<limit>\S+(?: ?[nuµm]?s)?))"
+    r"(?: +(?:over|in|per) +(?:(?P<month>(?:(?:a|the|each) +)?calendar +month)|(?P<period>\S+))"
+    r"(?: +in +(?P<zone>\S+))?)? *"
 )
 
 
 def _objective(text: str) -> dict[str, Any]:
-    """The fields of an `ObjectiveRule`.
-
+    """
     >>> _objective("99.9% under 0.3s over 28d")
-    {'levels': (0.999,), 'limit': 0.3, 'limit_is_seconds': True, 'period': 2419200.0}
+    {'levels': (0.999,), 'period': 2419200.0, 'limit': 0.3, 'limit_is_seconds': True}
+    >>> _objective("99.9% succeed over calendar month in Asia/Kolkata")
+    {'levels': (0.999,), 'period': 2592000.0, 'is_monthly': True, 'timezone': 'Asia/Kolkata'}
     """
     parts = _OBJECTIVE.fullmatch(text)
     if not parts:
-        raise ValueError(f"{text[:60]!r} is not an objective; write it like 99% under 300ms over 30d")
-    share, limit = parse_share(parts[1]), Amount.parse(parts[2])
-    if not 0 < share < 1:
         raise ValueError(
-            f"an objective must lie between 0% and 100%, which leaves no error budget, but it is {parts[1]}"
+            f"{text[:60]!r} is not an objective; write it like 99% under 300ms over 30d, "
+            "or 99.9% succeed over calendar month in Europe/Berlin"
         )
-    period = parse_duration(parts[3] or "30d")
-    if not DAY <= period <= 366 * DAY:
-        raise ValueError(f"an objective's period must be from 1d to 366d, but it is {parts[3]}")
-    return {"levels": (share,), "limit": limit.number, "limit_is_seconds": limit.is_seconds, "period": period}
+    if not 0 < (share := parse_share(parts["share"])) < 1:
+        raise ValueError(
+            "an objective must lie between 0% and 100%, which leaves no error budget, "
+            f"but it is {parts['share']}"
+        )
+    if not DAY <= (period := parse_duration(parts["period"] or "30d")) <= 366 * DAY:
+        raise ValueError(f"an objective's period must be from 1d to 366d, but it is {parts['period']}")
+    fields: dict[str, Any] = {"levels": (share,), "period": period}
+    if parts["limit"]:
+        limit = Amount.parse(parts["limit"])
+        fields |= {"limit": limit.number, "limit_is_seconds": limit.is_seconds}
+    if parts["month"]:
+        fields["is_monthly"] = True
+    return fields | ({"timezone": parts["zone"]} if parts["zone"] else {})
 
 
 class BaselineConfig(Section):
@@ -272,7 +299,7 @@ class RuleConfig(Section):
             common["watches_default_pools"] = self.name == DEFAULT_RULE.name and self.by is None
             return [BaselineRule(**common, **(self.baseline or BaselineConfig()).fields())]
         if self.slo.limits is None:
-            page = ObjectiveRule(**common, **_objective(self.slo.objective or ""))
+            page = ObjectiveRule(**common, **self.slo.objective_fields())
             return [
                 page,
                 replace(

@@ -66,7 +66,7 @@ def _stages(
     window: Window, stream: QuantileStream, rows: Records, own: Ints, ends: list[int], profile: Profile
 ) -> list[Window]:
     """A window after its `own` rows up to each of some ends."""
-    if rows.kinds is None and rows.weights is None and window.traffic.has_successes:
+    if rows.kinds is None and rows.weights is None and window.traffic.has_successes and not profile.limits:
         return [replace(window, stream=stage) for stage in stages(stream, rows.values[own], ends)]
     found = [replace(window, stream=stream)]
     for first, end in pairwise([0, *ends]):

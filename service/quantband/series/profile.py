@@ -28,6 +28,10 @@ class Profile:
     """How long the values stay in hours and days, likewise in event time. With 0 there are none."""
     covariate: str | None = None
     """What the covariate is, for the axis of its chart."""
+    limits: tuple[float, ...] = ()
+    """Those of the objectives that count its requests. See `series/tallies.py`."""
+    zones: tuple[str, ...] = ("UTC",)
+    """The time zones of their days."""
 
     def __post_init__(self) -> None:
         if self.window < 1 or self.window % 1:

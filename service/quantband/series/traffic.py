@@ -11,6 +11,7 @@ import numpy as np
 
 from quantband.series.records import Kind, Records
 from quantband.series.streams import Stream, opened, updated
+from quantband.series.tallies import Tally, added
 
 SLOTS = 16
 """The equal parts of a window in which its failures are counted, which tells a spell from a lasting rise."""
@@ -27,6 +28,7 @@ class Traffic(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
     """The failed values in each part of one window. Empty for windows that were joined in time."""
     joined_scatter: float = 0.0
     """The `scatter` of such windows."""
+    tallies: tuple[Tally, ...] = ()
 
     @property
     def scatter(self) -> float:
@@ -51,6 +53,7 @@ def together(parts: Sequence[Traffic], *, share_a_window: bool) -> Traffic:
         any(part.has_successes for part in parts),
         tuple(map(sum, zip(*(part.slots for part in failing), strict=True))) if in_slots else (),
         0.0 if in_slots else sum(part.scatter for part in failing),
+        added(own for part in parts for own in part.tallies),
     )
 
 
@@ -72,7 +75,6 @@ def take(
         slots = tuple((np.bincount(places, minlength=SLOTS) + (slots or 0)).tolist())
     failed = traffic.failed + len(bad)
     has_successes = had_successes or len(good) > 0 or not failed
-    after = Traffic(
-        good.unsent(traffic.unsent), failed, bad.unsent(traffic.failed_unsent), has_successes, slots
-    )
+    unsent, failed_unsent = good.unsent(traffic.unsent), bad.unsent(traffic.failed_unsent)
+    after = Traffic(unsent, failed, failed_unsent, has_successes, slots, tallies=traffic.tallies)
     return stream, PLAIN if after == PLAIN else after

@@ -12,6 +12,7 @@ import numpy as np
 from quantband.series.profile import Profile
 from quantband.series.records import Records
 from quantband.series.streams import Stream, blank, in_bytes, opened
+from quantband.series.tallies import counted
 from quantband.series.traffic import PLAIN, Traffic, take
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.errors import UnreadableState
@@ -26,6 +27,8 @@ LOOKS = 4
 
 _PLAIN, _COMPACT, _OPEN, _WITH_TRAFFIC = 1, 2, 3, 0x80
 _HEADER = struct.Struct("<Bdd")
+_LONG = 255
+"""In place of a length, says that it follows in four bytes."""
 
 
 class WindowCurve(msgspec.Struct, frozen=True):
@@ -59,7 +62,8 @@ class WindowCurve(msgspec.Struct, frozen=True):
         """For a series whose labels say that it failed, which its stored windows may not know."""
         if not self.traffic.has_successes:
             return self
-        traffic = Traffic(0.0, self.count, self.requests - self.count, False, (), float(self.count) ** 2)
+        count, tallies = self.count, tuple(own.as_failed() for own in self.traffic.tallies)
+        traffic = Traffic(0.0, count, self.requests - count, False, (), float(count) ** 2, tallies)
         return WindowCurve(self.start, self.end, self.curve, traffic)
 
     def snapshot(self) -> "WindowCurve":
@@ -104,6 +108,8 @@ class Window(msgspec.Struct, frozen=True):
         """The same with more values."""
         fresh = blank(profile, window_seed(self.start))
         stream, traffic = take(self.stream or fresh, self.traffic, rows, fresh, (self.start, self.end))
+        if profile.limits:
+            traffic = msgspec.structs.replace(traffic, tallies=counted(traffic.tallies, rows, profile))
         return Window(self.start, self.end, stream, self.waiting_since, traffic)
 
 
@@ -129,7 +135,8 @@ def _header(form: int, window: AnyWindow) -> bytes:
     if window.traffic == PLAIN:
         return _HEADER.pack(form, window.start, window.end)
     traffic = msgspec.msgpack.encode(window.traffic)
-    return _HEADER.pack(form | _WITH_TRAFFIC, window.start, window.end) + bytes([len(traffic)]) + traffic
+    size = bytes([len(traffic)]) if len(traffic) < _LONG else bytes([_LONG]) + len(traffic).to_bytes(4)
+    return _HEADER.pack(form | _WITH_TRAFFIC, window.start, window.end) + size + traffic
 
 
 def _parts(stored: bytes) -> tuple[int, float, float, Traffic, bytes]:
@@ -138,8 +145,9 @@ def _parts(stored: bytes) -> tuple[int, float, float, Traffic, bytes]:
         if not form & _WITH_TRAFFIC:
             return form, start, end, PLAIN, body
         with suppress(msgspec.DecodeError):
-            traffic = msgspec.msgpack.decode(body[1 : 1 + body[0]], type=Traffic)
-            return form & ~_WITH_TRAFFIC, start, end, traffic, body[1 + body[0] :]
+            at, size = (1, body[0]) if body[0] < _LONG else (5, int.from_bytes(body[1:5]))
+            traffic = msgspec.msgpack.decode(body[at : at + size], type=Traffic)
+            return form & ~_WITH_TRAFFIC, start, end, traffic, body[at + size :]
     raise UnreadableState("a closed window is damaged, or comes from a newer Quantband")
 
 

@@ -42,6 +42,15 @@ def level_name(level: float) -> str:
     return f"p{level * 100:.12g}"
 
 
+def with_unit(number: float, unit: str | None) -> str:
+    """
+    >>> with_unit(0.25, "s"), with_unit(1514.2, None), with_unit(300_000, "µs")
+    ('0.25 s', '1514', '300000 µs')
+    """
+    digits = f"{number:.0f}" if 1e3 <= abs(number) < 1e9 else f"{number:.4g}"
+    return f"{digits} {unit}" if unit else digits
+
+
 @dataclass(frozen=True, slots=True)
 class Amount:
     """A number in a series' own unit, or a duration that is still to be put in that unit."""

@@ -46,9 +46,16 @@ NEW_NORMAL = Metric(
     "How far a shift that fired and was then taken as normal moved the series, for up to a week.",
     ("series", "rule", "level"),
 )
+SLO_REQUESTS = Metric("quantband_slo_requests", "The requests of an objective's period.", ("series", "rule"))
+SLO_BAD_REQUESTS = Metric("quantband_slo_bad_requests", "The bad ones among them.", ("series", "rule"))
+BUDGET_USED = Metric(
+    "quantband_slo_error_budget_used",
+    "The share of the whole period's error budget that an objective's bad requests have used.",
+    ("series", "rule"),
+)
 BUDGET_LEFT = Metric(
     "quantband_slo_error_budget_remaining",
-    "The share of an objective's error budget that is left: its estimate, and the edges of its 95% band.",
+    "The share of an error budget that is left if the whole period goes as it has so far, and its 95% band.",
     ("series", "rule", "field"),
 )
 BURN_RATE = Metric(

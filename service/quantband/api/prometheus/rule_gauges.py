@@ -52,9 +52,7 @@ def alert_gauges(store: Store, active: Sequence[Active], now: float) -> Iterable
 
 
 def _of_pools(rules: RuleSet, is_name_taken: bool) -> Rules:
-    return [
-        own for own in rules.rules if own.by is not None or (own.watches_default_pools and not is_name_taken)
-    ]
+    return [own for own in rules.rules if not (own.watches_default_pools and is_name_taken)]
 
 
 def pool_lines(store: Store, pools: Sequence[Pool], known: Mapping[PoolKey, Lines]) -> dict[PoolKey, Lines]:
@@ -127,7 +125,5 @@ def _tests(tests: Sequence[dict[str, Any]]) -> Iterator[Sample]:
         if shift := test.get("new_normal"):
             ratio = shift["after"] / shift["before"] if shift["before"] else float("inf")
             yield names.NEW_NORMAL, (name, repr(shift["level"])), ratio
-        if budget := test.get("budget_left"):
-            yield from ((names.BUDGET_LEFT, (name, field), budget[field]) for field in _FIELDS)
         for burn in test.get("burn_rates", ()):
             yield from ((names.BURN_RATE, (name, burn["window"], field), burn[field]) for field in _FIELDS)

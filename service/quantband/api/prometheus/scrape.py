@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 
 from quantband.alerts.pages import Paging
 from quantband.api.context import Context
+from quantband.api.prometheus.budget_gauges import BudgetGauges
 from quantband.api.prometheus.collectors import OwnCollector, StoreCollector
 from quantband.api.prometheus.exporter import SeriesExporter, quantile_gauges
 from quantband.api.prometheus.page_gauges import PageCollector
@@ -32,7 +33,10 @@ class Scraper:
         self._pages = Pages(context.queries, paging or Paging())
         gauges = [partial(quantile_gauges, window) for window in WINDOW_NAMES]
         gauges.append(partial(rule_gauges, context.store.options.rules))
-        self.exporter = SeriesExporter(context.store, gauges, context.limits.exported_series, context.clock)
+        self._budgets = BudgetGauges(context.queries)
+        self.exporter = SeriesExporter(
+            context.store, [*gauges, self._budgets.of_series], context.limits.exported_series, context.clock
+        )
         self._own, self._shared = CollectorRegistry(), CollectorRegistry()
         self._own.register(OwnCollector(context.store, context.worker, self.requests))
         for collector in (StoreCollector(context.store), self.exporter):
@@ -58,5 +62,7 @@ class Scraper:
             return []
         now, active = self._clock(), self._store.alerts.active()
         pages = generate_latest(PageCollector(self._pages.firing(active, now), now))
-        series = self.exporter.pieces(now, alert_gauges(self._store, active, now))
+        series = self.exporter.pieces(
+            now, [*alert_gauges(self._store, active, now), *self._budgets.of_pools()]
+        )
         return [generate_latest(self._shared), pages, *series]

@@ -1,16 +1,24 @@
-"""`GET /share/{series}`: the share of values under a limit."""
+"""`GET /share/{series}` and `GET /objectives`: how many requests were within a limit."""
 
-from typing import Annotated, Any
+from contextlib import suppress
+from datetime import date
+from typing import Annotated, Any, Self
 
 import numpy as np
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
+from quantband.alerts.rules import DAY
 from quantband.api.dependencies import Asking, SeriesName
 from quantband.api.schemas import Answer, problems
 from quantband.api.significance import SampleBody, sample_body
-from quantband.query.parameters import MOST_LEVELS, Match, Period, listed
-from quantband.query.selection import Selection
+from quantband.query.objectives import Ledger, about, objectives_in, watched
+from quantband.query.parameters import MOST_LEVELS, Duration, Match, Period, Range, listed
+from quantband.query.selection import NotFound, Selection
+from quantband.series.name import canonical
+from quantband.series.selector import Selector
+from quantband.spelling.calendar import month_of
+from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha
 from quantband.spelling.quantities import Amount
 from quantband.stats.inference.shares import shares_below
@@ -66,3 +74,101 @@ def _body(selection: Selection, query: ShareQuery) -> dict[str, Any]:
         "unit": selection.unit(),
         "shares": [dict(zip(ShareRow.model_fields, row, strict=True)) for row in rows],
     }
+
+
+class ObjectivesQuery(Range):
+    month: str | None = Field(
+        None,
+        pattern=r"^[12][0-9]{3}-(0[1-9]|1[0-2])$",
+        description="In place of a range: a month, in each objective's time zone.",
+        examples=["2026-11"],
+    )
+    step: Duration = Field(DAY, description="Whole days, which are those of the time zone; or under a day.")
+    rule: str | None = Field(None, description="The name of one objective.")
+    series: str | None = Field(None, description="The name of a series or a pool.")
+    match: str | None = Field(None, description="A selector. A pool is reported whole if any member matches.")
+
+    @model_validator(mode="after")
+    def _is_one_report(self) -> Self:
+        if self.month and self.given:
+            raise ValueError("give a month or a range, not both")
+        if self.step < 1 or (self.step > DAY and self.step % DAY):
+            raise ValueError("step must be a whole number of days, or from 1s to a day")
+        return self
+
+
+class CountBody(BaseModel):
+    start: str
+    end: str
+    requests: int | float
+    bad: int | float
+    failed: int | float = Field(description="Those of the bad ones that failed.")
+    exact: bool
+
+
+class StepBody(CountBody):
+    budget_used: float = Field(description="The share of the whole period's budget.")
+
+
+class BudgetBody(CountBody):
+    allowed: float = Field(description="The bad requests that the whole period may have.")
+    used: float = Field(description="`bad` over `allowed`.")
+    projected: bool = Field(description="Whether `allowed` takes the unseen part to be as busy as the rest.")
+    period: str
+    seen: str
+    estimate: float = Field(description="What is left if the whole period goes as the part that was seen.")
+    lower: float
+    upper: float
+
+
+class ObjectiveBody(StepBody):
+    name: str
+    series: str
+    objective: str = Field(examples=["99% under 300 ms over 30d"])
+    level: float
+    limit: float | None
+    unit: str | None
+    assumed_unit: str | None
+    timezone: str
+    budget_left: BudgetBody = Field(description="That of the period in which the range ends.")
+    earlier_budgets: list[BudgetBody] = Field(description="Those of the range's other calendar months.")
+    steps: list[StepBody]
+    notes: list[str]
+
+
+class ObjectivesAnswer(Answer):
+    objectives: list[ObjectiveBody]
+
+
+@router.get("/objectives", summary="Each objective's requests and budget", response_model=ObjectivesAnswer)
+def objectives(queries: Asking, query: Annotated[ObjectivesQuery, Query()]) -> dict[str, Any]:
+    """Counts, by step, over a range or else each one's current period. One with no requests is left out."""
+    names = [rule.name for rule in objectives_in(queries.store.options.rules.rules)]
+    if query.rule is not None and query.rule not in names:
+        raise NotFound(f"there is no objective {query.rule[:100]}; there are: {', '.join(names) or 'none'}")
+    if not names:
+        warn("No rule is an objective. Add one such as slo: 99% under 300ms over 30d.")
+    series = query.series and canonical(query.series)
+    selector = Selector.parse(query.match) if query.match else None
+    chosen = [
+        own
+        for own in watched(queries.store)
+        if query.rule in (None, own.rule.name)
+        and (not series or series == own.name or series in own.members)
+        and (not selector or any(map(selector.matches, own.members)))
+    ]
+    queries.limits.check_series(len(chosen))
+    selections = []
+    for own in chosen:
+        # It may have been removed since it was listed.
+        with suppress(NotFound):
+            selections.append((own, own.select(queries)))
+    # All have one range, or one that has stopped would pass its last week off as this one.
+    freshest = max((selection for _, selection in selections), key=lambda own: own.newest, default=None)
+    ledger, found, bounds = Ledger(), [], freshest.bounds(query) if freshest and query.given else None
+    for own, selection in selections:
+        if query.month:
+            bounds = month_of(date.fromisoformat(f"{query.month}-01"), own.rule.timezone)
+        if report := ledger.report(own.rule, selection, bounds, query.step):
+            found.append({"series": own.name} | about(own.rule) | report)
+    return {"objectives": found}
