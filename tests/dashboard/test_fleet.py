@@ -87,7 +87,9 @@ def test_an_objective_tells_of_its_budget_and_not_of_its_last_window(serve, visi
     post_windows(client, "a", [1] * 6 + [8] * 6)
     page = visit(address(client, "series", name="a"))
     expect(page.locator(".verdict h2")).to_have_text("Firing: the error budget is burning too fast")
-    expect(page.locator(".objectives")).to_contain_text("× the budget spent")
+    expect(page.locator(".objectives")).to_contain_text(
+        re.compile(r"bad of [\d,]+ requests.*% of the budget used in ")
+    )
     post_windows(later, "a", [1] * 3, start=START + 12 * WIDTH)
     page = visit(address(later, "series", name="a"))
     expect(page.locator(".verdict h2")).to_contain_text("Recovering: p99 is back at")

@@ -95,7 +95,7 @@ def test_26_hours_use_their_part_of_the_whole_budget_wherever_it_is_shown(serve)
     )
     assert budget["used"] == pytest.approx(1.28 * 26 / 720) == report["budget_used"]
     assert budget["lower"] < budget["estimate"] == pytest.approx(-0.28)
-    for gauge, member in [("requests", "requests"), ("bad_requests", "bad"), ("error_budget_used", "used")]:
+    for gauge, member in [("requests", "requests"), ("bad_requests", "bad"), ("budget_used", "used")]:
         assert sample(metrics, f"quantband_slo_{gauge}") == budget[member]
     assert sample(metrics, "quantband_slo_error_budget_remaining", field="estimate") == budget["estimate"]
 

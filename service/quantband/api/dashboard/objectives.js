@@ -1,4 +1,4 @@
-// Objectives, each with what is left of its error budget and how fast that goes.
+// Objectives, each with its bad requests, the share of its error budget that they used, and how fast that goes.
 
 import { h, s } from "./dom.js";
 import * as format from "./format.js";
@@ -12,18 +12,18 @@ export function objectivesCard({ rows, more }) {
       "Objectives",
       more && h("span.muted", "those with the least budget left"),
       h("ul.objectives", rows.map(objective)),
-      h("p.muted.foot", "A burn rate of 1× spends the budget in exactly its period."),
+      h(
+        "p.muted.foot",
+        ["A burn rate of 1× spends the budget in exactly its period.", ...new Set(rows.flatMap((row) => row.notes))].join(" "),
+      ),
     )
   );
 }
 
 function objective(row) {
-  const { estimate, period, seen } = row.budget_left;
-  const tone = row.state === "firing" || estimate < 0 ? "bad" : estimate < 0.25 ? "warn" : "good";
-  const left =
-    estimate < 0
-      ? `${format.number(1 - estimate)}× the budget spent`
-      : `${whole(estimate)} of the budget left`;
+  const { requests, bad, exact, used, projected, estimate, period, seen } = row.budget_left;
+  // A budget that will not last at this rate is not green, however much of it is left.
+  const tone = row.state === "firing" || used > 1 ? "bad" : used > 0.75 || estimate < 0 ? "warn" : "good";
   return h(
     "li",
     { "data-key": `${row.name} ${row.series}` },
@@ -31,21 +31,18 @@ function objective(row) {
       "span",
       h("a.plain-link", { href: linkTo(row) }, seriesName(row)),
       row.state === "firing" && [" ", badge("Firing", "bad")],
-      h("small", `${format.portion(row.level)} under ${format.amount(row.limit, row.unit)} over ${period}`),
+      h("small", `${row.objective}${row.assumed_unit ? `, if the values are in ${row.assumed_unit}` : ""}`),
     ),
     h(
       "span",
       { class: tone },
-      h("b.toned", left),
+      h("b.toned", `${exact ? "" : "about "}${tally(bad)} bad of ${tally(requests)} requests`),
       s(
         "svg.meter",
         { "aria-hidden": "true" },
-        s("rect", { width: `${100 * Math.max(estimate, 0)}%`, height: "100%" }),
+        s("rect", { width: `${100 * Math.max(1 - used, 0)}%`, height: "100%" }),
       ),
-      h(
-        "small",
-        `95% band ${format.band(row.budget_left, null, whole)} left; ${seen.match(/^[\d.]+\D*/)[0]} seen`,
-      ),
+      h("small", `${percent(used)} of the budget used${projected ? ` in ${first(seen)} of ${first(period)}` : ""}`),
     ),
     h(
       "dl.burns",
@@ -62,4 +59,6 @@ function objective(row) {
   );
 }
 
-const whole = (share) => `${format.count(Math.round(100 * share)).replace("-", "−")}%`;
+const tally = (requests) => format.count(Math.round(requests));
+const percent = (share) => `${format.count(Number((100 * share).toFixed(share < 0.1 ? 1 : 0)))}%`;
+const first = (duration) => duration.match(/^[\d.]+\D*/)[0];

@@ -1,12 +1,17 @@
-"""The objectives of some series and of their pools, with what is left of each one's error budget."""
+"""The objectives of some series and of their pools, with how much of its error budget each has used."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 
+from quantband.alerts.pools import Pool, rules_of
 from quantband.alerts.rules import ObjectiveRule
 from quantband.api.overview.fleet import Fleet
 from quantband.api.overview.states import Body, Latest
+from quantband.query.limits import TooLarge
+from quantband.query.objectives import Watched, about, budget_body, notes_on, objectives_in
+from quantband.query.selection import NotFound
 from quantband.series.name import parse_name
+from quantband.store.errors import UnreadableSeries
 
 _READ, _SHOWN = 24, 8
 
@@ -14,10 +19,10 @@ _READ, _SHOWN = 24, 8
 def objectives(fleet: Fleet, names: Sequence[str]) -> Body:
     """Those with the least budget left, among the first few of each kind. Alerting ones are read first."""
     rules = fleet.service.store.options.rules.rules
-    if not (own := [rule for rule in rules if isinstance(rule, ObjectiveRule) and rule.reports_budget]):
+    if not (own := objectives_in(rules)):
         return {"rows": [], "more": False}
     pooled, single = list(_of_pools(fleet, names, own)), list(_of_series(fleet, names, own))
-    rows = sorted(pooled + single, key=lambda row: row["budget_left"]["estimate"])
+    rows = sorted(pooled + single, key=lambda row: -row["budget_left"]["used"])
     return {"rows": rows[:_SHOWN], "more": len(rows) > _SHOWN}
 
 
@@ -29,7 +34,7 @@ def _of_pools(fleet: Fleet, names: Sequence[str], rules: Sequence[ObjectiveRule]
     own = (key for key in keys if not members.isdisjoint(fleet.pools[key].members))
     for key in itertools.islice(own, _READ):
         if latest := Latest.of_pool(fleet, key):
-            yield from _rows(fleet, key.name, latest, fleet.match_for(key))
+            yield from _rows(fleet, key.name, latest, fleet.pools[key])
 
 
 def _of_series(fleet: Fleet, names: Sequence[str], rules: Sequence[ObjectiveRule]) -> Iterator[Body]:
@@ -45,14 +50,17 @@ def _of_series(fleet: Fleet, names: Sequence[str], rules: Sequence[ObjectiveRule
             yield from _rows(fleet, view.name, Latest.of_series(fleet, view), None)
 
 
-def _rows(fleet: Fleet, name: str, latest: Latest, match: str | None) -> Iterator[Body]:
-    metric, labels = parse_name(name)
-    about = {"series": name, "metric": metric, "labels": labels, "match": match}
-    for test in latest.tests:
-        if "budget_left" in test:
-            limit = {"limit": test["expected"][0]["value"], "unit": fleet.service.store.units.of(name)}
-            yield (
-                about
-                | limit
-                | {key: test[key] for key in ("name", "level", "state", "budget_left", "burn_rates")}
-            )
+def _rows(fleet: Fleet, name: str, latest: Latest, pool: Pool | None) -> Iterator[Body]:
+    rules, (metric, labels) = fleet.service.store.options.rules, parse_name(name)
+    place = {"series": name, "metric": metric, "labels": labels, "match": pool and fleet.match_for(pool.key)}
+    tests = {test["name"]: test for test in latest.tests}
+    for rule in objectives_in(rules_of(rules, pool) if pool else rules.matching(name)):
+        if rule.name not in tests or (not pool and (name, rule.name) in fleet.pools):
+            continue
+        try:
+            selection = Watched(rule, name, pool).select(fleet.service.queries)
+            budget = budget_body(rule, selection)
+        except (NotFound, TooLarge, UnreadableSeries):
+            continue
+        counts = {"budget_left": budget, "notes": notes_on(rule, selection, budget["exact"])}
+        yield place | about(rule) | counts | {key: tests[rule.name][key] for key in ("state", "burn_rates")}

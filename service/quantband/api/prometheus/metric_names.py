@@ -49,7 +49,7 @@ NEW_NORMAL = Metric(
 SLO_REQUESTS = Metric("quantband_slo_requests", "The requests of an objective's period.", ("series", "rule"))
 SLO_BAD_REQUESTS = Metric("quantband_slo_bad_requests", "The bad ones among them.", ("series", "rule"))
 BUDGET_USED = Metric(
-    "quantband_slo_error_budget_used",
+    "quantband_slo_budget_used",
     "The share of the whole period's error budget that an objective's bad requests have used.",
     ("series", "rule"),
 )
