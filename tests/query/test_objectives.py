@@ -30,7 +30,7 @@ def rules_of(slo, **more):
 def serve(make_store, make_client):
     def make(slo, now, window=1800, **more):
         rules = rules_of(slo, **more)
-        store = make_store(rules=rules, profiles=rules.counting(lambda _: Profile(window)))
+        store = make_store(rules=rules, profiles=rules.counting(lambda _: Profile(float(window))))
         return store, make_client(store=store, clock=lambda: now)
 
     return make
