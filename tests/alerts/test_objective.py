@@ -137,7 +137,9 @@ def test_requests_that_fail_fast_page_unless_the_rule_says_otherwise(objective, 
     assert len(found) == is_paged
     for page in found:
         assert page.at <= START + 7200 + 900
-        assert re.match(r"\d+ of 3,\d+ requests in 1h failed, which burns", summary(page.alert))
+        assert re.match(
+            rf"{page.at - START - 7200:.0f} of \S+ requests in \w+ failed, which burns", summary(page.alert)
+        )
 
 
 def test_one_spell_of_failures_is_less_evidence_than_as_many_separate_ones():

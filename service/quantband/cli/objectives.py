@@ -70,7 +70,7 @@ def _budget(budget: Body, body: Body) -> str:
         f"{budget['allowed']:,.0f}."
     )
     projected = f" That takes all {budget['period']} to be as busy as the {budget['seen']} seen."
-    return sentence + projected * budget["projected"]
+    return sentence + projected if budget["projected"] else sentence
 
 
 def _local(time: str, body: Body) -> str:
