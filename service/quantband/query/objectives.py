@@ -181,9 +181,12 @@ class Ledger:
         """The counts between some edges, and where the first window among them starts."""
         parts = self._parts(rule, selection, edges[0], edges[-1], step)
         midnights = [edge for edge in edges if day_around(edge, rule.timezone)[0] == edge]
-        # Without tallies, only a shorter window can tell on which side of a local midnight a request came.
-        if any(_within(midnights, part) for part in parts):
-            parts = self._parts(rule, selection, edges[0], edges[-1], 0.0)
+        # Without tallies, shorter windows give better estimates, and fewer lie across a local midnight.
+        if any(not part.is_exact or _within(midnights, part) for part in parts):
+            span, history = (edges[0], edges[-1]), selection.store.history
+            more = history.count(selection.members.histories(*span, ()), *span, 0.0)
+            if self._windows + more <= selection.limits.windows / 2:
+                parts = self._parts(rule, selection, *span, 0.0)
         return _in_steps(parts, edges, set(midnights)), min((own.start for own in parts), default=math.inf)
 
     def _parts(
