@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import numpy as np
 import pytest
@@ -36,6 +37,9 @@ def store(make_store, release):
     with gzip.open(FOLDER / f"{release}.jsonl.gz") as lines:
         import_lines(store, lines)
     return store
+
+
+FIGURE = re.compile(r"\b[0-9][0-9,.]*\b")
 
 
 def recorded(release, kind):
@@ -74,7 +78,13 @@ def assert_same_alerting(client, release, then):
     assert_same(now["budgets"], then.get("budgets", {}), "budgets")
     for kind in ("alerts", "events"):
         new, old = (sorted(own[kind], key=lambda body: (body["series"], body["rule"])) for own in (now, then))
-        assert_same(new, [promised(release, body, ALERT_FACTS) for body in old], kind)
+        old = [promised(release, body, ALERT_FACTS) for body in old]
+        for body, was in zip(new, old, strict=True):
+            if body["kind"] == "slo" and "note" in was:
+                # The sentence now gives the counts that fired it, and still has every figure of its note.
+                del was["summary"]
+                assert set(FIGURE.findall(was.pop("note"))) <= set(FIGURE.findall(body["summary"]))
+        assert_same(new, old, kind)
 
 
 def do_upkeep(store):
