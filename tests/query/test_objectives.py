@@ -140,6 +140,20 @@ def test_a_pool_counts_every_outcome_of_pods_that_were_replaced(serve, slo, requ
     assert sample(client.get("/metrics").text, "quantband_slo_bad_requests") == counts[bad]
 
 
+def test_a_pools_gauges_have_both_its_budget_and_its_alert(serve):
+    now, times = OCTOBER + HOUR, OCTOBER + np.arange(float(HOUR))
+    store, client = serve("99.9% succeed", now, window=300)
+    for code in (200, 503):
+        send(store, f'web_ms{{code="{code}"}}', times, np.full(HOUR, 50.0))
+    settle(PoolJudge(store), now=now)
+    metrics = client.get("/metrics").text
+    assert sample(metrics, "quantband_slo_bad_requests") == HOUR
+    assert sample(metrics, "quantband_violation", rule="checkout") == 1
+    assert client.get("/alerts").json()["alerts"][0]["summary"].count("requests in") == 1
+    (row,) = client.get("/dashboard/overview").json()["objectives"]["rows"]
+    assert row["budget_left"] == reports(client)[0]["budget_left"]
+
+
 def test_a_series_that_joins_its_failed_sibling_is_reported_once(serve):
     store, client = serve("99% under 300ms", OCTOBER + DAY)
     times, _ = traffic(OCTOBER, OCTOBER + DAY, 1000)

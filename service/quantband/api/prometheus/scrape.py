@@ -62,7 +62,8 @@ class Scraper:
             return []
         now, active = self._clock(), self._store.alerts.active()
         pages = generate_latest(PageCollector(self._pages.firing(active, now), now))
-        series = self.exporter.pieces(
-            now, [*alert_gauges(self._store, active, now), *self._budgets.of_pools()]
-        )
+        current = dict(alert_gauges(self._store, active, now))
+        for name, samples in self._budgets.of_pools():
+            current[name] = [*current.get(name, ()), *samples]
+        series = self.exporter.pieces(now, current.items())
         return [generate_latest(self._shared), pages, *series]
