@@ -6,6 +6,8 @@ import time
 from click.testing import CliRunner
 
 from quantband.cli.main import main
+from tests.support.outcomes import post_outcomes
+from tests.support.streams import START
 from tests.support.windows import WIDTH, post_windows
 
 
@@ -28,3 +30,7 @@ def test_a_deploy_is_judged_and_explained(launch, redis_url):
     assert run("change", 'web{pod="2"}', "--at", "teatime").exit_code == 2
     assert "  pod=2 is " in run("explain", "web").stdout
     assert "p99" in run("bands", 'web{pod="2"}', "--alpha", "1%").stdout
+    first = round((at - START) / WIDTH) - 8
+    post_outcomes(service.http, 'job="pay"', [0] * 8 + [1] * 6, first=first)
+    down = run("change", "--match", 'web{job="pay"}', "--at", str(at))
+    assert (down.exit_code, "more requests failed: 100% of requests" in down.stdout) == (1, True)

@@ -52,11 +52,12 @@ def change_report(body: Mapping[str, Any]) -> str:
         for row in body["quantiles"]
     ]
     table = aligned([["level", "before", "after", "ratio", "lower", "upper"], *rows])
-    return "\n".join([_headline(body), "A typical series:", *table, *_sides(body)])
+    return "\n".join([_headline(body), *(["A typical series:", *table] if rows else []), *_sides(body)])
 
 
 def explain_report(body: Mapping[str, Any]) -> str:
-    findings = [f"  {printable(finding['summary'])}" for finding in body["findings"]]
+    failing = (body.get("failures") or {}).get("findings", [])
+    findings = [f"  {printable(finding['summary'])}" for finding in (*failing, *body["findings"])]
     return "\n".join([_headline(body), *findings, *_sides(body)])
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel, Field
@@ -89,11 +88,11 @@ def decide(queries: Queries, query: GateQuery, canary_id: str, rollout_name: str
             f"the baseline {query.baseline[:300]} has no values from the canary's time", silent=True
         )
     roles = queries.store.options.rules.roles
-    timed = (
+    a, b = (
         successes({name: side[name] for name in side if name in named})
         for side, named in ((old, others), (new, own))
     )
-    body = _judged(*timed, query, levels, roles)
+    body = _judged(a, b, query, levels, roles)
     body["warnings"] = [_GUESSED] * (start is None) + body.get("warnings", [])
     has_failures = any(window.failures for window in (*rollout.flat(old), *windows))
     if not (has_failures or queries.pool([*canary, *baseline]).knows_outcomes):
@@ -124,11 +123,9 @@ def _undecided(reason: str, *, silent: bool = False) -> dict[str, Any]:
 
 def _side(queries: Queries, text: str) -> tuple[set[str], Sequence[SeriesView]]:
     """The names that a text gives, whose latency counts; and those series with their other outcomes."""
-    views, selector, store = _members(queries, text), None, queries.store
-    with suppress(ValueError):
-        selector = Selector.parse(text)
+    views, store = _members(queries, text), queries.store
     names = {view.name for view in views}
-    others = other_outcomes(store.options.rules.roles, names, store.catalog.names(), selector)
+    others = other_outcomes(store.options.rules.roles, names, store.catalog.names(), text)
     queries.limits.check_series(len(names) + len(others))
     return names, [*views, *store.reader.views(others).values()]
 

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -17,9 +17,10 @@ from scipy.special import ndtri
 
 from quantband.alerts.pools import warm_up_of
 from quantband.alerts.rules import BaselineRule
-from quantband.gates.canary import GATE_LEVELS, gate
+from quantband.gates.canary import GATE_LEVELS, failure_gate, gate
 from quantband.gates.releases import Part, Sides, Stretch, grouped
 from quantband.query.deploys import Deploy, deploys_of, members_named, release_name
+from quantband.query.failures import FailureChange
 from quantband.query.limits import QueryLimits
 from quantband.query.queries import Queries
 from quantband.query.selection import NotFound, Selection, Windows
@@ -64,6 +65,8 @@ class Verdict(msgspec.Struct, array_like=True, frozen=True):
     basis: Basis | None = None
     """None if there was nothing to compare."""
     ratios: tuple[LevelRatio, ...] = ()
+    failures: dict[str, Any] | None = None
+    """As in the answer. None where outcomes are unknown."""
 
 
 def verdict_of(queries: Queries, deploy: Deploy) -> Verdict:
@@ -81,8 +84,9 @@ def verdict_of(queries: Queries, deploy: Deploy) -> Verdict:
         return msgspec.json.decode(kept.verdict, type=Verdict)
     names = _affordable(deploy, stretch, queries.limits)
     members = members_named(queries.pool([]).members, names)
-    windows = Selection(deploy.series, members).between(stretch.start, stretch.end, 0) if names else {}
-    verdict = judge(deploy, stretch, windows)
+    selection = Selection(deploy.series, members)
+    windows = selection.between(stretch.start, stretch.end, 0) if names else {}
+    verdict = judge(deploy, stretch, windows, knows_outcomes=selection.knows_outcomes)
     if verdict.is_final and not any(own.is_behind and own.end < stretch.end for own in members.live.values()):
         # A Redis that is full still answers questions.
         with suppress(StoreUnavailable):
@@ -144,9 +148,42 @@ class _Comparison:
         return replace(self, worse=worse, better=better)
 
 
-def judge(deploy: Deploy, stretch: Stretch, windows: Windows) -> Verdict:
-    """From the members' windows in a stretch."""
+def judge(deploy: Deploy, stretch: Stretch, windows: Windows, *, knows_outcomes: bool = False) -> Verdict:
+    """From the members' windows in a stretch. Failures count before latency, which is that of successes."""
     sides = Sides.of(deploy, stretch, windows)
+    verdict = _by_latency(deploy, stretch, sides.successes())
+    knows_outcomes = knows_outcomes or any(own.window.failures for own in (*sides.old, *sides.new))
+    if not (knows_outcomes and (found := _failures(deploy, sides))):
+        return verdict
+    (basis, change), (new, old) = found, _names(deploy)
+    word, summary = verdict.verdict, verdict.summary
+    if change.rise.is_suspect:
+        how = f"{'fails' if change.is_more else 'may fail'} more often than {old}"
+        told = f"{new} {how}: {change.shares}, {basis.replace('_', ' ')}."
+        summary = f"{told} {summary}" if word == "worse" else told
+        unsure: Word = "no_clear_change" if stretch.is_final else "too_early"
+        word = "worse" if change.is_more or word == "worse" else unsure
+    elif verdict.basis is None and change.old.estimate == 1 and change.new.estimate < 0.5:
+        word, summary = "better", f"{new} fails less often than {old}: {change.shares}."
+    basis = basis if change.is_more else verdict.basis or basis
+    return Verdict(word, summary, stretch.is_final, basis, verdict.ratios, change.body())
+
+
+def _failures(deploy: Deploy, sides: Sides) -> tuple[Basis, FailureChange] | None:
+    """As for latency, an outage that hits both releases while they run is no fault of the new one."""
+
+    def compared(old: Sequence[Part], new: Sequence[Part]) -> FailureChange | None:
+        a, b = ([own.window for own in side] for side in (old, new))
+        return failure_gate(a, b, _ALPHA / 2) if a and b else None
+
+    old, new = sides.side_by_side()
+    beside, after = compared(old, new), [own for own in sides.new if own.window.end > deploy.at]
+    if beside and (beside.is_more or not after or _end(old) >= _end(after)):
+        return "side_by_side", beside
+    return ("before_and_after", found) if (found := compared(sides.old, after)) else None
+
+
+def _by_latency(deploy: Deploy, stretch: Stretch, sides: Sides) -> Verdict:
     tolerance = _ROLLED_UP_TOLERANCE if sides.is_rolled_up else _TOLERANCE
     found = beside = _compare("side_by_side", *sides.side_by_side(), tolerance, deploy)
     after = [own for own in sides.new if own.window.end > deploy.at]

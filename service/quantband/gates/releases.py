@@ -71,6 +71,13 @@ class Sides:
             new = [own for own in new if own.window.start not in growing]
         return cls(old, new, is_rolled_up)
 
+    def successes(self) -> "Sides":
+        """The parts that hold latency."""
+        old, new = (
+            [own for own in side if own.window.traffic.has_successes] for side in (self.old, self.new)
+        )
+        return Sides(old, new, self.is_rolled_up)
+
     def side_by_side(self) -> tuple[list[Part], list[Part]]:
         """Those of the windows through which both ran."""
         old, new = ([own for own in side if own.is_whole] for side in (self.old, self.new))
@@ -106,17 +113,24 @@ def _starts(deploy: Deploy) -> list[dict[Labels, list[float]]]:
 def _warm(
     stints: Sequence[Stint], starts: dict[Labels, list[float]], windows: Windows, stretch: Stretch
 ) -> list[Part]:
-    parts = {}
+    parts, pods = {}, defaultdict(list)
     for stint in stints:
+        pods[stint.instance, stint.release].append(stint)
+    for stint in stints:
+        # The series of a rare outcome begins late and ends early, though its pod runs on.
+        pod = [
+            own for own in pods[stint.instance, stint.release] if own is stint or own.member != stint.member
+        ]
+        began, ended = min(own.first for own in pod), max(own.last for own in pod)
         for window in windows.get(stint.member, ()):
-            first, last = max(window.start, stint.first), min(window.end, stint.last)
-            if first > last or window.start >= stretch.end:
+            if window.start > stint.last or window.end < stint.first or window.start >= stretch.end:
                 continue
+            first, last = max(window.start, began), min(window.end, ended)
             is_cold = any(
                 at < window.end and window.start < at + stretch.warm_up for at in starts[stint.instance]
             )
             if not (stretch.warm_up and is_cold) or stretch.warm_up <= _COLD_SHARE * (last - first):
-                is_whole = stint.last >= window.end - (window.end - window.start) / 3
+                is_whole = ended >= window.end - (window.end - window.start) / 3
                 parts[stint.member, window.start] = Part(stint.instance, window, is_whole)
     return list(parts.values())
 

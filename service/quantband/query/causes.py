@@ -2,13 +2,14 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from quantband.query.changes import ChangeOptions, change_at, describe_change, describe_ratio, timeline_of
 from quantband.query.episodes import ChangePoint
+from quantband.query.outages import FailureShift, failures_at, find_outage
 from quantband.query.selection import NotFound, Selection
 from quantband.series.ranges import joined
 from quantband.series.report import iso_time
@@ -17,6 +18,7 @@ from quantband.spelling.notices import collecting
 from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Flags
 from quantband.stats.critical import critical_value
+from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.explanation import GroupChange
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.two_samples import Pair
@@ -96,6 +98,27 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
+def unless_down(failures: FailureShift | None, judge: Callable[[], ChangePoint | None]) -> ChangePoint | None:
+    """Too little latency to judge is no error where failures are the reason for it."""
+    try:
+        return judge()
+    except (NotEnoughData, NotFound):
+        if failures and (failures.change.is_more or failures.change.old.estimate == 1):
+            return None
+        raise
+
+
+def credible(findings: Sequence[GroupChange], failures: FailureShift | None) -> list[GroupChange]:
+    """Nothing is called faster while more fails: it may be the slow requests that now do."""
+    return [own for own in findings if own.ratio > 1 or not (failures and failures.change.rise.is_suspect)]
+
+
+def summary(failures: FailureShift | None, latency: str | None) -> str | None:
+    """Failures come first."""
+    told = failures.sentence if failures else None
+    return f"{told}; of those that succeeded, {latency}" if told and latency else told or latency
+
+
 def sentence_for(selection: Selection, at: float) -> str | None:
     """What `/explain` says of a change that began at or shortly before a moment. None if none is clear.
 
@@ -105,13 +128,23 @@ def sentence_for(selection: Selection, at: float) -> str | None:
     query = ChangeOptions.model_construct(span=_WINDOWS * selection.width)
     try:
         with collecting():
-            point = _change_near(selection, at, query)
-            if point is None or not (findings := point.search.findings()):
-                return None
-            return sentence(selection, point, pool_shifts(selection, point, query.alpha), findings)
+            failures = _failures_near(selection, at, query)
+            point = unless_down(failures, lambda: _change_near(selection, at, query))
+            if point is None or not (findings := credible(point.search.findings(), failures)):
+                return summary(failures, None) if failures and failures.change.is_more else None
+            pool = pool_shifts(selection, point, query.alpha)
+            return summary(failures, sentence(selection, point, pool, findings))
     except (NotFound, ValueError) as error:
         log.debug("%s is left unexplained: %s", selection.name, error)
         return None
+
+
+def _failures_near(selection: Selection, at: float, query: ChangeOptions) -> FailureShift | None:
+    earliest = at - max(query.span, ChangeOptions.model_construct().span)
+    found = find_outage(selection, earliest - 2 * query.span, at + query.span, query)
+    if found and not (found.has_ended and found.end <= at):
+        return found
+    return failures_at(selection, at, query, by_labels=True)
 
 
 def _change_near(selection: Selection, at: float, query: ChangeOptions) -> ChangePoint | None:

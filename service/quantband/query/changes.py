@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from quantband.alerts.pools import warm_up_of
 from quantband.alerts.rules import BaselineRule
 from quantband.query.episodes import ChangePoint, Timeline, latest_of
+from quantband.query.failures import successes
 from quantband.query.parameters import Duration, Levels, Range, parse_levels
 from quantband.query.selection import Selection, Windows, labels_of
 from quantband.series.name import series_name
@@ -17,6 +18,7 @@ from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha, Tolerance
 from quantband.spelling.quantities import level_name
 from quantband.stats.arrays import Flags, as_levels
+from quantband.stats.errors import NotEnoughData
 from quantband.stats.inference.explanation import GroupChange
 from quantband.stats.inference.groups import Groups
 from quantband.stats.inference.panel import FEWEST_BEYOND, METRIC, Panel, Turnover
@@ -54,14 +56,17 @@ def change_at(
     return _with_warnings(selection, timeline.change_at(at), query)
 
 
+def searched_range(selection: Selection, within: Range) -> tuple[float, float]:
+    if within.start is not None or within.last is not None:
+        return selection.bounds(within)
+    end = math.inf if within.end is None else within.end
+    last = min(selection.newest, end)
+    return last - max(min(_SEARCHED_WINDOWS, _windows_each(selection, last) // 2), 1) * selection.width, end
+
+
 def find_change(selection: Selection, within: Range, query: ChangeOptions) -> ChangePoint | None:
     """The latest change that shows from the start of some window in a range. None if there is none."""
-    if within.start is None and within.last is None:
-        end = math.inf if within.end is None else within.end
-        last = min(selection.newest, end)
-        start = last - max(min(_SEARCHED_WINDOWS, _windows_each(selection, last) // 2), 1) * selection.width
-    else:
-        start, end = selection.bounds(within)
+    start, end = searched_range(selection, within)
     timeline = timeline_of(selection, start, end, query)
     panel = timeline.panel
     if within.given:
@@ -82,7 +87,7 @@ def find_change(selection: Selection, within: Range, query: ChangeOptions) -> Ch
 def timeline_of(selection: Selection, start: float, end: float, query: ChangeOptions) -> Timeline:
     """For trying the start of each window in a range as the moment."""
     width, last = selection.width, min(end, selection.newest)
-    past = _reference_length(query, width, _windows_each(selection, last) * width - (last - start))
+    past = reference_at(selection, last, query, last - start)
     panel = _panel(selection, start - past, end, query)
     if query.before is None:
         past *= max(float((panel.ends - panel.starts).max()) / width, 1.0)
@@ -109,7 +114,13 @@ def _reference_length(query: ChangeOptions, width: float, room: float) -> float:
     return max(min(max(query.span, _PAST_WINDOWS * width), room), 2 * width)
 
 
-def _panel(selection: Selection, start: float, end: float, query: ChangeOptions) -> Panel:
+def reference_at(selection: Selection, at: float, query: ChangeOptions, judged: float) -> float:
+    """Its length, where so much time is read besides."""
+    return _reference_length(query, selection.width, _windows_each(selection, at) * selection.width - judged)
+
+
+def windows_of(selection: Selection, start: float, end: float) -> Windows:
+    """Each member's, or their pools' if they are too many."""
     lifetimes = _lifetimes(selection)
     members = sum(own.overlaps(start, end) for own in lifetimes.values())
     by = () if members > selection.limits.series else None
@@ -121,8 +132,20 @@ def _panel(selection: Selection, start: float, end: float, query: ChangeOptions)
         )
         found = _under_pools(selection, found, pools)
     selection.limits.check_series(len(found))
+    return found
+
+
+def _panel(selection: Selection, start: float, end: float, query: ChangeOptions) -> Panel:
+    """Of the requests that succeeded, unless only series of failures were asked for."""
+    found, lifetimes = windows_of(selection, start, end), _lifetimes(selection)
     if not any(found.values()):
         raise selection.nothing_kept("from around that time")
+    if not all(map(selection.store.options.rules.roles.has_failed, lifetimes)):
+        found = successes(found)
+    if not any(found.values()):
+        raise NotEnoughData(
+            "not enough data: every request from around that time failed, so there is no latency"
+        )
     windows = [
         [(w.start, w.end, w.curve.summary, w.curve.autocorrelation) for w in own] for own in found.values()
     ]

@@ -1,8 +1,10 @@
 """How many of a selection's requests failed, and how sure their share is."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +17,7 @@ from quantband.query.selection import Selection, Windows
 from quantband.series.name import parse_name
 from quantband.series.ranges import traffic_of
 from quantband.series.roles import Roles
-from quantband.series.selector import Selector
+from quantband.series.selector import InvalidSelector, Selector
 from quantband.series.view import Reading
 from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import Floats
@@ -116,22 +118,24 @@ def source_of(roles: Roles, name: str) -> tuple[str, tuple[tuple[str, str], ...]
     return metric, tuple(label for label in labels.items() if roles.of(label[0]) != "outcome")
 
 
-def other_outcomes(
-    roles: Roles, chosen: Iterable[str], names: Iterable[str], selector: Selector | None = None
-) -> list[str]:
+def other_outcomes(roles: Roles, chosen: Iterable[str], names: Iterable[str], text: str) -> list[str]:
     """The names that differ from a chosen one only in their outcome. A failed share needs them all.
 
-    With a selector, also those that it would match if they had another series' outcome.
+    If `text` is a selector, also those that it would match if they had another series' outcome.
     """
     chosen = set(chosen)
     sources = {source_of(roles, name) for name in chosen}
     others = [name for name in names if name not in chosen]
-    if selector:
-        seen = {tuple(roles.labels(n, "outcome").items()) for n in others if roles.has_failed(n) is False}
-        named = [own for own in seen if any(key in selector.text for key, _ in own)]
-        for metric, labels in {source_of(roles, name) for name in others} if named else ():
-            if any(selector.matches_parts(metric, dict(labels + own)) for own in named):
-                sources.add((metric, labels))
+    if text not in chosen and any(
+        roles.of(word) == "outcome" for word in re.findall(r"([\w.:/-]+)\s*[=!]", text)
+    ):
+        fine = (name for name in (*chosen, *others) if roles.has_failed(name) is False)
+        seen = {tuple(roles.labels(name, "outcome").items()) for name in fine}
+        with suppress(InvalidSelector):
+            selector = Selector.parse(text)
+            for metric, labels in {source_of(roles, name) for name in others}:
+                if any(selector.matches_parts(metric, dict(labels + own)) for own in seen):
+                    sources.add((metric, labels))
     # Most names are ruled out by how they begin, which is far quicker than parsing them.
     starts = tuple({name.partition("{")[0] for name in chosen} | {metric for metric, _ in sources})
     return [name for name in others if name.startswith(starts) and source_of(roles, name) in sources]

@@ -83,7 +83,7 @@ class Outcomes(NamedTuple):
     """One side's requests. They are counted in values, which are the evidence."""
 
     share: float
-    count: float
+    size: float
     scatter: Scatter = Scatter()
 
 
@@ -112,12 +112,13 @@ def compare_shares(
     is_over = bool(new.share > _allowed(old.share, tolerance))
     score = math.sqrt(max(deviance.min(), 0) / old.scatter.cautious_effect) * (1 if is_over else -1)
     # However long spells are, the chance that every request fails is at most that of the first one failing.
-    if is_over and new.share >= 1 and new.count >= _FEWEST_IN_OUTAGE and old.share < 0.5:
+    if is_over and new.share >= 1 and new.size >= _FEWEST_IN_OUTAGE and old.share < 0.5:
         return Rise("more", True, max(score, critical))
     if abs(score) > critical:
         return Rise("more" if is_over else "no_more", is_over, score)
-    share = (old.share * old.count + new.share * new.count) / (old.count + new.count)
-    variance = old.scatter.effect * share * (1 - share) * (1 / old.count + 1 / new.count)
+    share = (old.share * old.size + new.share * new.size) / (old.size + new.size)
+    # An outage on the old side makes spells look so long that nothing would be notable.
+    variance = min(old.scatter.effect, _PRIOR_EFFECT) * share * (1 - share) * (1 / old.size + 1 / new.size)
     is_notable = (new.share - old.share) ** 2 > variance or new.share > 2 * old.share + 10 * tolerance
     return Rise("unsure", is_over and is_notable, score)
 
@@ -127,5 +128,5 @@ def _allowed(share: Floats | float, tolerance: float) -> Floats:
 
 
 def _deviance(side: Outcomes, shares: Floats) -> Floats:
-    each: Floats = rel_entr(side.share, shares) + rel_entr(1 - side.share, 1 - shares)
-    return 2 * side.count * each
+    each = rel_entr(side.share, shares) + rel_entr(1 - side.share, 1 - shares)
+    return np.asarray(2 * side.size * each, np.float64)

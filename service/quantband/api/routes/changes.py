@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field, model_validator
+from scipy.special import ndtr
 
 from quantband.api.dependencies import Asking, SeriesName
+from quantband.api.failure_schemas import FailuresCompared
 from quantband.api.schemas import Answer
 from quantband.api.significance import RESPONSES
-from quantband.query.causes import PoolShift, pool_shifts, sentence
+from quantband.query.causes import PoolShift, credible, pool_shifts, sentence, summary, unless_down
 from quantband.query.changes import (
     MOST_JUDGED_LEVELS,
     ChangeOptions,
@@ -18,14 +20,17 @@ from quantband.query.changes import (
     clearest_level,
     describe_change,
     find_change,
+    searched_range,
 )
 from quantband.query.episodes import ChangePoint
+from quantband.query.outages import FailureShift, failures_at, find_outage
 from quantband.query.parameters import Range, Time
 from quantband.query.selection import Selection
 from quantband.series.report import finite, iso_time
-from quantband.spelling.notices import warn
+from quantband.series.windows import WindowCurve
+from quantband.spelling.notices import collecting, warn
 from quantband.spelling.quantities import level_name
-from quantband.stats.arrays import Flags
+from quantband.stats.arrays import SMALLEST_P_VALUE, Flags
 from quantband.stats.inference.explanation import MOST_FINDINGS, GroupChange
 from quantband.stats.inference.groups import Groups
 
@@ -100,17 +105,29 @@ class FindingBody(Shift):
     summary: str
 
 
+class FailingPlace(FailuresCompared):
+    labels: dict[str, str]
+    summary: str
+
+
+class FailuresChange(FailuresCompared):
+    start: str = Field(description="Of the time that `new` is over.")
+    end: str
+    findings: list[FailingPlace] = Field(description="Where more fail, unless everywhere. For `/explain`.")
+
+
 class ChangeSummary(Answer):
     series: str
     summary: str
     alpha: float
     tolerance: float
     ended: bool = Field(False, description="Whether the change is over. `after` is then the time it lasted.")
+    failures: FailuresChange | None = Field(None, description="Null where outcomes are unknown.")
 
 
 class ChangeAnswer(ChangeSummary):
     verdict: Literal["slower", "faster", "no_clear_change"] = Field(
-        description="`slower` if the values rose at any level, even if they fell at another."
+        description="`slower` if the values rose at any level, whatever the others did, or if more fail."
     )
     p_value: float
     at: str
@@ -146,13 +163,14 @@ def explain(queries: Asking, query: Annotated[ExplainQuery, Query()]) -> dict[st
     selection = queries.select(query.series, query.match)
     # The pool has half as many rows as there may be findings, so this allows for it twice over.
     queries.limits.check_answer(MOST_FINDINGS, [*FindingBody.model_fields, *PoolLevel.model_fields])
-    if query.at is None:
-        point = find_change(selection, query, query)
+    if (at := query.at) is None:
+        point, failures = _latest(selection, query)
     else:
-        point = change_at(selection, query.at, query, Groups.by_labels)
+        failures = failures_at(selection, at, query, by_labels=True)
+        point = unless_down(failures, lambda: change_at(selection, at, query, Groups.by_labels))
     if point is None:
-        return _head(selection, query, _NO_CHANGE) | {"findings": []}
-    findings = point.search.findings()
+        return _without_latency(selection, query, failures) | {"findings": []}
+    findings = credible(point.search.findings(), failures)
     if len(findings) == MOST_FINDINGS:
         warn(f"The search stopped at {MOST_FINDINGS} findings, and more may have changed.")
     rows = [
@@ -160,33 +178,75 @@ def explain(queries: Asking, query: Annotated[ExplainQuery, Query()]) -> dict[st
         | {"labels": found.labels, "series": found.series, "summary": describe_change(found, point.has_ended)}
         for found in findings
     ]
-    return _body(selection, query, point, findings) | {"findings": rows}
+    return _body(selection, query, point, findings, failures) | {"findings": rows}
+
+
+def _latest(selection: Selection, query: ExplainQuery) -> tuple[ChangePoint | None, FailureShift | None]:
+    """The latest change in latency and the latest in failures, unless one was over before the other began."""
+    with collecting():
+        outage = find_outage(selection, *searched_range(selection, query), query)
+    point = unless_down(outage, lambda: find_change(selection, query, query))
+    if point is None:
+        return None, outage
+    if outage is None or (outage.has_ended and outage.end < point.at):
+        return point, failures_at(selection, point.at, query, by_labels=True)
+    is_over = point.has_ended and point.bounds(point.after)[1] < outage.at
+    return None if is_over or not credible(point.search.findings(), outage) else point, outage
 
 
 def _change(selection: Selection, query: ChangeQuery) -> dict[str, Any]:
     selection.limits.check_answer(MOST_JUDGED_LEVELS, [*Shift.model_fields, *PoolLevel.model_fields])
-    point = change_at(selection, query.at, query, Groups.whole)
-    levels = point.search.overall()
-    told = clearest_level(levels, query.alpha)
-    return _body(selection, query, point, [told] if told else []) | {
-        "verdict": "no_clear_change" if told is None else "slower" if told.ratio > 1 else "faster",
-        "p_value": min(found.p_value for found in levels),
-        "quantiles": list(map(_row, levels)),
+    failures = failures_at(selection, query.at, query, by_labels=False)
+    point = unless_down(failures, lambda: change_at(selection, query.at, query, Groups.whole))
+    levels = point.search.overall() if point else []
+    told = clearest_level(credible(levels, failures), query.alpha)
+    verdict = "no_clear_change" if told is None else "slower" if told.ratio > 1 else "faster"
+    p_value = min((found.p_value for found in levels), default=1.0)
+    if failures and failures.change.is_more:
+        # Programs stop a release on this word, so a new one would let an outage through.
+        verdict = "slower"
+        p_value = min(p_value, max(2 * float(ndtr(-failures.change.rise.score)), SMALLEST_P_VALUE))
+    body = (
+        _body(selection, query, point, [told] if told else [], failures)
+        if point
+        else _without_latency(selection, query, failures)
+    )
+    return body | {"verdict": verdict, "p_value": p_value, "quantiles": list(map(_row, levels))}
+
+
+def _without_latency(
+    selection: Selection, query: ChangeOptions, failures: FailureShift | None
+) -> dict[str, Any]:
+    if failures is None:
+        return _head(selection, query, None, None)
+    after = _side_of(failures.after)
+    was_down = "every request before it failed, so there is no latency to compare with"
+    return _head(selection, query, None if failures.sentence else was_down, failures) | {
+        "at": iso_time(failures.at),
+        "before": _side_of(failures.before),
+        "after": after,
+        "ended": failures.has_ended,
+        "pool": {"start": after["start"], "end": after["end"], "quantiles": []},
     }
 
 
 def _body(
-    selection: Selection, query: ChangeOptions, point: ChangePoint, findings: Sequence[GroupChange]
+    selection: Selection,
+    query: ChangeOptions,
+    point: ChangePoint,
+    findings: Sequence[GroupChange],
+    failures: FailureShift | None,
 ) -> dict[str, Any]:
     pool, after = pool_shifts(selection, point, query.alpha), _side(point, point.after)
-    if not findings:
+    if not (findings or (failures and failures.sentence)):
         _warn_if_moved(pool, query.tolerance)
     rows = [{key: finite(x) for key, x in asdict(own).items()} for own in pool]
-    return _head(selection, query, sentence(selection, point, pool, findings) if findings else _NO_CHANGE) | {
+    latency = sentence(selection, point, pool, findings) if findings else None
+    return _head(selection, query, latency, failures) | {
         "at": iso_time(point.at),
         "before": _side(point, point.before),
         "after": after,
-        "ended": point.has_ended,
+        "ended": point.has_ended and not (failures and failures.sentence and not failures.has_ended),
         "pool": {"start": after["start"], "end": after["end"], "quantiles": rows},
     }
 
@@ -207,8 +267,28 @@ def _side(point: ChangePoint, slots: Flags) -> dict[str, Any]:
     return {"start": start, "end": end, "windows": int(slots.sum()), "count": count}
 
 
-def _head(selection: Selection, query: ChangeOptions, summary: str) -> dict[str, Any]:
-    return {"series": selection.name, "summary": summary, "alpha": query.alpha, "tolerance": query.tolerance}
+def _side_of(windows: Sequence[WindowCurve]) -> dict[str, Any]:
+    start, end = min(own.start for own in windows), max(own.end for own in windows)
+    counts = {"windows": len({own.start for own in windows}), "count": sum(own.count for own in windows)}
+    return {"start": iso_time(start), "end": iso_time(end)} | counts
+
+
+def _head(
+    selection: Selection, query: ChangeOptions, latency: str | None, failures: FailureShift | None
+) -> dict[str, Any]:
+    return {
+        "series": selection.name,
+        "summary": summary(failures, latency) or _NO_CHANGE,
+        "alpha": query.alpha,
+        "tolerance": query.tolerance,
+        "failures": _failures(failures) if failures else None,
+    }
+
+
+def _failures(shift: FailureShift) -> dict[str, Any]:
+    after = _side_of(shift.after)
+    places = [own.change.body() | {"labels": own.labels, "summary": own.summary} for own in shift.places]
+    return shift.change.body() | {"start": after["start"], "end": after["end"], "findings": places}
 
 
 def _row(found: GroupChange) -> dict[str, Any]:

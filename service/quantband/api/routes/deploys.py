@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from quantband.api.dependencies import Asking
+from quantband.api.failure_schemas import FailuresCompared
 from quantband.api.schemas import Answer, problems
 from quantband.gates.deploys import Basis, Verdict, Word, verdict_of
 from quantband.query.deploys import Deploy, deploys_of, mark
@@ -47,6 +48,7 @@ class DeployBody(BaseModel):
     final: bool = Field(description="Whether the verdict will no longer change.")
     basis: Basis | None = Field(description="Null if there is nothing to compare.")
     quantiles: list[ReleaseRatio]
+    failures: FailuresCompared | None = Field(description="Null where outcomes are unknown.")
 
 
 class DeploysBody(Answer):
@@ -108,4 +110,5 @@ def _body(deploy: Deploy, verdict: Verdict) -> DeployBody:
         final=verdict.is_final,
         basis=verdict.basis,
         quantiles=[ReleaseRatio(**msgspec.structs.asdict(own)) for own in verdict.ratios],
+        failures=FailuresCompared(**verdict.failures) if verdict.failures else None,
     )

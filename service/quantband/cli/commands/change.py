@@ -16,7 +16,8 @@ from quantband.cli import moments
 def command(series: str | None, url: str | None, token: str | None, as_json: bool, **given: Any) -> None:
     """Ask a running service whether a series got slower at a moment, such as a deploy.
 
-    The exit status is 1 if it did, 0 if there is no clear slowdown, and 2 if that cannot be judged.
+    The exit status is 1 if it did or if more requests fail, 0 if neither is clear,
+    and 2 if that cannot be judged.
 
     \b
     Examples:
