@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.incidents import Trace, columns, data_folder, nab
-from quantband.alerts.rules import DAY, RuleSet
+from quantband.alerts.rules import DAY, DEFAULT_RULE, RuleSet
 from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 
@@ -39,7 +39,7 @@ def ms_latency(folder: Path) -> Iterator[Trace]:
 
 
 def default_rule(trace: Trace) -> np.ndarray:
-    events = backtest({"series": (trace.times, trace.values)}, RuleSet(), lambda _: Profile())
+    events = backtest({"series": (trace.times, trace.values)}, RuleSet((DEFAULT_RULE,)), lambda _: Profile())
     return np.array([event.at for event in events if event.state == "firing"])
 
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quantband.alerts.report import current_tests
-from quantband.alerts.rules import DEFAULT_RULE, ObjectiveRule, SloRule
+from quantband.alerts.rules import DEFAULT_RULE, ObjectiveRule, SilenceRule, SloRule
 from quantband.fold.backtest import folds
 from quantband.fold.batch import FoldContext, fold
 from quantband.series.history.draft import NOTHING
@@ -28,6 +28,7 @@ from tests.support.streams import rows
 OBJECTIVE = ObjectiveRule(name="objective", levels=(0.9,), limit=200.0)
 RULES = (DEFAULT_RULE, SloRule(name="limit", levels=(0.5,), limits=(150.0,)), OBJECTIVE)
 CONTEXT = FoldContext(lambda _: Profile(window=60.0), lambda _: RULES)
+SILENCE = replace(CONTEXT, rules=lambda _: [SilenceRule(name="silence")])
 
 
 def traffic(seed, weight=None):
@@ -39,11 +40,11 @@ def traffic(seed, weight=None):
     return records if weight is None else replace(records, weights=np.full(len(times), weight))
 
 
-def run(*parts, state=None):
+def run(*parts, state=None, context=CONTEXT):
     """One series through some records, stored and read back between them."""
     state, closed, events = state or SeriesState(), [], []
     for part in parts:
-        for folded in folds("a", state, Records.from_bytes(part.to_bytes()), CONTEXT):
+        for folded in folds("a", state, Records.from_bytes(part.to_bytes()), context):
             state, events = load_state(dump_state(folded.state)), events + folded.events
             closed += [window.to_bytes() for window in folded.closed]
     return state, closed, events
@@ -95,6 +96,18 @@ def test_any_split_of_records_of_every_kind_gives_the_same(cuts):
     records = Records.join([values[:700], Records.tick(360), values[700:], Records.tick(5000)])
     edges = [0, *sorted(cuts), len(records)]
     assert run(*(records[a:b] for a, b in itertools.pairwise(edges))) == run(records)
+
+
+@settings(derandomize=True, deadline=None, max_examples=8)
+@given(st.sets(st.integers(1, 2400), max_size=6))
+def test_any_split_around_a_stop_gives_the_same(cuts):
+    values = rows(np.arange(1500.0, step=0.25))
+    before, after = values[:3300], values[4200:]
+    records = Records.join([before, Records.heard(0, 900), Records.heard(0, 1000), after])
+    edges, context = [0, *sorted(2 * cut for cut in cuts), len(records)], SILENCE
+    whole = run(records, context=context)
+    assert [(event.state, event.at) for event in whole[2]] == [("firing", 944.75), ("resolved", 1200)]
+    assert run(*(records[a:b] for a, b in itertools.pairwise(edges)), context=context) == whole
 
 
 def test_a_tick_closes_the_last_windows_which_still_answer_and_the_series_can_come_back():

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Generic, TypeVar
 
-from quantband.alerts.memory import RuleMemory
+from quantband.alerts.memory import Quiet, RuleMemory, Wake
 from quantband.alerts.rules import Rule
 from quantband.alerts.verdict import Verdict
 from quantband.series.windows import AnyWindow, WindowCurve
@@ -51,6 +51,19 @@ class Detector(ABC, Generic[_Rule, _Memory]):
     def adapt(self, fired_for: float, /) -> bool:
         """Take an alert's last windows as the new normal, if the rule does that by now."""
         return False
+
+    def wake(self) -> Wake | None:
+        """When it must `hear`, if it judges the absence of values."""
+        return None
+
+    def hear(self, quiet: Quiet, /) -> tuple[float, Verdict] | None:
+        """The next breach that the quiet amounts to, and when it became one. With none, `wake` is later."""
+        return None
+
+    def gone(self) -> None:
+        """The series has stopped for good, and any alert is about to end."""
+        if self.memory.alert:
+            self.cleared()
 
     def details(self) -> Mapping[str, object]:
         """What a reader is shown beside the verdict."""

@@ -7,7 +7,8 @@ from quantband.alerts.detector import Detector
 from quantband.alerts.failures import FailureDetector, FailureMemory
 from quantband.alerts.memory import Memory, RuleMemory
 from quantband.alerts.objective import ObjectiveDetector, ObjectiveMemory
-from quantband.alerts.rules import BaselineRule, FailureRule, ObjectiveRule, Rule, SloRule
+from quantband.alerts.rules import BaselineRule, FailureRule, ObjectiveRule, Rule, SilenceRule, SloRule
+from quantband.alerts.silence import SilenceDetector, SilenceMemory
 from quantband.alerts.slo import SloDetector, SloMemory
 
 _KINDS: dict[type[Rule], tuple[type[Detector[Any, Any]], type[RuleMemory]]] = {
@@ -15,6 +16,7 @@ _KINDS: dict[type[Rule], tuple[type[Detector[Any, Any]], type[RuleMemory]]] = {
     FailureRule: (FailureDetector, FailureMemory),
     SloRule: (SloDetector, SloMemory),
     ObjectiveRule: (ObjectiveDetector, ObjectiveMemory),
+    SilenceRule: (SilenceDetector, SilenceMemory),
 }
 
 

@@ -1,15 +1,42 @@
 """What the rules remember of a series between windows, and its stored form."""
 
-from typing import Literal, TypeVar
+import math
+from typing import Literal, NamedTuple, TypeVar
 
 import msgspec
 
-from quantband.alerts.rules import Rule
+from quantband.alerts.rules import DAY, Rule
 from quantband.alerts.verdict import Finding
 from quantband.stats.codec import seal, unsealed
 from quantband.stats.errors import UnreadableState
 
+GONE_AFTER = DAY
+"""A series or a pool that has had no value for so long is gone for good, and its alerts end."""
 _TAG = b"QBAL"
+
+Reason = Literal["violation", "recovered", "new_normal", "rule_changed", "gone"]
+
+
+class Quiet(NamedTuple):
+    """What we know by having listened: a series or a pool has had no value from `newest` to `until`."""
+
+    newest: float
+    until: float
+    since: float = -math.inf
+    """What was sent before this may have been lost."""
+    open_from: float = -math.inf
+    """The rules have taken all its windows before this."""
+
+
+class Wake(NamedTuple):
+    """When a rule must be told of quiet."""
+
+    patience: float
+    """The seconds after the newest value."""
+    not_before: float
+
+    def due(self, newest: float) -> float:
+        return max(newest + self.patience, self.not_before, 0.0)
 
 
 class Alert(msgspec.Struct, frozen=True):
@@ -31,7 +58,7 @@ class Event(msgspec.Struct, frozen=True):
     series: str
     state: Literal["firing", "resolved"]
     at: float
-    reason: Literal["violation", "recovered", "new_normal", "rule_changed", "gone"]
+    reason: Reason
     alert: Alert
 
 
@@ -64,6 +91,12 @@ class Memory(msgspec.Struct):
     """Each stays in MessagePack until it is read, as only its detector knows its shape."""
     stored_series: int = 0
     """How many series the store had at the last verdict."""
+    wakes: list[Wake] = []
+    """Those of all its rules, so that nobody need read their memories."""
+
+    def due(self, newest: float) -> float:
+        """The time at which it would change an alert if there were still no value after `newest`."""
+        return min([wake.due(newest) for wake in self.wakes], default=math.inf)
 
     @property
     def alerts(self) -> list[Alert]:

@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from quantband.alerts.detectors import detector_of
 from quantband.alerts.memory import Alert, Event, Memory, RuleMemory
 from quantband.alerts.newcomers import judge_newcomers
-from quantband.alerts.rules import BaselineRule, Rule, RuleSet
-from quantband.alerts.watch import judge_looks
+from quantband.alerts.rules import BaselineRule, Rule, RuleSet, SilenceRule
+from quantband.alerts.watch import Listener, judge_looks
 from quantband.series.name import parse_name, series_name
 from quantband.series.ranges import joined
 from quantband.series.report import iso_time
@@ -132,6 +132,7 @@ def judge_pool(
     windows: Mapping[str, Sequence[WindowCurve]],
     born: Mapping[str, float],
     stored_series: int,
+    listener: Listener | None = None,
 ) -> list[Event]:
     """Take the members' next `windows` into `state`. `born` has the time of each one's first value."""
     by_start: dict[float, dict[str, WindowCurve]] = defaultdict(dict)
@@ -152,11 +153,13 @@ def judge_pool(
         if baseline and warm:
             own = whole if len(warm) == len(served) else joined(list(warm.values()))
             looks.append(Look(end, own, True, [baseline.name]))
-        new = judge_looks(pool.name, watching, state.memory, looks, stored_series)
+        new = judge_looks(pool.name, watching, state.memory, looks, stored_series, listener)
         alerts = {
             r.name: _explained(state, r, warm if r is baseline else members, releases) for r in watching
         }
-        events += [replace(e, alert=alerts[e.alert.rule]) if e.state == "firing" else e for e in new]
+        events += [
+            replace(e, alert=alerts[e.alert.rule]) if e.state == "firing" and e.at == end else e for e in new
+        ]
         if baseline and warm and not pool.key.rule:
             is_quiet = alerts[baseline.name] is None
             young = {m for m in warm if is_quiet and max(state.began, end - baseline.adapt_after) <= born[m]}
@@ -206,7 +209,8 @@ def _explained(
     state: PoolMemory, rule: Rule, windows: Mapping[str, WindowCurve], releases: Mapping[str, str]
 ) -> Alert | None:
     """A rule's alert, with the worst members in it, and their release if that is new."""
-    if not (alert := state.memory.read(rule.name, RuleMemory).alert) or alert.finding.members:
+    alert = state.memory.read(rule.name, RuleMemory).alert
+    if not alert or alert.finding.members or isinstance(rule, SilenceRule):
         return alert
     finding = replace(alert.finding, members=_worst(alert, windows))
     if not finding.members:

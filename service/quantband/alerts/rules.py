@@ -220,8 +220,8 @@ class SilenceRule(Rule):
 
     kind = "silence"
     counts_requests = True
-    tolerance: float = 0.9
-    """The share of the usual traffic that may go."""
+    tolerance: float = 0.95
+    """The share of the usual traffic that may go. The default leaves room for a twentyfold fall at night."""
 
 
 Rules = Sequence[Rule]
@@ -229,6 +229,7 @@ DEFAULT_RULE = BaselineRule(name="baseline", watches_default_pools=True)
 DEFAULT_RULES = (
     DEFAULT_RULE,
     FailureRule(name="failures", watches_default_pools=True),
+    SilenceRule(name="silence", watches_default_pools=True),
 )
 
 

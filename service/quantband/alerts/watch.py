@@ -3,13 +3,14 @@
 A look at an open window can only fire. Everything else waits for the window to close.
 """
 
-from collections.abc import Container, Iterator, Sequence
+import math
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Literal
 
 from msgspec.structs import replace
 
 from quantband.alerts.detectors import detector_of
-from quantband.alerts.memory import Alert, Event, Memory
+from quantband.alerts.memory import GONE_AFTER, Alert, Event, Memory, Quiet, Reason, Wake
 from quantband.alerts.rules import Rule, Rules
 from quantband.alerts.verdict import Verdict
 from quantband.series.state import Look
@@ -17,32 +18,82 @@ from quantband.series.windows import WindowCurve
 
 _RECOVERED = 7.0
 """The log likelihood ratio that resolves an alert. One that still holds gets there once in about e⁷ tries."""
+_LISTENED_FOR = 3600.0
+"""After a break in listening, nothing is taken as gone for so long."""
+
+Listener = Callable[[float], Quiet]
+"""Gives the quiet around a time, to a backtest, which takes itself to have listened throughout."""
 
 
 def judge_looks(
-    series: str, rules: Rules, memory: Memory, looks: Sequence[Look], stored_series: int
+    series: str,
+    rules: Rules,
+    memory: Memory,
+    looks: Sequence[Look],
+    stored_series: int,
+    listener: Listener | None = None,
 ) -> list[Event]:
     """Take at least one look, in order, into `memory`. Returns what fired and resolved."""
     memory.stored_series = stored_series
-    watches = [Watch(series, rule, memory) for rule in rules]
-    events = list(retire(series, memory, looks[0].at, {w.rule.name for w in watches if w.memory.alert}))
+    watches, events = _watches(series, rules, memory, looks[0].at)
     for look in looks:
+        if listener:
+            events += _hear(watches, listener(look.window.start))
         if concerned := [watch for watch in watches if watch.needs_evaluation(look)]:
             window = look.window.snapshot()
             for watch in concerned:
                 events += watch.take(window, look.at, closed=look.closed)
-    memory.rules = {}
-    for watch in watches:
-        watch.detector.save()
-        memory.write(watch.rule.name, watch.memory)
+    _save(watches, memory)
     return events
 
 
-def retire(series: str, memory: Memory, at: float, going_on: Container[str] = ()) -> Iterator[Event]:
+def judge_quiet(series: str, rules: Rules, memory: Memory, quiet: Quiet) -> list[Event]:
+    """Take the absence of values into `memory`, which is then not due before `quiet.until`."""
+    watches, events = _watches(series, rules, memory, quiet.newest)
+    events += _hear(watches, quiet)
+    _save(watches, memory, quiet.since + _LISTENED_FOR)
+    return events
+
+
+def judge_gone(series: str, rules: Rules, memory: Memory, at: float) -> list[Event]:
+    """End all the alerts of a series or a pool that will send no more."""
+    watches, events = _watches(series, rules, memory, at)
+    events += [event for watch in watches for event in watch.end_as_gone(at)]
+    _save(watches, memory)
+    return events
+
+
+def _watches(series: str, rules: Rules, memory: Memory, at: float) -> tuple[list["Watch"], list[Event]]:
+    watches = [Watch(series, rule, memory) for rule in rules]
+    return watches, retire(series, memory, at, {w.rule.name for w in watches if w.memory.alert})
+
+
+def _hear(watches: Sequence["Watch"], quiet: Quiet) -> list[Event]:
+    gone_at = max(quiet.newest + GONE_AFTER, quiet.since + _LISTENED_FOR)
+    if quiet.until < gone_at:
+        return [event for watch in watches for event in watch.hear(quiet)]
+    quiet = quiet._replace(until=gone_at)
+    return [event for watch in watches for event in (*watch.hear(quiet), *watch.end_as_gone(gone_at))]
+
+
+def _save(watches: Sequence["Watch"], memory: Memory, not_gone_before: float = -math.inf) -> None:
+    memory.rules, memory.wakes = {}, [wake for watch in watches if (wake := watch.detector.wake())]
+    if any(watch.memory.alert for watch in watches):
+        memory.wakes.append(Wake(GONE_AFTER, not_gone_before))
+    for watch in watches:
+        watch.detector.save()
+        memory.write(watch.rule.name, watch.memory)
+
+
+def ended(series: str, alerts: Iterable[Alert], at: float, reason: Reason) -> list[Event]:
+    """The events of alerts that end with no window to end them. A pending one has none."""
+    firing = (alert for alert in alerts if alert.state == "firing")
+    return [Event(series, "resolved", max(at, own.since + 1e-3), reason, own) for own in firing]
+
+
+def retire(series: str, memory: Memory, at: float, going_on: Container[str] = ()) -> list[Event]:
     """Resolve the alerts of rules that are gone or changed, which nothing else ever would."""
-    for alert in memory.alerts:
-        if alert.state == "firing" and alert.rule not in going_on:
-            yield Event(series, "resolved", max(at, alert.since + 1e-3), "rule_changed", alert)
+    return ended(series, (own for own in memory.alerts if own.rule not in going_on), at, "rule_changed")
 
 
 class Watch:
@@ -79,6 +130,25 @@ class Watch:
         elif verdict and verdict.breach and at - alert.began >= self.rule.hold:
             return self._fire(replace(alert, state="firing", since=at))
         return []
+
+    def hear(self, quiet: Quiet) -> list[Event]:
+        """Judge a time with no values, in which an alert can become pending, and then fire."""
+        events, wake = list[Event](), self.detector.wake()
+        if wake and wake.due(quiet.newest) <= quiet.until:
+            while not events and (found := self.detector.hear(quiet)):
+                (at, verdict), alert = found, self.memory.alert
+                events = (
+                    self._fire(replace(alert, state="firing", since=at))
+                    if alert
+                    else self._begin(at, verdict)
+                )
+        return events
+
+    def end_as_gone(self, at: float) -> list[Event]:
+        alert = self.memory.alert
+        self.detector.gone()
+        self._end()
+        return ended(self.series, [alert] if alert else [], at, "gone")
 
     def _begin(self, at: float, verdict: Verdict) -> list[Event]:
         rule = self.rule

@@ -119,6 +119,7 @@ class Settings(BaseSettings):
     )
     public_url: Annotated[HttpAddress, AfterValidator(_public_url)] | None = None
     page_each_series: bool = False
+    page_when_stale: bool = True
 
     max_series: PositiveInt = 200_000
     max_series_per_metric: PositiveInt | None = None

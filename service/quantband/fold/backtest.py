@@ -3,12 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from quantband.alerts.memory import Event, in_history_order
-from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pools_of
-from quantband.alerts.rules import RuleSet
+from quantband.alerts.memory import Event, Memory, Quiet, in_history_order
+from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pools_of, rules_of
+from quantband.alerts.rules import Rules, RuleSet
+from quantband.alerts.watch import judge_quiet
 from quantband.fold.batch import FoldContext, Folded, fold
 from quantband.series.profile import Profiles
 from quantband.series.records import Records
@@ -33,7 +36,11 @@ def folds(name: str, state: SeriesState, records: Records, context: FoldContext)
 
 
 def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -> list[Event]:
-    """The events, oldest first, of a service that was sent each series' times and values in order of time."""
+    """The events, oldest first, of a service that was sent each series' times and values in order of time.
+
+    The newest time of all is the clock, so the end of the data is no stop.
+    """
+    clock = max((float(own[0].max(initial=-math.inf)) for own in series.values()), default=-math.inf)
     events, kept, born, reached = list[Event](), defaultdict[str, list[bytes]](list), {}, {}
     pooled = {name for pool in pools_of(rules, series) for name in pool.members}
     context = FoldContext(profiles, rules.matching, stored_series=len(series), keeps_totals=False)
@@ -42,10 +49,13 @@ def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -
         if (by_labels := rules.roles.has_failed(name)) is not None and (by_labels or not failed):
             failed = [np.full(len(times), by_labels)]
         records = Records.of(times, values, *failed)[np.argsort(times, kind="stable")]
-        for folded in folds(name, state, records, context):
+        listener = partial(quiet_around, np.ascontiguousarray(records.times), clock)
+        for folded in folds(name, state, records, replace(context, listener=listener)):
             state, events = folded.state, events + folded.events
             kept[name] += [window.to_compact() for window in folded.closed if is_pooled]
         kept[name] += [window.snapshot().to_bytes(thin=False) for window in state.windows if is_pooled]
+        memory = Memory.from_bytes(state.alerts)
+        events += _last_quiets(name, rules.matching(name), memory, records.times, state.open_from, clock)
         born[name], reached[name] = state.oldest, state.watermark
     for pool in pools_of(rules, series):
         end = judged_until(
@@ -53,5 +63,26 @@ def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -
         )
         stored = {name: map(WindowCurve.from_bytes, kept[name]) for name in pool.members}
         complete = {name: [window for window in own if window.start < end] for name, own in stored.items()}
-        events += judge_pool(pool, rules, PoolMemory(), complete, born, len(series))
+        times, own = np.sort(np.concatenate([series[name][0] for name in pool.members])), PoolMemory()
+        events += judge_pool(
+            pool, rules, own, complete, born, len(series), partial(quiet_around, times, clock)
+        )
+        events += _last_quiets(pool.name, rules_of(rules, pool), own.memory, times, end, clock)
     return sorted(events, key=in_history_order)
+
+
+def quiet_around(times: Floats, clock: float, moment: float) -> Quiet:
+    """From the last of some sorted times before a moment, to the next."""
+    at = int(times.searchsorted(moment))
+    until = float(times[at]) if at < len(times) else clock
+    return Quiet(float(times[at - 1]) if at else until, until)
+
+
+def _last_quiets(
+    name: str, rules: Rules, memory: Memory, times: Floats, open_from: float, clock: float
+) -> Iterator[Event]:
+    """Judge the quiet before the windows that are still open, and that after them."""
+    if memory.wakes:
+        yield from judge_quiet(name, rules, memory, quiet_around(times, clock, open_from))
+        newest = float(times[-1])
+        yield from judge_quiet(name, rules, memory, Quiet(newest, clock, open_from=min(open_from, newest)))

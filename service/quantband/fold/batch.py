@@ -8,15 +8,15 @@ from itertools import pairwise
 import msgspec
 import numpy as np
 
-from quantband.alerts.memory import Event, Memory
+from quantband.alerts.memory import Event, Memory, Quiet
 from quantband.alerts.rules import Rules
-from quantband.alerts.watch import judge_looks
+from quantband.alerts.watch import Listener, judge_gone, judge_looks, judge_quiet
 from quantband.fold.assigning import fold_totals, fold_windows
 from quantband.fold.closing import ClosingConditions, close_before, close_windows
 from quantband.fold.looks import in_event_order
 from quantband.fold.slicing import first_values
 from quantband.series.profile import Profile, Profiles
-from quantband.series.records import Records
+from quantband.series.records import Kind, Records
 from quantband.series.state import SeriesState
 from quantband.series.windows import WindowCurve
 
@@ -34,6 +34,8 @@ class FoldContext:
     """Wall times by which some series were in the store, which count as the birth of new ones."""
     keeps_totals: bool = True
     """Without it, `all` and `conditional` stay as they are. No rule reads them."""
+    listener: Listener | None = None
+    """Stands in for the records that say how far we have listened, in a backtest of one series."""
 
 
 @dataclass(slots=True)
@@ -48,6 +50,8 @@ class Folded:
     """How many of the records are in the state. The rest are for the next fold."""
     closed: list[WindowCurve] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    mark: Kind | None = None
+    """The kind of the last record that was taken, if that holds no value."""
     unfinished: bool = False
     """Whether it needs another fold at once."""
     error: Exception | None = None
@@ -96,9 +100,11 @@ def _close(series: Folded, context: FoldContext) -> None:
         conditions = replace(conditions, unfolded=float(unfolded), unfolded_sources=sources)
     state, series.closed = close_windows(state, conditions, context.first_seen.get(series.name))
     series.unfinished = len(series.closed) == conditions.most
-    if not series.unfinished and len(left) and not len(left[:1].observations()):
+    if not series.unfinished and left.kinds is not None and len(left) and not left[:1].observations():
+        series.mark, series.taken = Kind(left.kinds[0]), series.taken + 1
+    if series.mark is Kind.TICK:
         state, closed = close_before(state, float(left.times[0]))
-        series.closed, series.taken = series.closed + closed, series.taken + 1
+        series.closed = series.closed + closed
     series.state, series.unfinished = state, series.unfinished or series.taken < len(series.records)
 
 
@@ -106,7 +112,17 @@ def _judge(series: Folded, context: FoldContext) -> None:
     state = series.state
     open_until = state.windows[0].end if state.windows else math.inf
     looks, waiting = in_event_order(state.looks, series.closed, open_until, state.width)
+    if not looks and not (series.mark and state.alerts):
+        return
+    name, memory, rules = series.name, Memory.from_bytes(state.alerts), context.rules(series.name)
     if looks:
-        memory, rules = Memory.from_bytes(state.alerts), context.rules(series.name)
-        series.events = judge_looks(series.name, rules, memory, looks, context.stored_series)
-        series.state = msgspec.structs.replace(state, looks=waiting, alerts=memory.to_bytes())
+        series.events = judge_looks(name, rules, memory, looks, context.stored_series, context.listener)
+    if series.mark is Kind.HEARD:
+        until, since = (float(own[series.taken - 1]) for own in (series.records.times, series.records.values))
+        quiet = Quiet(
+            state.newest, until, since, min(state.open_from, state.newest // state.width * state.width)
+        )
+        series.events += judge_quiet(name, rules, memory, quiet)
+    elif series.mark is Kind.TICK and not state.windows:
+        series.events += judge_gone(name, rules, memory, state.closed_before)
+    series.state = msgspec.structs.replace(state, looks=waiting, alerts=memory.to_bytes())

@@ -13,8 +13,11 @@ WINDOWS_AT_ONCE = 64
 
 def first_values(state: SeriesState, records: Records, profile: Profile) -> Records:
     """The values to fold now. Late ones do not count: the history bounds the work on those."""
-    if records.kinds is not None and (ticks := records.kinds == Kind.TICK).any():
-        records = records[: ticks.argmax()]
+    if (
+        records.kinds is not None
+        and (marks := (records.kinds == Kind.TICK) | (records.kinds == Kind.HEARD)).any()
+    ):
+        records = records[: marks.argmax()]
     if len(records) <= WINDOWS_AT_ONCE or np.ptp(records.times) < (WINDOWS_AT_ONCE - 1) * profile.window:
         return records
     on_time = np.flatnonzero(classify(state, records, profile).on_time)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from quantband.alerts.memory import Event
 from quantband.alerts.pages import Page, Paging, pages_of
 from quantband.alerts.pools import PoolKey
+from quantband.alerts.rules import SilenceRule
 from quantband.query.causes import sentence_for
 from quantband.query.deploys import deploys_of
 from quantband.query.queries import Queries
@@ -49,8 +50,8 @@ class Pages:
         """Rises whenever more is known of a cause."""
 
     def firing(self, active: Iterable[Active], now: float) -> list[Page]:
-        fresh = ((own.series, alert) for own in active if now < own.stale_at for alert in own.alerts)
-        alerts = [(series, alert) for series, alert in fresh if alert.state == "firing"]
+        paged = ((own.series, alert) for own in active for alert in own.paged(now))
+        alerts = [(series, alert) for series, alert in paged if alert.state == "firing"]
         pages = pages_of(self._queries.store.options.rules, self._paging, alerts)
         wait(self._inquire(pages, now), _PATIENCE_SECONDS)
         return self._explained(pages)
@@ -90,6 +91,8 @@ class Pages:
             "deploy": lambda selection: _deploy_before(selection, page.since),
             "cause": lambda selection: sentence_for(selection, page.alert.began),
         }
+        if page.alert.kind == SilenceRule.kind:
+            del questions["cause"]
         for name, ask in questions.items():
             try:
                 if (answer := ask(self._select(page))) and answer != inquiry.found.get(name):

@@ -29,6 +29,7 @@ from quantband.runtime.logs import configure_logs
 from quantband.runtime.stores import open_store, warn_of_eviction
 from quantband.stats.impatience import background_compiler
 from quantband.store.store import Store
+from quantband.store.upkeep.listening import listen
 from quantband.store.upkeep.pool_judging import PoolJudge
 
 log = logging.getLogger(__name__)
@@ -128,7 +129,8 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
     yield Job("quota check", store.quota.reclaim, 60)
     yield Job("roster", lambda: store.roster.pools() and None, 5)
     yield Job("upgrade", store.catalog.upgrade, 10)
-    yield _pool_job(store, context.clock)
+    yield _leased_job("pool rules", "pools", context, PoolJudge(store).run)
+    yield _leased_job("listener", "listening", context, lambda now: listen(store, now))
     yield _verdict_job(context)
     yield from delivery_jobs(settings, store)
     if idle := settings.idle_expiry:
@@ -151,10 +153,10 @@ def _sweeping_job(context: Context) -> Job:
     return Job("sweeper", sweep, 0.5)
 
 
-def _pool_job(store: Store, clock: Callable[[], float]) -> Job:
+def _leased_job(name: str, lease: str, context: Context, run: Callable[[float], bool]) -> Job:
     """A second process would only do the same work, so one at a time holds a lease on it."""
-    judge, holder = PoolJudge(store), secrets.token_hex(8)
-    return Job("pool rules", lambda: store.alerts.lease("pools", holder, 15) and judge.run(clock()), 1)
+    holder = secrets.token_hex(8)
+    return Job(name, lambda: context.store.alerts.lease(lease, holder, 15) and run(context.clock()), 1)
 
 
 def _verdict_job(context: Context) -> Job:

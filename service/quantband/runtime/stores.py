@@ -30,6 +30,7 @@ def store_options(settings: Settings) -> StoreOptions:
         idempotency_seconds=round(settings.idempotency_ttl),
         cache_bytes=settings.cache_size,
         idle_expiry=settings.idle_expiry,
+        page_when_stale=settings.page_when_stale,
     )
 
 

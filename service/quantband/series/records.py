@@ -38,6 +38,8 @@ class Kind(IntEnum):
     SUCCEEDED = 2
     """A value whose request is known to have succeeded. One tells a series that its plain values did too."""
     FAILED = 3
+    HEARD = 4
+    """All that was sent is before it in the tail, from the time that is its value up to its own."""
 
 
 _ABSENT = dict.fromkeys(["times", "values", "sources"]) | {
@@ -75,6 +77,10 @@ class Records:
         return replace(cls.of(np.array([time]), np.zeros(1)), kinds=np.full(1, Kind.TICK, np.uint8))
 
     @classmethod
+    def heard(cls, since: float, until: float) -> "Records":
+        return replace(cls.of(np.array([until]), np.array([since])), kinds=np.full(1, Kind.HEARD, np.uint8))
+
+    @classmethod
     def join(cls, parts: Sequence["Records"]) -> "Records":
         columns: dict[str, Any] = {}
         for name, absent in _ABSENT.items():
@@ -96,7 +102,7 @@ class Records:
 
     def observations(self) -> "Records":
         """Those that hold a value."""
-        return self if self.kinds is None else self[self.kinds != Kind.TICK]
+        return self if self.kinds is None else self[(self.kinds != Kind.TICK) & (self.kinds != Kind.HEARD)]
 
     def unsent(self, before: float) -> float:
         """A running total of the requests that values stand for besides themselves, with these in it."""
@@ -162,7 +168,7 @@ def _unpack(
         value, covariate, weight = slot["value"], math.nan, 1.0
         if head["mark"] == _MARK:
             size, value, is_plain = head["size"], 0.0, False
-            if head["kind"] > Kind.FAILED or size > 2 or at + size >= len(slots):
+            if head["kind"] > Kind.HEARD or size > 2 or at + size >= len(slots):
                 return -1, False
             kinds[row] = head["kind"]
             if size > 0:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from quantband.series.conditional import ConditionalState
 from quantband.series.ranges import joined
 from quantband.series.streams import Stream
-from quantband.series.tiers import Extent, Holding
+from quantband.series.tiers import DAY, Extent, Holding
 from quantband.series.traffic import PLAIN, Traffic
 from quantband.series.windows import AnyWindow, Window, WindowCurve, live_start
 
@@ -63,6 +63,15 @@ class SeriesState(msgspec.Struct, frozen=True):
     all_traffic: Traffic = PLAIN
     knows_outcomes: bool = False
     """Whether any value has said how its request ended."""
+    live_at: float = -math.inf
+    """The last wall time at which it got values that were not stale."""
+    delay: float = 0.0
+    """The seconds that its values have lately taken to come, beyond a quarter of a window."""
+
+    @property
+    def was_live(self) -> bool:
+        """False for a backfill or a replay. A series that was live stays so through a day's backlog."""
+        return self.newest < self.live_at + DAY
 
     @property
     def open_from(self) -> float:

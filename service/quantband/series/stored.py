@@ -60,6 +60,8 @@ class _Clock(msgspec.Struct, array_like=True):
     all_before: bytes = b""
     all_traffic: Traffic = PLAIN
     knows_outcomes: bool = False
+    live_at: float = -math.inf
+    delay: float = 0.0
 
 
 def dump_state(state: SeriesState) -> bytes:
@@ -86,6 +88,8 @@ def dump_state(state: SeriesState) -> bytes:
             state.all_before,
             state.all_traffic,
             state.knows_outcomes,
+            state.live_at,
+            state.delay,
         ),
     }
     body = msgspec.msgpack.encode({name: (SECTION_VERSIONS[name], part) for name, part in sections.items()})

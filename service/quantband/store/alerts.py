@@ -10,10 +10,12 @@ import msgspec
 from msgspec.structs import replace
 
 from quantband.alerts.memory import Alert, Event, in_history_order
+from quantband.alerts.rules import SilenceRule
+from quantband.alerts.watch import ended
 from quantband.series.roles import Roles
 from quantband.stats.codec import seal, unsealed
 from quantband.stats.errors import UnreadableState
-from quantband.store.connection import Call, Connection, Script
+from quantband.store.connection import Argument, Call, Connection, Script
 from quantband.store.keys import BUCKETS, Keys, bucket_of
 
 log = logging.getLogger(__name__)
@@ -37,10 +39,26 @@ class Active(msgspec.Struct, frozen=True):
     is_pool: bool = False
     members: "list[Active]" = []
     """Those that a pool has raised for its new members."""
+    outlasts_quiet: bool = False
+    """Whether they page on once it is stale. Those of a pod do not, and nor do those of a backfill."""
+
+    def paged(self, now: float) -> list[Alert]:
+        """The alerts that page, if they fire."""
+        goes_on = now < self.stale_at or self.outlasts_quiet
+        return [alert for alert in self.alerts if goes_on or alert.kind == SilenceRule.kind]
 
 
 def dump(record: Active | Event) -> bytes:
     return seal(_TAG, record)
+
+
+def farewells(connection: Connection, keys: Keys, names: Sequence[str], now: float) -> list[list[Argument]]:
+    """For each of some series that are being removed, the time and the bytes of each last event."""
+    packed = list[list[Argument]]()
+    for stored in connection.commands([("GET", keys.series(name, "active")) for name in names]):
+        events = (e for own in _loaded([stored], Active) for e in ended(own.series, own.alerts, now, "gone"))
+        packed.append([part for event in events for part in (repr(event.at), dump(event))])
+    return packed
 
 
 def _together(own: Active | None, raised: Active) -> Active:
@@ -75,8 +93,8 @@ class Delivery:
 class Alerts:
     """Thread-safe."""
 
-    def __init__(self, connection: Connection, keys: Keys, roles: Roles) -> None:
-        self._roles = roles
+    def __init__(self, connection: Connection, keys: Keys, roles: Roles, page_when_stale: bool) -> None:
+        self._roles, self._page_when_stale = roles, page_when_stale
         self._connection = connection
         self._keys = keys
 
@@ -91,7 +109,8 @@ class Alerts:
         for raised in (member for pool in of_pools for member in pool.members):
             found[raised.series] = _together(found.get(raised.series), raised)
         of_pools = [replace(pool, is_pool=True, members=[]) for pool in of_pools if pool.alerts]
-        return sorted([*found.values(), *of_pools], key=lambda active: active.series)
+        every = sorted([*found.values(), *of_pools], key=lambda active: active.series)
+        return every if self._page_when_stale else [replace(own, outlasts_quiet=False) for own in every]
 
     def count_active(self) -> int:
         """At least so many alerts are pending or firing."""

@@ -15,7 +15,8 @@ import msgspec
 
 from quantband.series.history.ended import Ended
 from quantband.stats.errors import UnreadableState
-from quantband.store.connection import Call, Command, Connection, Script
+from quantband.store.alerts import farewells
+from quantband.store.connection import Argument, Call, Command, Connection, Script
 from quantband.store.keys import BUCKETS, SERIES_KINDS, SERIES_SETS, Keys, bucket_of
 from quantband.store.quota import Quota
 
@@ -83,9 +84,14 @@ class Catalog:
     """Thread-safe."""
 
     def __init__(
-        self, connection: Connection, keys: Keys, quota: Quota, is_member: Callable[[str], object]
+        self,
+        connection: Connection,
+        keys: Keys,
+        quota: Quota,
+        is_member: Callable[[str], object],
+        clock: Callable[[], float],
     ) -> None:
-        self._is_member = is_member
+        self._is_member, self._clock = is_member, clock
         self._connection = connection
         self._keys = keys
         self._quota = quota
@@ -133,18 +139,19 @@ class Catalog:
     def add_to_total(self, name: str, amount: int = 1) -> None:
         self._connection.call(Call.once_of("HINCRBY", self._keys.bucket(0, "counters"), name, amount))
 
-    def delete(self, name: str) -> bool:
+    def delete(self, name: str, *, ends_alerts: bool = True) -> bool:
         """Remove all that is stored of a series, ended or not. False if there was nothing."""
         keys = [
             self._keys.bucket(bucket_of(name), kind)
-            for kind in ("generation", "ended", "changes", *SERIES_SETS)
+            for kind in ("generation", "ended", "changes", "events", "outbox", *SERIES_SETS)
         ]
         keys += [self._keys.series(name, kind) for kind in SERIES_KINDS]
-        arguments = (
+        arguments: tuple[Argument, ...] = (
             name,
             secrets.token_hex(8),
             len(SERIES_SETS),
             _FOR_EVER if self._is_member(name) else b"",
+            *(farewells(self._connection, self._keys, [name], self._clock())[0] if ends_alerts else ()),
         )
         removed = self._connection.call(Call(_DELETE, keys, arguments, once=True))
         if removed:

@@ -8,15 +8,18 @@ import msgspec
 
 from quantband.alerts.memory import Memory
 from quantband.fold.batch import Folded
+from quantband.fold.liveness import note_arrival
 from quantband.fold.looks import next_look
 from quantband.series.history.draft import NOTHING
 from quantband.series.history.keeping import Changes, is_behind, update_history
 from quantband.series.history.pooled import Period, united
 from quantband.series.records import SLOT
+from quantband.series.roles import Roles
 from quantband.series.state import SeriesState
 from quantband.series.stored import FORMAT_VERSION, dump_state, is_current
 from quantband.series.tiers import Extent
 from quantband.series.windows import AnyWindow
+from quantband.stats.arrays import Floats
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
 from quantband.store.history import StoredHistory, packed_tiers
@@ -29,12 +32,15 @@ TAIL_ROWS = 512
 
 _COMMIT = Script.load("commit")
 _SERIES_KEYS = ("state", "tail", "active", *HISTORY_KINDS)
-_BUCKET_KEYS = ("counters", "due", "alerting", "events", "outbox", "lifetimes", "changes")
+_BUCKET_KEYS = ("counters", "due", "alerting", "events", "outbox", "lifetimes", "changes", "wakes")
 _FAR = 1e300
 
 
 class Committer:
-    def __init__(self, connection: Connection, keys: Keys, is_member: Callable[[str], object]) -> None:
+    def __init__(
+        self, connection: Connection, keys: Keys, is_member: Callable[[str], object], roles: Roles
+    ) -> None:
+        self._roles = roles
         self._is_member = is_member
         self._connection = connection
         self._keys = keys
@@ -52,7 +58,9 @@ class Committer:
         history = StoredHistory(self._connection, self._keys, name) if has_history else NOTHING
         state, windows = update_history(folded.state, folded.closed, folded.profile, history)
         more = folded.unfinished or is_behind(state, folded.profile)
-        dumped, alerts = dump_state(state), Memory.from_bytes(state.alerts).alerts
+        times = folded.records[: folded.taken].observations().times
+        state, memory = note_arrival(before, state, times, now), Memory.from_bytes(state.alerts)
+        dumped, alerts, lifetime = dump_state(state), memory.alerts, Lifetime.of(state)
         size = int(folded.records[: folded.taken].sizes().sum()) if folded.unfinished else len(stored.tail)
         arguments: list[Argument] = [name, stored.revision, self._revisions.randbytes(8).hex()]
         arguments += [size, stored.tail[max(size - SLOT.itemsize, 0) : size], dumped]
@@ -61,13 +69,16 @@ class Committer:
             # Its pools may have taken this window already, and learn of more values only from a fold.
             low = _FAR
         arguments += [low, high, limit, state.late - before.late, rest if more else delay]
-        arguments += [dump(Active(name, alerts, state.stale_at)) if alerts else b""]
+        lasts = bool(alerts) and state.was_live and not self._roles.comes_and_goes(name)
+        arguments += [dump(Active(name, alerts, state.stale_at, outlasts_quiet=lasts)) if alerts else b""]
         arguments += [FORMAT_VERSION, EVENTS_PER_BUCKET, *_drops(before.extent, state.extent)]
-        changed = _changed(folded, windows, now) if self._is_member(name) else []
+        changed = _changed(folded, times, windows, now) if self._is_member(name) else []
         if self._is_member(name) and stored.state and not is_current(stored.state):
             changed = [(-math.inf, math.inf)]
-        arguments += [packed_tiers(windows), Lifetime.of(state).to_bytes()]
+        arguments += [packed_tiers(windows), lifetime.to_bytes()]
         arguments.append(msgspec.msgpack.encode(changed) if changed else b"")
+        wake = memory.due(state.newest) + lifetime.delay
+        arguments.append(repr(wake) if wake < math.inf else "")
         for event in folded.events:
             arguments += [event.at, dump(event)]
         keys = self._keys.several(name, _SERIES_KEYS) + self._bucket_keys[bucket_of(name)]
@@ -79,9 +90,9 @@ def _past(windows: Sequence[AnyWindow], now: float) -> list[AnyWindow]:
     return [window for window in windows if now >= window.end + (window.end - window.start) / 2]
 
 
-def _changed(folded: Folded, written: Changes, now: float) -> list[Period]:
+def _changed(folded: Folded, times: Floats, written: Changes, now: float) -> list[Period]:
     """When the past windows start that a fold has given values."""
-    periods, times = list[Period](), folded.records[: folded.taken].observations().times
+    periods = list[Period]()
     if len(times):
         first, last, past = times.min(), times.max(), _past([*folded.closed, *folded.state.windows], now)
         periods += [(own.start, own.end) for own in past if own.end > first and own.start <= last]

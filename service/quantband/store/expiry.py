@@ -15,6 +15,7 @@ from quantband.series.profile import Profiles
 from quantband.series.records import Records
 from quantband.series.tiers import retentions
 from quantband.stats.errors import UnreadableState
+from quantband.store.alerts import farewells
 from quantband.store.catalog import Catalog
 from quantband.store.connection import Argument, Call, Connection, Script
 from quantband.store.history import StoredHistory
@@ -86,9 +87,16 @@ class Expiry:
             self._reader.fetch(dict.fromkeys(written, b"")),
             self._catalog.ended_among(list(written)),
         )
+        events = dict(zip(written, farewells(self._connection, self._keys, list(written), now), strict=True))
         calls = [
             self._retire(
-                name, found.get(name), at, min(at, now - ages[name]) if ages else at, now, earlier.get(name)
+                name,
+                found.get(name),
+                at,
+                min(at, now - ages[name]) if ages else at,
+                now,
+                earlier.get(name),
+                events[name],
             )
             for name, at in written.items()
         ]
@@ -143,6 +151,7 @@ class Expiry:
         aged_from: float,
         now: float,
         earlier: Ended | None,
+        events: list[Argument],
     ) -> Call:
         arguments: list[Argument] = [
             name,
@@ -170,8 +179,9 @@ class Expiry:
             for kind in ("generation", "ended", "index", "due", "alerting")
         ]
         kinds = ("state", "tail", "active", "rollout", *HISTORY_KINDS, *ENDED_KINDS)
-        keys += [*self._keys.several(name, kinds), self._keys.bucket(bucket_of(name), "lifetimes")]
-        return Call(_RETIRE, keys, arguments)
+        keys += self._keys.several(name, kinds)
+        keys += [self._keys.bucket(bucket_of(name), k) for k in ("lifetimes", "wakes", "events", "outbox")]
+        return Call(_RETIRE, keys, [*arguments, *events, len(events)])
 
     def _finished(
         self, name: str, stored: Stored, written: float, now: float, earlier: Ended | None

@@ -57,7 +57,7 @@ class StateWriter:
         self._quota = quota
         self._wait_limits = wait_limits
         self._profiles, self._rules, self._clock = profiles, rules, clock
-        self._committer = Committer(connection, keys, roster.keys_of)
+        self._committer = Committer(connection, keys, roster.keys_of, rules.roles)
 
     def fold(self, names: Sequence[str]) -> None:
         """Fold some series now. One that cannot be read is logged and set aside; the others go on."""

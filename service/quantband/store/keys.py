@@ -30,13 +30,14 @@ active   string: its pending and firing alerts, copied from the state so that th
 rollout  string: no longer written, but older backups have it
 """
 
-SERIES_SETS = {"index": "zset", "due": "zset", "alerting": "set", "lifetimes": "hash"}
+SERIES_SETS = {"index": "zset", "due": "zset", "alerting": "set", "lifetimes": "hash", "wakes": "zset"}
 """The sets in each bucket whose members are names of series, with their types.
 
 index     every series, scored by the time of its last write
 due       series that need a fold, scored by when a sweeper may take them
 alerting  series with a pending or firing alert
 lifetimes the event time that each series covers, and whether it has stopped
+wakes     series with an alert that more quiet would begin or end, scored by the wall time at which it would
 """
 
 LEDGER_KINDS = ("letters", "refused", "recounted")

@@ -29,10 +29,11 @@ class PoolState(PoolMemory):
     stale_at: float = 0.0
     history: PooledHistory = msgspec.field(default_factory=PooledHistory)
     revision: int = 0
+    was_live: bool = False
 
     def progress(self) -> bytes:
         """Differs whenever it has been worked on."""
-        return msgspec.msgpack.encode((self.judged_before, self.history))
+        return msgspec.msgpack.encode((self.judged_before, self.history, self.was_live, self.memory.wakes))
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "PoolState":
@@ -164,4 +165,8 @@ def _active(name: str, state: PoolState) -> bytes:
         Active(member, [own.alert], state.stale_at) for member, own in state.newcomers.items() if own.alert
     ]
     alerts = state.memory.alerts
-    return dump(Active(name, alerts, state.stale_at, True, members)) if alerts or members else b""
+    return (
+        dump(Active(name, alerts, state.stale_at, True, members, state.was_live))
+        if alerts or members
+        else b""
+    )

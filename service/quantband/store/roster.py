@@ -17,7 +17,7 @@ from quantband.store.catalog import Catalog
 from quantband.store.connection import Command, Connection
 from quantband.store.keys import Keys, bucket_of
 
-_STORED = struct.Struct("<ddddd?")
+_STORED = struct.Struct("<ddddd?d")
 
 
 class Lifetime(NamedTuple):
@@ -31,6 +31,8 @@ class Lifetime(NamedTuple):
     watermark: float = -math.inf
     width: float = 0.0
     has_stopped: bool = False
+    delay: float = math.inf
+    """How late its values come. Those of a series that was not live never do."""
     is_behind: bool = False
     """It waits for a fold, and so may have values of any time."""
 
@@ -38,12 +40,17 @@ class Lifetime(NamedTuple):
     def of(cls, state: SeriesState) -> Self:
         start = min(down(state.oldest, state.width), state.open_from)
         end = state.windows[-1].end if state.windows else state.closed_before
-        return cls(start, end, state.oldest, state.watermark, state.width, not state.windows)
+        delay = state.delay if state.was_live else math.inf
+        return cls(start, end, state.oldest, state.watermark, state.width, not state.windows, delay)
 
     @classmethod
     def of_ended(cls, ended: Ended) -> Self:
         start, end = down(ended.oldest, ended.width), down(ended.newest, ended.width) + ended.width
         return cls(start, end, ended.oldest, ended.newest, ended.width, True)
+
+    @property
+    def was_live(self) -> bool:
+        return self.delay < math.inf
 
     def overlaps(self, start: float, end: float) -> bool:
         return self.is_behind or (self.start < end and self.end > start)

@@ -15,6 +15,7 @@ from quantband.store.catalog import Catalog
 from quantband.store.connection import Connection
 from quantband.store.expiry import Expiry
 from quantband.store.folding import StateWriter
+from quantband.store.hearing import Hearing
 from quantband.store.history import History
 from quantband.store.keys import Keys
 from quantband.store.pools import Pools
@@ -38,6 +39,7 @@ class StoreOptions:
     idle_expiry: float = 7 * 86_400.0
     """After how long a member that its pool has left behind ends. With 0 it never does."""
     clock: Callable[[], float] = time.time
+    page_when_stale: bool = True
 
 
 class Store:
@@ -58,7 +60,7 @@ class Store:
             connection, keys, self.units, options.rules.roles, options.idempotency_seconds
         )
         self.reader = Reader(connection, keys, options.profiles, options.cache_bytes)
-        self.catalog = Catalog(connection, keys, self.quota, partial(pool_keys, options.rules))
+        self.catalog = Catalog(connection, keys, self.quota, partial(pool_keys, options.rules), options.clock)
         self.roster = Roster(connection, keys, self.catalog, options.rules)
         self.expiry = Expiry(
             connection,
@@ -70,8 +72,9 @@ class Store:
             options.profiles,
             options.limits.total,
         )
+        self.hearing = Hearing(connection, keys)
         self.history = History(connection, keys, options.rules.roles)
-        self.alerts = Alerts(connection, keys, options.rules.roles)
+        self.alerts = Alerts(connection, keys, options.rules.roles, options.page_when_stale)
         self.pools = Pools(connection, keys)
         self.rollouts = Rollouts(connection, keys)
         self.deploys = Deploys(connection, keys)

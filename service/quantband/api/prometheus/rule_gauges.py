@@ -44,10 +44,10 @@ def alert_gauges(store: Store, active: Sequence[Active], now: float) -> Iterable
     views = store.reader.readable_views(namesakes) if namesakes else []
     taken = {view.name for view in views if now < view.stale_at}
     for own in active:
-        if now < own.stale_at:
+        if paged := own.paged(now):
             watching = _of_pools(rules, own.series in taken) if own.is_pool else rules.matching(own.series)
-            alerted = {alert.rule for alert in own.alerts}
-            found[own.series] += _violations([rule for rule in watching if rule.name in alerted], own.alerts)
+            alerted = {alert.rule for alert in paged}
+            found[own.series] += _violations([rule for rule in watching if rule.name in alerted], paged)
     return found.items()
 
 

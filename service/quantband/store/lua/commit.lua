@@ -1,14 +1,16 @@
 -- Replace a series' state and the rows that were folded into it, unless someone else did so first.
 --
--- KEYS  state, tail, active, the three tiers of history, counters, due, alerting, events, outbox, lifetimes, changes
+-- KEYS  state, tail, active, the three tiers of history, counters, due, alerting, events, outbox, lifetimes, changes,
+--       wakes
 -- ARGV  name, revision read, new revision, bytes of the tail that were folded, the last record of those,
 --       state, low, high, limit, late values, seconds until the next fold (or 0), active alerts (or ''),
 --       the state's format, events to keep, for each tier the place before which it is dropped (or ''), MessagePack
 --       of the windows to write (for each tier, the place and bytes of each, in order),
---       its lifetime, the periods in which its pools' past has changed (or ''); then time and bytes of each alert event
+--       its lifetime, the periods in which its pools' past has changed (or ''), when to wake it (or '');
+--       then time and bytes of each alert event
 -- Returns 1, or 0 if nothing was written.
 local state, tail, active = unpack(KEYS, 1, 3)
-local counters, due, alerting, events, outbox, lifetimes, changes = unpack(KEYS, 7)
+local counters, due, alerting, events, outbox, lifetimes, changes, wakes = unpack(KEYS, 7)
 local name, revision, folded, last = ARGV[1], ARGV[2], tonumber(ARGV[4]), ARGV[5]
 
 if (redis.call('HGET', state, 'revision') or '') ~= revision then
@@ -25,6 +27,11 @@ redis.call('HDEL', state, 'broken')
 redis.call('HSET', lifetimes, name, ARGV[19])
 if ARGV[20] ~= '' then
   redis.call('HSET', changes, ARGV[3] .. ' ' .. name, ARGV[20])
+end
+if ARGV[21] ~= '' then
+  redis.call('ZADD', wakes, ARGV[21], name)
+else
+  redis.call('ZREM', wakes, name)
 end
 local rest = redis.call('GETRANGE', tail, folded, -1)
 if rest == '' then
@@ -60,7 +67,7 @@ if ARGV[12] ~= '' then
 elseif redis.call('DEL', active) == 1 then
   redis.call('SREM', alerting, name)
 end
-for i = 21, #ARGV, 2 do
+for i = 22, #ARGV, 2 do
   redis.call('ZADD', events, ARGV[i], ARGV[i + 1])
   redis.call('XADD', outbox, 'MAXLEN', '~', ARGV[14], '*', 'event', ARGV[i + 1])
   redis.call('ZREMRANGEBYRANK', events, 0, -1 - ARGV[14])

@@ -2,10 +2,11 @@
 -- first write frees memory.
 --
 -- KEYS  generation, ended, index, due, alerting; state, tail, active, rollout; the three tiers of history; the
---       three of an ended series; lifetimes
+--       three of an ended series; lifetimes, wakes, events, outbox
 -- ARGV  name, token, the time of its last write as it was read, its revision as it was read, its entry in
 --       `ended` (or ''); for each tier the place before which it is dropped and the milliseconds for which it
---       stays; then tier, place and bytes of each window to write
+--       stays; then tier, place and bytes of each window to write; then time and bytes of each alert event, and
+--       how many arguments those are
 -- Returns 1, or 0 if the series has changed since it was read.
 local generation, ended, index, due, alerting, state = unpack(KEYS, 1, 6)
 local name, revision = ARGV[1], redis.pcall('HGET', state, 'revision')
@@ -21,10 +22,16 @@ redis.call('ZREM', index, name)
 redis.call('ZREM', due, name)
 redis.call('SREM', alerting, name)
 redis.call('HDEL', KEYS[16], name)
+redis.call('ZREM', KEYS[17], name)
+local last_window = #ARGV - 1 - ARGV[#ARGV]
+for i = last_window + 1, #ARGV - 1, 2 do
+  redis.call('ZADD', KEYS[18], ARGV[i], ARGV[i + 1])
+  redis.call('XADD', KEYS[19], '*', 'event', ARGV[i + 1])
+end
 redis.call('SET', generation, ARGV[2])
 if ARGV[5] ~= '' then
   redis.call('HSET', ended, name, ARGV[5])
-  for i = 12, #ARGV, 3 do
+  for i = 12, last_window, 3 do
     redis.call('ZREMRANGEBYSCORE', KEYS[10 + ARGV[i]], ARGV[i + 1], ARGV[i + 1])
     redis.call('ZADD', KEYS[10 + ARGV[i]], ARGV[i + 1], ARGV[i + 2])
   end

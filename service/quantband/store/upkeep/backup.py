@@ -82,7 +82,7 @@ def is_empty(store: Store) -> bool:
 def import_lines(store: Store, lines: Iterable[bytes]) -> None:
     """Replace all that is stored with a backup. Nothing else may be writing. It is safe to repeat."""
     for name in {*store.catalog.names(), *store.catalog.ended()}:
-        store.catalog.delete(name)
+        store.catalog.delete(name, ends_alerts=False)
     for pool, read in store.pools.stored().items():
         store.pools.commit(pool, read, None)
     store.expiry.restart()

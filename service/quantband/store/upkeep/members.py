@@ -44,6 +44,18 @@ class PoolMembers:
             own.end + self.profile.window if own.has_stopped else own.watermark for own in self._lifetimes
         )
 
+    @property
+    def delay(self) -> float:
+        """How late the values of the last members to send come. Infinite if none of them was live."""
+        recent = max(own.end for own in self._lifetimes) - self.profile.window
+        delays = (own.delay for own in self._lifetimes if own.was_live and own.end >= recent)
+        return max(delays, default=math.inf)
+
+    def last_value(self) -> float:
+        """The time of the newest value, be it folded or not."""
+        last = self.within(max(own.end for own in self._lifetimes) - self.profile.window, math.inf)
+        return max((own.holding.newest for own in last), default=self.newest)
+
     def width(self, tier: int) -> float:
         return WIDTHS[tier] or self.profile.window
 

@@ -11,9 +11,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from quantband.alerts.memory import Event
+from quantband.alerts.memory import Event, Quiet
 from quantband.alerts.pools import Pool, PoolKey, definition_of, judge_pool, judged_until, rules_of
-from quantband.alerts.watch import retire
+from quantband.alerts.silence import grace
+from quantband.alerts.watch import ended, judge_gone, judge_quiet, retire
 from quantband.series.history.draft import place_of
 from quantband.series.history.pooled import Period, PooledHistory
 from quantband.series.ranges import joined
@@ -66,7 +67,7 @@ class PoolJudge:
         # Changes come first, so that the pools of their members are listed by then.
         changes, pools = self._store.pools.changes(), self._store.roster.pools()
         if pools is not self._pools:
-            self._remove_others(pools)
+            self._remove_others(pools, now)
             self._pools, self._visits = pools, {key: self._visits.get(key) or _Visits() for key in pools}
         periods = defaultdict[PoolKey, list[Period]](list)
         for change in changes:
@@ -87,12 +88,23 @@ class PoolJudge:
         stored = self._store.pools.stored(keys)
         return [(key, stored.get(key, b"")) for key in keys]
 
-    def _remove_others(self, pools: Mapping[PoolKey, Pool]) -> None:
+    def _remove_others(self, pools: Mapping[PoolKey, Pool], now: float) -> None:
         """Those whose rule or last member is gone."""
+        pooling = {
+            "",
+            *(
+                rule.name
+                for rule in self._store.options.rules.rules
+                if rule.by is not None or rule.counts_requests
+            ),
+        }
         for key, read in self._states([key for key in self._store.pools.listed() if key not in pools]):
             try:
                 state = PoolState.from_bytes(read)
-                events = list(retire(key.name, state.memory, state.judged_before))
+                if key.rule in pooling:
+                    events = ended(key.name, state.memory.alerts, now, "gone") + _end_newcomers(state, now)
+                else:
+                    events = retire(key.name, state.memory, state.judged_before)
             except UnreadableState as error:
                 log.error("the pool %s has gone, and its state cannot be read: %s", key.name, error)
             else:
@@ -121,19 +133,38 @@ class PoolJudge:
                 judged_until(pool, members.watermark, now, members.profile.window),
             )
             events = self._judge(pool, members, state, target, now)
+            if state.judged_before >= target:
+                events += self._hear(pool, members, state, now)
             rewrites = self._keep(pool, members, state.history, now)
         except UnreadableState as error:
             log.error("cannot judge the pool %s: %s", pool.name, error)
             return _IDLE_VISIT
-        if state.progress() != before:
+        if events or state.progress() != before:
             store.pools.commit(pool.key, read, state, events, rewrites)
         if state.judged_before < target or any(state.history.outdated):
             return 0.0 if state.progress() != before else 1e-3
         soon = self._ageing.run(members, state.judged_before, now) if not pool.key.rule else None
+        wait = _IDLE_VISIT if soon is None else soon
+        if (due := state.memory.due(members.newest) + members.delay) < now + wait:
+            wait = min(wait, max(due - store.hearing.heard().until, 1.0))
         if all(own.has_stopped for own in members.live.values()):
-            return _IDLE_VISIT if soon is None else soon
+            return wait
         step = members.profile.window / LOOKS
-        return min(down(now, step) + step - now, _IDLE_VISIT if soon is None else soon)
+        return min(down(now, step) + step - now, wait)
+
+    def _hear(self, pool: Pool, members: PoolMembers, state: PoolState, now: float) -> list[Event]:
+        """Judge by the clock a pool that has no window left to judge."""
+        memory, delay, width = state.memory, members.delay, members.profile.window
+        events = _end_newcomers(state, now) if all(own.has_stopped for own in members.live.values()) else []
+        state.was_live = delay < math.inf
+        if not members.live and (memory.wakes or memory.alerts):
+            return events + judge_gone(pool.name, rules_of(self._store.options.rules, pool), memory, now)
+        if memory.due(members.newest) + delay > now:
+            return events
+        heard, newest = self._store.hearing.heard(), members.last_value()
+        open_from = min(state.judged_before, down(newest, width))
+        quiet = Quiet(newest, heard.until - delay, heard.since(grace(width)), open_from)
+        return events + judge_quiet(pool.name, rules_of(self._store.options.rules, pool), memory, quiet)
 
     def _judge(
         self, pool: Pool, members: PoolMembers, state: PoolState, target: float, now: float
@@ -151,8 +182,8 @@ class PoolJudge:
                 last = max(window.end for own in windows.values() for window in own)
                 state.stale_at = last + 3 * width + store.options.wait_limits.seconds
         else:
-            end, events = visits.target, list(retire(pool.name, state.memory, state.judged_before))
-            state.memory.rules, state.newcomers = {}, {}
+            end, events = visits.target, retire(pool.name, state.memory, state.judged_before)
+            state.memory.rules, state.memory.wakes, state.newcomers = {}, [], {}
         state.judged_before = end
         return events
 
@@ -184,6 +215,11 @@ class PoolJudge:
         rewrites = [_rewrite(members, history, tier) for tier, own in enumerate(history.outdated) if own]
         visits.outdated_since = visits.outdated_since if any(history.outdated) else math.inf
         return rewrites
+
+
+def _end_newcomers(state: PoolState, now: float) -> list[Event]:
+    alerts, state.newcomers = [(name, own.alert) for name, own in state.newcomers.items() if own.alert], {}
+    return [event for name, alert in alerts for event in ended(name, [alert], now, "gone")]
 
 
 def _rewrite(members: PoolMembers, history: PooledHistory, tier: int) -> TierRewrite:
