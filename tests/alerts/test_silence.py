@@ -114,3 +114,15 @@ def test_a_backtest_ends_every_alert_of_a_series_a_day_after_it_stopped_and_its_
     ]
     assert "stopped at 1970-01-01T02:00:00Z" in events[1].alert.finding.note
     assert events[-1].at == pay[-1] + DAY
+
+
+def test_a_backtest_ends_the_alert_of_a_pod_that_was_replaced():
+    rules = RuleSet((RULE, SloRule(name="limit", levels=(0.5,), limits=(0.5,))))
+    times = np.arange(0, HOUR, 5)
+    series = {'web{pod="a"}': (times, np.ones(len(times))), 'web{pod="b"}': (times + HOUR, 0 * times)}
+    events = backtest(series, rules, lambda _: Profile())
+    assert [(event.alert.rule, event.reason) for event in events] == [
+        ("limit", "violation"),
+        ("limit", "gone"),
+    ]
+    assert events[-1].at == HOUR

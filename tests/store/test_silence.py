@@ -93,6 +93,14 @@ def test_a_collapse_pages(service, names):
     assert alert.finding.note.startswith("Traffic collapsed")
 
 
+def test_requests_that_all_fail_under_another_name_are_no_silence(service):
+    service.begin(["web"])
+    service.run(5, ['web{error="timeout"}'])
+    assert service.story() == []
+    service.run(3)
+    assert service.paged() == [("web", "silence")]
+
+
 def test_a_replaced_pod_does_not_page(service):
     service.begin(PODS)
     service.run(8, ['web{pod="c"}'])

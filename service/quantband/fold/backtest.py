@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from quantband.alerts.memory import Event, Memory, Quiet, in_history_order
-from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pools_of, rules_of
+from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pools_of, rules_alone, rules_of
 from quantband.alerts.rules import Rules, RuleSet
 from quantband.alerts.watch import judge_quiet
 from quantband.fold.batch import FoldContext, Folded, fold
+from quantband.fold.closing import STOP_WINDOWS
 from quantband.series.profile import Profiles
 from quantband.series.records import Records
 from quantband.series.state import SeriesState
@@ -42,22 +43,28 @@ def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -
     """
     clock = max((float(own[0].max(initial=-math.inf)) for own in series.values()), default=-math.inf)
     events, kept, born, reached = list[Event](), defaultdict[str, list[bytes]](list), {}, {}
-    pooled = {name for pool in pools_of(rules, series) for name in pool.members}
-    context = FoldContext(profiles, rules.matching, stored_series=len(series), keeps_totals=False)
+    pools = {pool.key: pool for pool in pools_of(rules, series)}
+    pooled = {name for pool in pools.values() for name in pool.members}
+    context = FoldContext(
+        profiles, partial(rules_alone, rules, keys=pools), stored_series=len(series), keeps_totals=False
+    )
     for name, (times, values, *failed) in series.items():
         state, is_pooled = SeriesState(), name in pooled
         if (by_labels := rules.roles.has_failed(name)) is not None and (by_labels or not failed):
             failed = [np.full(len(times), by_labels)]
         records = Records.of(times, values, *failed)[np.argsort(times, kind="stable")]
         listener = partial(quiet_around, np.ascontiguousarray(records.times), clock)
-        for folded in folds(name, state, records, replace(context, listener=listener)):
+        idle = (clock - times.max(initial=-math.inf)) / profiles(name).window
+        has_stopped = STOP_WINDOWS + 1 < idle < math.inf and rules.roles.pool_of(name)
+        taken = Records.join([records, Records.tick(clock)]) if has_stopped else records
+        for folded in folds(name, state, taken, replace(context, listener=listener)):
             state, events = folded.state, events + folded.events
             kept[name] += [window.to_compact() for window in folded.closed if is_pooled]
         kept[name] += [window.snapshot().to_bytes(thin=False) for window in state.windows if is_pooled]
         memory = Memory.from_bytes(state.alerts)
-        events += _last_quiets(name, rules.matching(name), memory, records.times, state.open_from, clock)
+        events += _last_quiets(name, context.rules(name), memory, records.times, state.open_from, clock)
         born[name], reached[name] = state.oldest, state.watermark
-    for pool in pools_of(rules, series):
+    for pool in pools.values():
         end = judged_until(
             pool, max(map(reached.__getitem__, pool.members)), math.inf, profiles(pool.members[0]).window
         )

@@ -17,6 +17,9 @@ from quantband.series.traffic import PLAIN
 from quantband.series.windows import Window, WindowCurve, dump_window, live_start
 from quantband.stats.sample.stream import CHUNK
 
+STOP_WINDOWS = 6
+"""A member of a default pool gets a tick, and so stops, after so many windows with no value."""
+
 
 @dataclass(frozen=True, slots=True)
 class Progress:

@@ -4,13 +4,14 @@ A member ages by the wall clock, or by its pool's event time if that is further 
 leaves what a month of running would have.
 """
 
+from quantband.fold.closing import STOP_WINDOWS
 from quantband.store.store import Store
 from quantband.store.upkeep.members import PoolMembers
 
 QUIET_SECONDS = 15.0
 """A member that was written to so lately may be part of a backfill that is still going on."""
-_STOP_WINDOWS, _STOP_SECONDS = 6, (600.0, 2700.0)
-"""A member stops after so many windows, but within these bounds on the wall clock."""
+_STOP_SECONDS = 600.0, 2700.0
+"""The bounds on `STOP_WINDOWS`, on the wall clock."""
 _MOST_STOPPED = 200_000
 """Stopped series have no place under the limits. Past this many they end at once."""
 _AT_ONCE = 200
@@ -42,8 +43,8 @@ class Ageing:
         if not (ending or resting):
             return None
         heard, written = store.expiry.heard_until(now), store.roster.written([*{*ending, *resting}])
-        wait = min(max(_STOP_WINDOWS * width, _STOP_SECONDS[0]), _STOP_SECONDS[1])
-        left = {name for name in written if name in ending or ages[name] >= _STOP_WINDOWS * width}
+        wait = min(max(STOP_WINDOWS * width, _STOP_SECONDS[0]), _STOP_SECONDS[1])
+        left = {name for name in written if name in ending or ages[name] >= STOP_WINDOWS * width}
         ripe = [
             name for name, at in written.items() if heard - at >= (QUIET_SECONDS if name in left else wait)
         ]
