@@ -40,7 +40,7 @@ def test_python_prints_what_its_comments_say(code, capsys):
 
 def test_configuration_examples_are_valid():
     documents = [yaml.safe_load(block.values[0]) for block in blocks("yaml")]
-    ours = [document for document in documents if set(document) & {"inputs", "profiles", "rules"}]
+    ours = [document for document in documents if set(document) & {"inputs", "labels", "profiles", "rules"}]
     assert len([ConfigFile.model_validate(document) for document in ours]) >= 4
 
 

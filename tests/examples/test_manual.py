@@ -27,7 +27,7 @@ def check_the_readme(output):
     answer, _ = json.JSONDecoder().raw_decode(output[output.index('{"series":"api.latency"') :])
     assert (answer["quantiles"], answer["notes"]) == (shown["quantiles"], shown["notes"])
     assert "REGRESSION in checkout" in output
-    assert "2 alerts on 6 series" in output
+    assert "3 alerts on 6 series" in output
 
 
 def test_the_readme_once_installed(folder):
