@@ -90,7 +90,8 @@ def pages(times: np.ndarray, failed: np.ndarray, memory: Memory | None = None) -
 
 def simplest(times: np.ndarray, failed: np.ndarray) -> list[float]:
     """The simplest rule that could work: over 3% of a window's requests, and at least 10, twice in a row."""
-    over = np.array([w.failures >= max(10, 0.03 * w.count) for w in windows_of(times, failed)])
+    numbers = (times // WIDTH).astype(int)
+    over = np.bincount(numbers, failed) >= np.maximum(10, 0.03 * np.bincount(numbers))
     fires = over[1:] & over[:-1]
     return (WIDTH * (2 + np.flatnonzero(fires & ~np.append(False, fires[:-1])))).tolist()
 

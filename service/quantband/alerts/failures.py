@@ -27,6 +27,8 @@ _SLOT_CAP, _WINDOW_CAP = 1 / 13, 0.6
 """The share of the evidence for an alert that a part of a window can give, and a whole one."""
 _FEWEST_REQUESTS, _FEWEST_SPELLS = 120, 6
 """An alert rests on at least so many requests, and on as many as would fill so many of the usual spells."""
+_PRIOR_EFFECT = 4.0
+"""Less than a band assumes, since the caps guard against the spells that a young series has not shown."""
 
 
 class Tally(msgspec.Struct, frozen=True, array_like=True):
@@ -112,7 +114,7 @@ class FailureDetector(Detector[FailureRule, FailureMemory]):
     def _allowed(self) -> float:
         """The highest share that does not matter, given how well the usual one is known."""
         usual, rule = self.memory.usual, self.rule
-        known = share_band(usual.share, usual.count / usual.scatter.effect, 0.5)[1]
+        known = share_band(usual.share, usual.count / usual.scatter.effect_from(_PRIOR_EFFECT), 0.5)[1]
         return min(
             max(float(odds_times(usual.share, 1 + rule.tolerance)), usual.share + rule.min_change, known),
             0.999,
@@ -121,7 +123,7 @@ class FailureDetector(Detector[FailureRule, FailureMemory]):
     def _weigh(self, window: WindowCurve) -> tuple[Verdict, Floats]:
         """The verdict, and the sums with this window in them."""
         memory, own, allowed = self.memory, self._tally(window), self._allowed()
-        effect, raised = memory.usual.scatter.effect, odds_times(allowed, _TILTS)
+        effect, raised = memory.usual.scatter.effect_from(_PRIOR_EFFECT), odds_times(allowed, _TILTS)
         bar = math.log(
             2 * len(_TILTS) / self.rule.error_rate(window.end - window.start, 1, self.stored_series)
         )
@@ -152,7 +154,9 @@ class FailureDetector(Detector[FailureRule, FailureMemory]):
             ),
             finding=partial(self._finding, tested, window, statistic, p_value),
         )
-        return verdict, np.minimum([by_windows[:, -1], by_slots[:, -1]], bar)
+        # Beside rare long spells, scattered failures look like many short ones. So a calm window only lowers.
+        ceiling = bar if own.share > allowed else np.floor(before[:, :, 0]) / 2
+        return verdict, np.minimum([by_windows[:, -1], by_slots[:, -1]], ceiling)
 
     def _recovery(self, own: Tally, allowed: float, effect: float) -> float:
         """For the share being back, against being as high as the alert's, up to a point."""

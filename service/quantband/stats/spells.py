@@ -41,10 +41,14 @@ class Scatter(NamedTuple):
     def plus(self, other: "Scatter", weight: float = 1.0) -> "Scatter":
         return Scatter(*(weight * own + more for own, more in zip(self, other, strict=True)))
 
+    def effect_from(self, prior: float) -> float:
+        """The estimate, drawn toward a `prior` one while there are few failures."""
+        scatter = max(self.within, self.between) + _PRIOR_FAILURES * prior
+        return max(scatter / (self.independent + _PRIOR_FAILURES), 1.0)
+
     @property
     def effect(self) -> float:
-        prior = _PRIOR_FAILURES * _PRIOR_EFFECT
-        return max((max(self.within, self.between) + prior) / (self.independent + _PRIOR_FAILURES), 1.0)
+        return self.effect_from(_PRIOR_EFFECT)
 
     @property
     def cautious_effect(self) -> float:
