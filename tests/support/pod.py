@@ -16,21 +16,26 @@ from influxdb_client import InfluxDBClient, Point, WriteOptions
 WORKERS, MEDIAN_SECONDS, SIGMA = 8, 0.15, 0.4
 
 
-def serve(url, labels, slowness=1.0, warm_up=0.0):
-    """For `warm_up` seconds from its first request, its work takes twice as long."""
+def serve(url, labels, slowness=1.0, warm_up=0.0, failing=0.0):
+    """For `warm_up` seconds from its first request, its work takes twice as long.
+
+    A `failing` share of the requests gets a 500 at once.
+    """
     workers, rng, began = threading.Semaphore(WORKERS), random.Random(labels["pod"]), []
 
     class Checkout(BaseHTTPRequestHandler):
         def do_GET(self):
             arrived = time.monotonic()
             began[:] = began or [arrived]
-            with workers:
-                coldness = 2 if arrived < began[0] + warm_up else 1
-                time.sleep(slowness * coldness * MEDIAN_SECONDS * rng.lognormvariate(0, SIGMA))
+            status = 500 if rng.random() < failing else 200
+            if status == 200:
+                with workers:
+                    coldness = 2 if arrived < began[0] + warm_up else 1
+                    time.sleep(slowness * coldness * MEDIAN_SECONDS * rng.lognormvariate(0, SIGMA))
             fields = {"duration_ms": 1000 * (time.monotonic() - arrived)}
-            point = {"measurement": "http", "tags": labels | {"status": "200"}, "fields": fields}
+            point = {"measurement": "http", "tags": labels | {"status": str(status)}, "fields": fields}
             reports.write("any", record=Point.from_dict(point | {"time": time.time_ns()}))
-            self.send_response_only(200)
+            self.send_response_only(status)
             self.end_headers()
 
     class Server(ThreadingHTTPServer):

@@ -75,3 +75,29 @@ def test_a_harmless_release_pages_nobody_and_a_slow_one_pages_once(service, shop
     expect(main.locator("h1")).to_contain_text("http.duration_ms")
     expect(main).to_contain_text("Firing")
     expect(main.locator("svg").first).to_be_visible()
+
+
+def test_a_release_that_fails_fast_pages_and_so_does_a_stop_of_traffic(service, shop, pagers):
+    shop.release("1.1", failing=0.8)
+    for pager in pagers:
+        pager.wait_for("firing", rule="failures")
+
+    def verdicts():
+        deploys = service.http.get("/deploys", params={"match": POOL}).json()["deploys"]
+        return [deploy["verdict"] for deploy in deploys]
+
+    wait_until(lambda: verdicts() == ["worse"], 30, what=verdicts, every=1)
+    assert service.bands(POOL)["failures"]["lower"] > 0.3
+
+    shop.rate = 0
+    for pager in pagers:
+        pager.wait_for("firing", rule="silence")
+    time.sleep(5 * WIDTH)
+    for pager in pagers:
+        assert [(page["labels"]["series"], page["labels"]["rule"]) for page in pager.pages] == [
+            (POOL, "failures"),
+            (POOL, "silence"),
+        ]
+        assert 'version="1.1"' in pager.pages[0]["annotations"]["description"]
+        # The failures did not end: only the requests did.
+        assert sorted(alert["labels"]["rule"] for alert in pager.alerts()) == ["failures", "silence"]
