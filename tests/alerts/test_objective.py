@@ -12,7 +12,7 @@ from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 from quantband.series.view import SeriesView
 from tests.support.processes import sample
-from tests.support.streams import START, message
+from tests.support.streams import START, message, write
 
 FAST, SLOW = 100.0, 900.0
 
@@ -53,15 +53,22 @@ def test_a_slow_burn_makes_a_ticket_and_no_page():
     assert replay.events[0].alert.severity == "ticket"
 
 
-def test_a_series_within_its_objective_is_quiet_and_its_budget_is_right():
-    values = windows(0.006, 24 * 40, 25)
-    replay = Replay(rules_of().matching("series"), window=3600).add_windows(values)
-    test, _ = current_tests(SeriesView("series", replay.state, b""), replay.rules)
-    budget, exact = test["budget_left"], 1 - (values[-24 * 30 :] == SLOW).mean() / 0.01
-    assert story(replay) == []
-    assert budget["estimate"] == pytest.approx(exact, abs=0.03)
+def test_a_series_within_its_objective_is_quiet_and_its_budget_is_right(make_store, make_client):
+    values, store = (
+        windows(0.006, 24 * 40, 25),
+        make_store(rules=rules_of(), profiles=lambda _: Profile(3600.0)),
+    )
+    write(
+        store,
+        "series",
+        values.ravel(),
+        (START // 86_400 * 86_400 - 40 * 86_400 + np.arange(values.size) * 144).tolist(),
+    )
+    budget = make_client(store=store).get("/bands/series").json()["tests"][0]["budget_left"]
+    assert store.alerts.history(-np.inf, np.inf, None) == []
+    assert budget["estimate"] == pytest.approx(1 - (values[-24 * 30 :] == SLOW).mean() / 0.01)
     assert budget["lower"] < 0.4 < budget["upper"]
-    assert len(replay.state.alerts) < 10 * 1024
+    assert len(store.reader.view("series").state.alerts) < 10 * 1024
 
 
 @pytest.mark.parametrize(

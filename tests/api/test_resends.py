@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from quantband.store import appending
 from quantband.store.keys import BUCKETS, bucket_of
 from quantband.store.quota import SeriesLimits
+from quantband.store.writing import appending
 from tests.formats.support import as_bytes, otlp_gauge, otlp_spans, protobuf
 from tests.support.waiting import wait_until
 

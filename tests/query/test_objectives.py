@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from quantband.cli import client as cli_client
 from quantband.cli.main import main
 from quantband.config.rules import RuleConfig, rule_set
+from quantband.fold.backtest import backtest
 from quantband.series.profile import Profile
 from quantband.store.upkeep.pool_judging import PoolJudge
 from tests.support.pools import settle
@@ -30,7 +31,7 @@ def rules_of(slo, **more):
 def serve(make_store, make_client):
     def make(slo, now, window=1800, **more):
         rules = rules_of(slo, **more)
-        store = make_store(rules=rules, profiles=rules.counting(lambda _: Profile(float(window))))
+        store = make_store(rules=rules, profiles=lambda _: Profile(float(window)))
         return store, make_client(store=store, clock=lambda: now)
 
     return make
@@ -95,6 +96,7 @@ def test_26_hours_use_their_part_of_the_whole_budget_wherever_it_is_shown(serve)
     )
     assert budget["used"] == pytest.approx(1.28 * 26 / 720) == report["budget_used"]
     assert budget["lower"] < budget["estimate"] == pytest.approx(-0.28)
+    assert client.get("/bands/web_ms").json()["tests"][0]["budget_left"] == budget
     for gauge, member in [("requests", "requests"), ("bad_requests", "bad"), ("budget_used", "used")]:
         assert sample(metrics, f"quantband_slo_{gauge}") == budget[member]
     assert sample(metrics, "quantband_slo_error_budget_remaining", field="estimate") == budget["estimate"]
@@ -151,7 +153,8 @@ def test_a_pools_gauges_have_both_its_budget_and_its_alert(serve):
     assert sample(metrics, "quantband_violation", rule="checkout") == 1
     assert client.get("/alerts").json()["alerts"][0]["summary"].count("requests in") == 1
     (row,) = client.get("/dashboard/overview").json()["objectives"]["rows"]
-    assert row["budget_left"] == reports(client)[0]["budget_left"]
+    (test,) = client.get("/bands/web_ms").json()["tests"]
+    assert test["budget_left"] == row["budget_left"] == reports(client)[0]["budget_left"]
 
 
 def test_a_series_that_joins_its_failed_sibling_is_reported_once(serve):
@@ -203,3 +206,22 @@ def test_the_command_prints_a_table_markdown_and_json(serve, monkeypatch):
     assert "31 of 2,000 requests were bad, which is 10.0% of a budget of 310." in text
     assert "| total | 2,000 | 31 | 0 | 98.450% | 10.0% |" in markdown
     assert json.loads(raw)["objectives"] == reports(client)
+
+
+def test_a_series_that_joins_its_failed_sibling_pages_once_and_has_the_pools_budget(serve):
+    now = OCTOBER + 4 * HOUR
+    store, client = serve("99% under 300ms", now, window=300)
+    times = OCTOBER + np.arange(4 * HOUR, dtype=float)
+    series = {
+        'web_ms{error.type="timeout",job="a"}': (times[::1000], np.full(15, 5.0)),
+        'web_ms{job="a"}': (times, np.where(times < OCTOBER + 3 * HOUR, 50.0, 900.0)),
+    }
+    for name, own in series.items():
+        send(store, name, *own)
+    settle(PoolJudge(store), now=now)
+    tested = backtest(series, rules_of("99% under 300ms"), lambda _: Profile())
+    for events in (store.alerts.history(-np.inf, np.inf, None), tested):
+        assert [own.series for own in events if own.alert.rule == "checkout"] == ['web_ms{job="a"}']
+    metrics = client.get("/metrics").text
+    assert sample(metrics, "quantband_slo_bad_requests") == 3615
+    assert sample(metrics, "quantband_violation", rule="checkout") == 1

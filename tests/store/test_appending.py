@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from quantband.series.records import Records
-from quantband.store.appending import Origins
 from quantband.store.errors import KeyReused, PositionMoved
 from quantband.store.keys import BUCKETS, bucket_of
 from quantband.store.positions import Partition
+from quantband.store.writing.appending import Origins
 from tests.support.streams import START, Traffic, decode, message, write
 
 PARTITION = Partition("metrics", "id", 0)

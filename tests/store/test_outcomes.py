@@ -8,7 +8,7 @@ import pytest
 from quantband.series.records import Kind, Records
 from quantband.series.roles import Roles
 from quantband.store.errors import KeyReused
-from quantband.store.packing import Packer
+from quantband.store.writing.packing import Packer
 from tests.support.streams import START, decode
 from tests.support.writes import post
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from quantband.alerts.memory import Event
 from quantband.alerts.pools import PoolKey
-from quantband.store.appending import Origins
 from quantband.store.pools import PoolState
 from quantband.store.positions import Partition
+from quantband.store.writing.appending import Origins
 from tests.support.streams import START, decode, message, write
 from tests.support.windows import WIDTH, window_messages
 

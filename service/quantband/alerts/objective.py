@@ -16,7 +16,7 @@ from quantband.alerts.bad_requests import BadShare, bad_share
 from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import DAY, Burn, ObjectiveRule
-from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in, in_unit_of
+from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
 from quantband.series.windows import WindowCurve
 from quantband.spelling.durations import format_duration
 from quantband.spelling.quantities import with_unit
@@ -79,32 +79,17 @@ class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
 
     def take(self, window: WindowCurve) -> Verdict:
         verdict = self.judge(window)
+        # The period's rows tell how requests usually clump.
         longest = max(self.rule.period if self.rule.reports_budget else 0, *(b.long for b in self.rule.burns))
         self._tally = _coarsened(self._shown[self._shown[:, _END] > window.end - longest])
         return verdict
 
     def details(self) -> Mapping[str, object]:
-        """As of the last window that was judged. 1 is the whole budget, and the rate that just spends it."""
+        """As of the last window that was judged. 1 is the rate that just spends the budget."""
         rule, tally = self.rule, self._shown
         spans = sorted({span for burn in rule.burns for span in (burn.long, burn.short)})
-        shown: dict[str, object] = {
-            "burn_rates": [
-                {"window": format_duration(span)} | self._burn(_last(tally, span)) for span in spans
-            ]
-        }
-        if rule.reports_budget:
-            spent = self._burn(_last(tally, rule.period))
-            left = {
-                "estimate": 1 - spent["estimate"],
-                "lower": 1 - spent["upper"],
-                "upper": 1 - spent["lower"],
-            }
-            seen = min(float(tally[-1, _END] - tally[0, _START]), rule.period)
-            shown["budget_left"] = left | {
-                "period": format_duration(rule.period),
-                "seen": format_duration(seen),
-            }
-        return shown
+        rates = [{"window": format_duration(span)} | self._burn(_last(tally, span)) for span in spans]
+        return {"burn_rates": rates}
 
     def save(self) -> None:
         memory, failures = self.memory, self._tally[:, _FAILED:]
@@ -154,7 +139,7 @@ class ObjectiveDetector(Detector[ObjectiveRule, ObjectiveMemory]):
         )
         if math.isfinite(rule.limit):
             found = finding_in(window.curve.at(rule.levels), 0, rule.limit, statistic, p_value)
-            return in_unit_of(rule, replace(found, note=note, note_leads=True))
+            return replace(found, note=note, note_leads=True)
         count = round(share.requests)
         return Finding(None, share.estimate, *share.band(), self._allowed, statistic, p_value, count, note)
 

@@ -95,7 +95,7 @@ def _page(name: str, rule: Rule, paging: Paging, alerts: list[tuple[str, Alert]]
     link = f"{paging.public_url}/#/series?{urlencode({'name': name})}" if paging.public_url else ""
     annotations |= {"dashboard_url": link} if link else {}
     annotations |= _filled(rule.annotations, labels, alert.finding.estimate)
-    finding = summary(alert) if first == name else f"In {first}, {summary(alert)}"
+    finding = summary(alert, name) if first == name else f"In {first}, {summary(alert, first)}"
     return Page(name, labels, annotations, finding, alert, min(own.since for _, own in alerts), members, link)
 
 

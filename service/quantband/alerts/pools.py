@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from quantband.alerts.detectors import detector_of
 from quantband.alerts.memory import Alert, Event, Memory, RuleMemory
 from quantband.alerts.newcomers import judge_newcomers
-from quantband.alerts.rules import BaselineRule, Rule, Rules, RuleSet, SilenceRule
+from quantband.alerts.rules import BaselineRule, Rule, RuleSet, SilenceRule
 from quantband.alerts.watch import Listener, judge_looks
 from quantband.series.name import parse_name, series_name
 from quantband.series.ranges import joined
@@ -99,17 +99,6 @@ def rules_of(rules: RuleSet, pool: Pool) -> list[Rule]:
         return any(rule in rules.in_default_pool(member) for member in pool.members)
 
     return [rules.for_series(rule, pool.name) for rule in rules.rules if watches(rule)]
-
-
-def rules_alone(rules: RuleSet, series: str, keys: Container[PoolKey]) -> Rules:
-    """The rules that watch a series by itself, given its pools.
-
-    One that shares a pool of its name with its failures goes quiet when all fail, which is no silence.
-    """
-    found = rules.matching(series)
-    if PoolKey(series) not in keys:
-        return found
-    return [rule for rule in found if not (isinstance(rule, SilenceRule) and rule.watches_default_pools)]
 
 
 def judged_until(pool: Pool, watermark: float, now: float, width: float) -> float:

@@ -242,13 +242,19 @@ class RuleSet:
     """Gives the unit of a series or pool. It is asked only for SLOs, and rules that hold durations."""
     roles: Roles = field(default_factory=Roles)
     pools_joined: Callable[[str], Collection[str]] = lambda series: ()
-    """Names the rules whose pools a series is in. It may be in one for the sake of a sibling that failed."""
+    """The `PoolKey.rule` of each pool that a series is in, if only for the sake of a sibling that failed."""
 
     def matching(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch this series by itself."""
         alone = _watching(self, series).alone
-        joined = self.pools_joined(series) if any(isinstance(rule, ObjectiveRule) for rule in alone) else ()
-        return tuple(self.for_series(rule, series) for rule in alone if rule.name not in joined)
+        # One that is pooled with its failures sees only a part of its requests, and leaves those to the pool.
+        if joined := self.pools_joined(series):
+            alone = tuple(
+                rule
+                for rule in alone
+                if not (rule.counts_requests and ("" if rule.watches_default_pools else rule.name) in joined)
+            )
+        return tuple(self.for_series(rule, series) for rule in alone)
 
     def pooling(self, series: str) -> tuple[Rule, ...]:
         """The rules that watch it in a pool of their own: by their `by`, or else with its other outcomes."""

@@ -15,7 +15,7 @@ from quantband.alerts.baseline.stretches import DENSE
 from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import SloRule
-from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in, in_unit_of
+from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
 from quantband.series.ranges import joined
 from quantband.series.windows import LOOKS, WindowCurve
 from quantband.spelling.durations import format_duration
@@ -181,7 +181,7 @@ class SloDetector(Detector[SloRule, SloMemory]):
         found = finding_in(curve, at, limit, statistic, p_value, counts)
         # It is the count that fires, and a smoothed quantile can lie on the other side of the limit.
         leads = hits > self._allowed[at] * curve.count and self._sign * (found.estimate - limit) <= 0
-        return in_unit_of(rule, msgspec.structs.replace(found, note_leads=bool(leads)))
+        return msgspec.structs.replace(found, note_leads=bool(leads))
 
     def _with_earlier(self, window: WindowCurve, earlier: bytes) -> WindowCurve:
         own = WindowCurve(window.start, window.end, window.curve.at(self._levels))

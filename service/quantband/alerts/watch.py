@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from quantband.alerts.detectors import detector_of
 from quantband.alerts.memory import GONE_AFTER, Alert, Event, Memory, Quiet, Reason, Wake
 from quantband.alerts.rules import Rule, Rules
-from quantband.alerts.verdict import Verdict
+from quantband.alerts.verdict import Verdict, in_unit_of
 from quantband.series.state import Look
 from quantband.series.windows import WindowCurve
 
@@ -121,7 +121,7 @@ class Watch:
         if window.end <= alert.began:
             return []
         if verdict and verdict.breach:
-            self.memory.alert = alert = replace(alert, finding=verdict.finding())
+            self.memory.alert = alert = replace(alert, finding=in_unit_of(self.rule, verdict.finding()))
         if alert.state == "firing":
             return self._while_firing(alert, window, verdict)
         if self._has_recovered(verdict, calm_windows=1):
@@ -152,7 +152,15 @@ class Watch:
 
     def _begin(self, at: float, verdict: Verdict) -> list[Event]:
         rule = self.rule
-        alert = Alert(rule.name, rule.kind, rule.severity, "pending", at, verdict.began, verdict.finding())
+        alert = Alert(
+            rule.name,
+            rule.kind,
+            rule.severity,
+            "pending",
+            at,
+            verdict.began,
+            in_unit_of(self.rule, verdict.finding()),
+        )
         self.detector.alerted(verdict)
         if at - alert.began >= rule.hold:
             return self._fire(replace(alert, state="firing"))
@@ -174,7 +182,7 @@ class Watch:
         else:
             return []
         self._end()
-        last = replace(alert, finding=verdict.finding()) if verdict else alert
+        last = replace(alert, finding=in_unit_of(self.rule, verdict.finding())) if verdict else alert
         return [Event(self.series, "resolved", window.end, reason, last)]
 
     def _has_recovered(self, verdict: Verdict | None, calm_windows: int) -> bool:

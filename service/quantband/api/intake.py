@@ -17,8 +17,8 @@ from quantband.series.history.backfill import count_unkept
 from quantband.series.observations import Observations
 from quantband.spelling.notices import warn
 from quantband.stats.impatience import NotCompiled, impatient
-from quantband.store.appending import Resendable
 from quantband.store.errors import StoreUnavailable
+from quantband.store.writing.appending import Resendable
 
 log = logging.getLogger(__name__)
 

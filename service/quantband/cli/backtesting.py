@@ -84,7 +84,7 @@ def report(events: Sequence[Event], series: Series) -> str:
         lines.append(
             f"{iso_time(round(fired.at))}  {lasted:<20}  {fired.alert.rule:<14}  {printable(fired.series)}"
         )
-        lines.append(f"    {printable(summary(fired.alert))}")
+        lines.append(f"    {printable(summary(fired.alert, fired.series))}")
     heading = [f"{'fired':<20}  {'lasted':<20}  {'rule':<14}  series"] if found else []
     every = [own[0] for own in series.values()]
     span = max(times.max() for times in every) - min(times.min() for times in every)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from quantband.alerts.memory import Event, Memory, Quiet, in_history_order
-from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pools_of, rules_alone, rules_of
+from quantband.alerts.pools import PoolMemory, judge_pool, judged_until, pools_of, rules_of
 from quantband.alerts.rules import Rules, RuleSet
 from quantband.alerts.watch import judge_quiet
 from quantband.fold.batch import FoldContext, Folded, fold
@@ -43,10 +43,13 @@ def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -
     """
     clock = max((float(own[0].max(initial=-math.inf)) for own in series.values()), default=-math.inf)
     events, kept, born, reached = list[Event](), defaultdict[str, list[bytes]](list), {}, {}
-    pools = {pool.key: pool for pool in pools_of(rules, series)}
-    pooled = {name for pool in pools.values() for name in pool.members}
+    pooled = defaultdict[str, list[str]](list)
+    for pool in (pools := pools_of(rules, series)):
+        for name in pool.members:
+            pooled[name].append(pool.key.rule)
+    rules = replace(rules, pools_joined=lambda name: pooled.get(name, ()))
     context = FoldContext(
-        profiles, partial(rules_alone, rules, keys=pools), stored_series=len(series), keeps_totals=False
+        rules.counting(profiles), rules.matching, stored_series=len(series), keeps_totals=False
     )
     for name, (times, values, *failed) in series.items():
         state, is_pooled = SeriesState(), name in pooled
@@ -64,7 +67,7 @@ def backtest(series: Mapping[str, Values], rules: RuleSet, profiles: Profiles) -
         memory = Memory.from_bytes(state.alerts)
         events += _last_quiets(name, context.rules(name), memory, records.times, state.open_from, clock)
         born[name], reached[name] = state.oldest, state.watermark
-    for pool in pools.values():
+    for pool in pools:
         end = judged_until(
             pool, max(map(reached.__getitem__, pool.members)), math.inf, profiles(pool.members[0]).window
         )

@@ -15,11 +15,11 @@ from quantband.kafka.config import KafkaConfig
 from quantband.kafka.decoding import DecodedMessages
 from quantband.kafka.log_ends import End, LogEnds
 from quantband.kafka.starts import Starts
-from quantband.store.appending import Origins
 from quantband.store.errors import PositionMoved
 from quantband.store.letters import LetterLedger
 from quantband.store.positions import Cursor, Partition
 from quantband.store.store import Store
+from quantband.store.writing.appending import Origins
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from quantband.kafka.cluster import Cluster
 from quantband.kafka.dead_letters.copies import Copies, counted_once
 from quantband.kafka.dead_letters.writing import DeadLetterWriter
 from quantband.kafka.decoding import DecodedMessages
-from quantband.store.appending import COUNTING_BUCKET, Origins
 from quantband.store.letters import Place
 from quantband.store.store import Store
+from quantband.store.writing.appending import COUNTING_BUCKET, Origins
 
 log = logging.getLogger(__name__)
 

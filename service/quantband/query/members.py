@@ -18,7 +18,7 @@ from quantband.store.history import Member
 from quantband.store.roster import Lifetime
 from quantband.store.store import Store
 
-_FEW = 24
+_FEW, _MANY = 24, 100
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ class Members:
             return []
         if self.pool and not (by and self.pool.key.rule):
             return [self.pool]
-        if len(live) + len(ended) <= self.limits.series and not self.prefers_pools:
+        if len(live) + len(ended) <= min(_MANY, self.limits.series) and not self.prefers_pools:
             return []
         keys = {key for name in (*live, *ended) for key in roster.keys_of(name) if not key.rule}
         names, pools = self.live.keys() | self.ended.keys(), roster.pools()

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from quantband.alerts.pools import Pool, rules_of
+from quantband.alerts.pools import Pool, PoolKey, rules_of
 from quantband.alerts.report import current_tests, tests_of
 from quantband.alerts.rules import Rules, RuleSet
+from quantband.query.objectives import objectives_in, with_budgets
+from quantband.query.queries import Queries
 from quantband.query.selection import Selection
 from quantband.series.windows import WindowCurve
 from quantband.store.pools import PoolState
@@ -36,8 +38,23 @@ class PoolRules:
 
 def current_tests_of(selection: Selection) -> list[dict[str, Any]]:
     """A pool's are of the last window that they judged."""
-    store, pool = selection.store, selection.members.pool
-    if pool is None:
-        return current_tests(selection.views[0], store.options.rules.matching(selection.name))
-    own = PoolRules.of(store.options.rules, pool, store.pools.stored([pool.key]).get(pool.key, b""))
-    return own.tests(own.last)
+    store, rules, named = selection.store, selection.store.options.rules, selection.members.pool
+    tests, pools = list[dict[str, Any]](), [named] if named else []
+    # An objective's pool is often hidden behind a default pool, or a series, of the same name.
+    if objectives := objectives_in(rules.rules):
+        every, keys = store.roster.pools(), (PoolKey(selection.name, rule.name) for rule in objectives)
+        pools += [every[key] for key in keys if key in every and not (named and key == named.key)]
+    if named is None:
+        own = rules.matching(selection.name)
+        tests = with_budgets(current_tests(selection.views[0], own), own, selection)
+    stored = store.pools.stored(pool.key for pool in pools) if pools else {}
+    for pool in pools:
+        watching = PoolRules.of(rules, pool, stored.get(pool.key, b""))
+        if found := watching.tests(watching.last):
+            whole = (
+                selection
+                if pool is named
+                else Queries(store, selection.limits, lambda: selection.now).of_pool(pool)
+            )
+            tests += with_budgets(found, watching.rules, whole)
+    return tests

@@ -66,7 +66,7 @@ class Roles:
         return {key: value for key, value in parse_name(series)[1].items() if self.of(key) == role}
 
     def comes_and_goes(self, series: str) -> bool:
-        return not {"instance", "release"}.isdisjoint(map(self.of, parse_name(series)[1]))
+        return _comes_and_goes(self, series)
 
     def has_failed(self, series: str) -> bool | None:
         """Whether its requests failed, by its labels. None if they do not say."""
@@ -78,6 +78,11 @@ class Roles:
         if not any(map(self.of, labels)):
             return None
         return series_name(metric, {key: value for key, value in labels.items() if not self.of(key)})
+
+
+@lru_cache(maxsize=1 << 16)
+def _comes_and_goes(roles: Roles, series: str) -> bool:
+    return not {"instance", "release"}.isdisjoint(map(roles.of, parse_name(series)[1]))
 
 
 @lru_cache(maxsize=1 << 16)

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from quantband.alerts.pools import rules_alone
-from quantband.alerts.rules import RuleSet
+from quantband.alerts.rules import ObjectiveRule, RuleSet
 from quantband.fold.batch import FoldContext, fold
 from quantband.fold.closing import ClosingConditions, WaitLimits
 from quantband.fold.slicing import WINDOWS_AT_ONCE
@@ -57,8 +56,8 @@ class StateWriter:
         self._positions = positions
         self._quota = quota
         self._wait_limits = wait_limits
-        self._profiles, self._clock = profiles, clock
-        self._rules = lambda name: rules_alone(rules, name, roster.keys_of(name))
+        self._profiles, self._rules, self._clock = profiles, rules, clock
+        self._roster = roster
         self._committer = Committer(connection, keys, roster.keys_of, rules.roles)
 
     def fold(self, names: Sequence[str]) -> None:
@@ -94,6 +93,9 @@ class StateWriter:
         unfinished: list[str] = []
         if not names:
             return unfinished
+        if any(isinstance(rule, ObjectiveRule) and rule.by is None for rule in self._rules.rules):
+            # A series leaves its objective to their pool once a sibling has failed.
+            self._roster.pools()
         partitions, stored_series = self._positions.progress(), self._quota.admitted()
         chunks = [names[at : at + _CHUNK] for at in range(0, len(names), _CHUNK)]
 
@@ -110,7 +112,9 @@ class StateWriter:
                 closing = ClosingConditions(
                     self._clock(), partitions, self._wait_limits, most=WINDOWS_AT_ONCE
                 )
-                context = FoldContext(self._profiles, self._rules, closing, stored_series, seen_at or {})
+                context = FoldContext(
+                    self._profiles, self._rules.matching, closing, stored_series, seen_at or {}
+                )
                 calls, more = self._calls(found, context, rest)
                 found, unfinished = coming.result() if coming else {}, unfinished + more
         self._connection.calls(calls)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import msgspec
 
-from quantband.store.appending import COUNTING_BUCKET
 from quantband.store.connection import Call, Connection, Script
 from quantband.store.keys import LEDGER_KINDS, Keys
 from quantband.store.positions import Cursor, Partition
+from quantband.store.writing.appending import COUNTING_BUCKET
 
 MOST_ENTRIES = 100_000
 """How many refusals are remembered, and how many recounts, so that bad input cannot fill Redis."""

@@ -10,7 +10,6 @@ from quantband.alerts.rules import RuleSet
 from quantband.fold.closing import WaitLimits
 from quantband.series.profile import Profile, Profiles
 from quantband.store.alerts import Alerts
-from quantband.store.appending import Appender
 from quantband.store.catalog import Catalog
 from quantband.store.connection import Connection
 from quantband.store.expiry import Expiry
@@ -25,6 +24,7 @@ from quantband.store.reading import Reader
 from quantband.store.rollouts import Deploys, Rollouts
 from quantband.store.roster import Roster
 from quantband.store.units import Units
+from quantband.store.writing.appending import Appender
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +53,8 @@ class Store:
         self.connection = connection = Connection(url)
         self.keys = keys = Keys(options.prefix)
         self.units = Units(connection, keys, options.profiles)
-        self.options = options = replace(options, rules=replace(options.rules, unit_of=self.units.of))
+        rules = replace(options.rules, unit_of=self.units.of, pools_joined=self._pools_joined)
+        self.options = options = replace(options, rules=rules, profiles=rules.counting(options.profiles))
         self.quota = Quota(connection, keys, options.limits, options.clock)
         self.positions = Positions(connection, keys)
         self.appender = Appender(
@@ -97,3 +98,6 @@ class Store:
 
     def close(self) -> None:
         self.connection.close()
+
+    def _pools_joined(self, series: str) -> list[str]:
+        return [key.rule for key in self.roster.keys_of(series)]

@@ -57,7 +57,9 @@ def assert_same(now, then, where):
         for at, pair in enumerate(zip(now, then, strict=True)):
             assert_same(*pair, f"{where}[{at}]")
     else:
-        assert now == (pytest.approx(then, rel=1e-4) if isinstance(then, float) else then), where
+        # A budget's band now rests on the history, which rounds design effects up.
+        rounding = 2e-4 if re.search("budget.*(lower|upper)", where) else 1e-4
+        assert now == (pytest.approx(then, rel=rounding) if isinstance(then, float) else then), where
 
 
 def promised(release, body, facts):
@@ -75,7 +77,15 @@ def assert_same_answers(client, release, answers):
 
 def assert_same_alerting(client, release, then):
     now = record.alerting(client)
-    assert_same(now["budgets"], then.get("budgets", {}), "budgets")
+    budgets = then.get("budgets", {})
+    # A pool's budget left out the windows that were not judged yet. It is now that of all its values.
+    of_pools = {name for name in budgets if 'rule="web-budget"' in name}
+    assert_same(now["budgets"], {name: budgets[name] for name in budgets.keys() - of_pools}, "budgets")
+    if of_pools:
+        (within,) = client.get("/share", params={"match": "web", "start": 0, "below": 500}).json()["shares"]
+        estimate, lower, upper = (now["budgets"][name] for name in sorted(of_pools))
+        assert lower < estimate == pytest.approx(1 - (1 - within["estimate"]) / 0.01, abs=0.05)
+        assert estimate < upper
     for kind in ("alerts", "events"):
         new, old = (sorted(own[kind], key=lambda body: (body["series"], body["rule"])) for own in (now, then))
         old = [promised(release, body, ALERT_FACTS) for body in old]

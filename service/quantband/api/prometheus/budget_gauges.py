@@ -61,3 +61,4 @@ def _of_budget(rule: str, budget: Body) -> Iterator[Sample]:
     yield names.SLO_REQUESTS, (rule,), budget["requests"]
     yield names.SLO_BAD_REQUESTS, (rule,), budget["bad"]
     yield names.BUDGET_USED, (rule,), budget["used"]
+    yield from ((names.BUDGET_LEFT, (rule, field), budget[field]) for field in ("estimate", "lower", "upper"))

@@ -125,7 +125,5 @@ def _tests(tests: Sequence[dict[str, Any]]) -> Iterator[Sample]:
         if shift := test.get("new_normal"):
             ratio = shift["after"] / shift["before"] if shift["before"] else float("inf")
             yield names.NEW_NORMAL, (name, repr(shift["level"])), ratio
-        if budget := test.get("budget_left"):
-            yield from ((names.BUDGET_LEFT, (name, field), budget[field]) for field in _FIELDS)
         for burn in test.get("burn_rates", ()):
             yield from ((names.BURN_RATE, (name, burn["window"], field), burn[field]) for field in _FIELDS)

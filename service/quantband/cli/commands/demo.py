@@ -62,5 +62,6 @@ def _tell(event: "Event") -> None:
     clock, fires = time.strftime("%H:%M:%S", time.localtime(event.at)), event.state == "firing"
     state = click.style("FIRING  " if fires else "resolved", fg="red" if fires else "green")
     click.echo(
-        f"{clock} {state} {event.series}, rule {event.alert.rule}" + f": {summary(event.alert)}" * fires
+        f"{clock} {state} {event.series}, rule {event.alert.rule}"
+        + f": {summary(event.alert, event.series)}" * fires
     )

@@ -10,8 +10,8 @@ from confluent_kafka import Message
 
 from quantband.formats.decoder import Reject
 from quantband.kafka.decoding import DecodedMessages
-from quantband.store.appending import COUNTING_BUCKET, Origins
 from quantband.store.letters import Copy, LetterLedger, Place
+from quantband.store.writing.appending import COUNTING_BUCKET, Origins
 
 COPY_HEADER = "quantband.copy_of"
 """A replayed message's `Copy`, as JSON."""

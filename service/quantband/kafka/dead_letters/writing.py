@@ -14,9 +14,9 @@ from quantband.kafka.config import Forbidden, KafkaConfig, KafkaUnavailable
 from quantband.kafka.decoding import DecodedMessages
 from quantband.kafka.log_ends import LogEnds
 from quantband.kafka.sender import MOST_BYTES, Outgoing, Sender
-from quantband.store.appending import COUNTING_BUCKET, Origins
 from quantband.store.letters import Place
 from quantband.store.positions import Partition
+from quantband.store.writing.appending import COUNTING_BUCKET, Origins
 
 log = logging.getLogger(__name__)
 

@@ -58,7 +58,7 @@ class PooledHistory(msgspec.Struct):
     def extend(self, until: float, oldest: float, newest: float, profile: Profile) -> None:
         """Take in the windows that start before `until`, and let go of those past their retention."""
         self.oldest, self.newest, before = min(self.oldest, oldest), max(self.newest, newest), self.until
-        until, self.width = max(until, before[OWN]), profile.window
+        until, self.width = max(until, before[OWN]), float(profile.window)
         rolled = (down(until, WIDTHS[tier]) if profile.rollup_retention else -math.inf for tier in ROLLED)
         extent = trimmed(
             Holding(Extent(tuple(self.since), (until, *rolled)), self.oldest, self.newest), profile

@@ -30,10 +30,13 @@ class Ageing:
         Returns the seconds after which there will be more to do, if that is known.
         """
         store, width = self._store, members.profile.window
-        live = {name: own for name, own in members.live.items() if not own.is_behind}
+        ages_too = store.options.rules.roles.comes_and_goes
+        live = {name: own for name, own in members.live.items() if not own.is_behind and ages_too(name)}
         self._settle_places({name: own.has_stopped for name, own in live.items()})
         self._released -= members.ended.keys() - members.live.keys()
-        store.expiry.lapse({name: reached - own.newest for name, own in members.ended.items()}, now)
+        store.expiry.lapse(
+            {name: reached - own.newest for name, own in members.ended.items() if ages_too(name)}, now
+        )
         ages, idle = {name: reached - own.end for name, own in live.items()}, store.options.idle_expiry
         if any(own.has_stopped for own in live.values()) and self._is_crowded():
             ending = [name for name, own in live.items() if own.has_stopped]

@@ -52,6 +52,7 @@ class _Visits:
     """The windows before `target` have been over since then, but a partition or a backfill may lag."""
     is_ready: bool = False
     outdated_since: float = math.inf
+    aged_at: float = -math.inf
 
 
 class PoolJudge:
@@ -142,6 +143,7 @@ class PoolJudge:
         if events or state.progress() != before:
             store.pools.commit(pool.key, read, state, events, rewrites)
         if state.judged_before < target or any(state.history.outdated):
+            self._age_meanwhile(pool, members, state, now)
             return 0.0 if state.progress() != before else 1e-3
         soon = self._ageing.run(members, state.judged_before, now) if not pool.key.rule else None
         wait = _IDLE_VISIT if soon is None else soon
@@ -151,6 +153,16 @@ class PoolJudge:
             return wait
         step = members.profile.window / LOOKS
         return min(down(now, step) + step - now, wait)
+
+    def _age_meanwhile(self, pool: Pool, members: PoolMembers, state: PoolState, now: float) -> None:
+        """A long backfill never lets its pool catch up, and would hold every member whole until its end."""
+        visits = self._visits[pool.key]
+        if not pool.key.rule and now >= visits.aged_at + SETTLE_SECONDS:
+            reached = min(
+                state.judged_before, *(own[0][0] for own in state.history.outdated if own), math.inf
+            )
+            visits.aged_at = now
+            self._ageing.run(members, reached, now)
 
     def _hear(self, pool: Pool, members: PoolMembers, state: PoolState, now: float) -> list[Event]:
         """Judge by the clock a pool that has no window left to judge."""

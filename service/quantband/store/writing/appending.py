@@ -19,9 +19,9 @@ from quantband.stats.arrays import Ints
 from quantband.store.connection import Call, Connection, Script
 from quantband.store.errors import KeyReused, PositionMoved
 from quantband.store.keys import BUCKETS, Keys
-from quantband.store.packing import BucketRows, Packer
 from quantband.store.positions import Cursor
 from quantband.store.units import Units
+from quantband.store.writing.packing import BucketRows, Packer
 
 log = logging.getLogger(__name__)
 
