@@ -18,7 +18,12 @@ def demo(browser, tmp_path_factory):
     try:
         process.ready()
         wait_until(lambda: all(process.count(series.name) for series in SHOP))
-        wait_until(lambda: len(process.http.get("/alerts").json()["alerts"]) >= 5)
+        # Those of four pods, of one's limit and of their pool. The canary's pool fires too, in its own time.
+        wait_until(
+            lambda: (
+                sum("checkout" in own["series"] for own in process.http.get("/alerts").json()["alerts"]) >= 6
+            )
+        )
         yield process
     finally:
         process.stop()

@@ -2,15 +2,17 @@
 
 import json
 import re
+from itertools import groupby
 
 import numpy as np
 import pytest
 
-from quantband.alerts.rules import FailureRule, RuleSet
+from quantband.alerts.rules import DAY, DEFAULT_RULES, FailureRule, RuleSet
 from quantband.config.file import ConfigFile
 from quantband.config.rules import rule_set
 from tests.dashboard.test_pools import after, get, judged, only_row, run
 from tests.dashboard.visit import PHONE, address, overflows
+from tests.store.test_silence import Service
 from tests.support.streams import START
 from tests.support.windows import WIDTH, post_windows
 
@@ -93,7 +95,7 @@ def test_an_outage_fires_with_no_gain_in_speed_and_all_its_traffic(make_client, 
     assert (row["rate"], row["all_failed"]) == (pytest.approx(len(names) * SIZE / WIDTH), share == 1)
     assert sum(p50 is not None for _, p50, _ in row["trend"]) == (12 if share == 1 else 16)
     assert (row["alerts"][0]["kind"], row["alerts"][0]["now"]) == ("failures", share)
-    assert cause["sentence"] is None
+    assert "faster" not in (cause["sentence"] or "")
 
 
 def test_a_pool_that_has_always_failed_is_not_ok(make_client, store):
@@ -137,6 +139,70 @@ def test_a_pod_that_has_left_does_not_make_its_pool_quiet(make_client, store):
     assert words(client) == {"OK"}
 
 
+@pytest.fixture
+def service(make_store):
+    return Service(make_store, DEFAULT_RULES)
+
+
+@each_kind
+@pytest.mark.parametrize("every", [None, 100], ids=["stop", "collapse"])
+def test_silence_is_never_ok_and_fires_until_the_traffic_is_back(make_client, service, names, every):
+    client, seen = make_client(store=service.store, clock=lambda: service.now), []
+    service.begin(names)
+    assert words(client) == {"OK"}
+    for _ in range(18):
+        service.run(1 / 3, names[:1] if every else (), every=every)
+        seen += words(client)
+    assert [word for word, _ in groupby(seen[1:]) if word != "Stale"] == ["Quiet", "Firing"]
+    body = get(client, "overview")
+    assert (body["firing"], [(own["word"], own["sentence"]) for own in body["causes"]]) == (
+        1,
+        [("Firing", None)],
+    )
+    seen = []
+    for _ in range(15):
+        service.run(1 / 3, names)
+        seen += words(client)
+    assert [word for word, _ in groupby(seen)][-2:] == ["Recovering", "OK"]
+
+
+def test_a_sound_pool_does_not_hide_one_that_has_stopped(make_client, service):
+    client, sound = make_client(store=service.store, clock=lambda: service.now), ['web{job="x",pod="c"}']
+    service.begin(PODS + sound)
+    seen = []
+    for _ in range(12):
+        service.run(1 / 3, sound, every=3)
+        seen.append(only_row(client)["word"])
+    assert [word for word, _ in groupby(seen)] == ["Quiet", "Firing"]
+
+
+def test_every_page_words_a_stop_and_its_end(serve, service, visit, expect):
+    client = serve(store=service.store, clock=lambda: service.now)
+    service.begin(PODS)
+    service.run(5)
+    page = visit(address(client))
+    expect(page.locator(".cause h2")).to_have_text("web: traffic stopped")
+    expect(page.locator("li.row")).to_contain_text([re.compile("Firing.*25 min ago")])
+    page.locator(".cause h2 a").click()
+    expect(page.locator(".verdict")).to_contain_text(
+        re.compile(r"Firing: traffic stopped.*no requests in 5m")
+    )
+    service.skip(DAY)
+    page.goto(address(client))
+    expect(page.locator(".events li").first).to_contain_text(re.compile("Ended.*stopped sending for good"))
+
+
+def test_an_objective_of_successes_has_no_level(serve, make_store, visit, expect):
+    file = ConfigFile.model_validate({"rules": [{"name": "o", "slo": "99.9% succeed over 30d"}]})
+    client = serve(clock=after(12), store=make_store(rules=rule_set(file.rules, with_default=False)))
+    send(client, ["web"], [0] * 6 + [0.5] * 6)
+    page = visit(address(client, "series", name="web"))
+    expect(page.locator(".verdict")).to_contain_text(
+        re.compile("Firing: .*Rule o.*budget|budget.*It is now 50%")
+    )
+    assert not re.search(r"\bp0\b", page.locator("main").inner_text())
+
+
 def test_every_page_words_an_outage(serve, store, visit, expect):
     client = serve(clock=after(16))
     send(client, PODS, [0.003] * 12 + [0.4, 1, 1, 1])
@@ -152,6 +218,10 @@ def test_every_page_words_an_outage(serve, store, visit, expect):
     expect(page.locator("#history")).to_contain_text("Failed, up to 100% of requests")
     expect(page.locator("dl.tests")).to_contain_text("Do more requests fail than the usual 0.33%?")
     assert not re.search(r"\bp0\b|−\d+%|faster", page.locator("main").inner_text())
+    expect(page.locator(".explained")).to_contain_text("more requests failed")
+    plot = page.locator("#history .plot")
+    plot.click(position={"x": plot.bounding_box()["width"] * 13.5 / 16, "y": 50})
+    expect(page.locator(".moment")).to_contain_text("More requests failed")
     page.set_viewport_size(PHONE)
     page.get_by_role("link", name="Its members").click()
     expect(page.locator(".state")).to_have_text(["Failing"] * 2)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+from quantband.alerts.memory import Memory
 from quantband.alerts.pools import Pool, PoolKey, rules_of
 from quantband.alerts.report import current_tests, tests_of
-from quantband.alerts.rules import Rules, RuleSet
+from quantband.alerts.rules import Rules, RuleSet, SilenceRule
+from quantband.alerts.silence import SilenceMemory
 from quantband.query.objectives import objectives_in, with_budgets
 from quantband.query.queries import Queries
 from quantband.query.selection import Selection
@@ -34,6 +36,15 @@ class PoolRules:
     def tests(self, window: WindowCurve | None) -> list[dict[str, Any]]:
         """Each live rule's test of some values, as if they were the pool's next."""
         return tests_of(self.rules, self.state.memory, window) if window and self.state.last else []
+
+
+def usual_rate(rules: Rules, memory: Memory) -> float:
+    """The values a second that a rule on silence has learnt, or 0."""
+    for rule in rules:
+        if isinstance(rule, SilenceRule) and rule.name in memory.rules:
+            own = memory.read(rule.name, SilenceMemory)
+            return own.usual / own.width if own.width else 0.0
+    return 0.0
 
 
 def current_tests_of(selection: Selection) -> list[dict[str, Any]]:

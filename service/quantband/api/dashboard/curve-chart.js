@@ -37,7 +37,9 @@ export function curveChart({ quantiles, tests = [], unit }) {
   const baselines = tests.filter((test) => test.kind === "baseline");
   const shown = baselines.find((test) => test.reject) ?? baselines[0];
   const baseline = shown ? baselinePoints(shown) : [];
-  const limits = tests.filter((test) => test.kind === "slo").flatMap((test) => byLevel(test.expected));
+  const limits = tests
+    .filter((test) => test.kind === "slo" && test.level != null)
+    .flatMap((test) => byLevel(test.expected));
   const x = levelScale(levelsOf([...points, ...baseline, ...limits]));
   const y = valueScale([...extent([...points, ...baseline]), ...limits.map((limit) => limit.value)], {
     unit,

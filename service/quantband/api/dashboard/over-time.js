@@ -33,7 +33,7 @@ export function overTimeCard(facts, { deploys, history, change }, params, incide
   const { unit, now } = facts;
   // A stop shows as the empty time since, though never as more than half of the chart.
   const [first, last] = [shown.start, shown.end].map(format.seconds);
-  const until = facts.quiet && !params.end ? Math.min(now, 2 * last - first) : null;
+  const until = facts.stopped && !params.end ? Math.min(now, 2 * last - first) : null;
   const options = { unit, now, until, asked: format.seconds(params.at), incidents, deploys: deploys.found };
   return card(
     "Over time",
@@ -72,7 +72,12 @@ function askWhatChanged({ start, end }) {
 /** `answer` is from /explain for a pool, and from /change for one series. */
 function whatChanged(facts, answer, params) {
   const moment = { ...rangeIn(params), at: params.at, span: params.span };
-  const found = answer.findings ?? (answer.verdict && answer.verdict !== "no_clear_change" ? [answer] : []);
+  // Where failures are the news, the summary leads with them, and has the findings too.
+  const { failures } = answer;
+  const failed =
+    failures && (failures.verdict === "more" || failures.suspect || !answer.pool.quantiles.length);
+  const latency = answer.findings ?? (answer.verdict && answer.verdict !== "no_clear_change" ? [answer] : []);
+  const found = failed ? [{ summary: format.sentence(answer.summary).slice(0, -1) }] : latency;
   const at = format.seconds(params.at);
   return h(
     "section.moment",
@@ -82,7 +87,7 @@ function whatChanged(facts, answer, params) {
       h("a", { href: amended({ at: null, span: null }) }, "Close"),
     ),
     found.map(({ summary, p_value }) =>
-      h("p", h("b", format.inLocalTime(summary)), `. ${words.strength(p_value)}.`),
+      h("p", h("b", format.inLocalTime(summary)), p_value == null ? "." : `. ${words.strength(p_value)}.`),
     ),
     answer.refused
       ? h("p", format.sentence(answer.refused))

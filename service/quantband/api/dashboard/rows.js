@@ -42,7 +42,7 @@ function row(group, name, carried, now, outcomes) {
   return h(
     "li.row",
     {
-      class: [group.quiet && "stale", tone === "bad" && "alarming"].filter(Boolean).join(" "),
+      class: [group.stopped && "stale", tone === "bad" && "alarming"].filter(Boolean).join(" "),
       "data-key": group.key,
     },
     h("span.state", stateBadge(group.word), group.drifting && badge("Drifting", "plain", words.DRIFTING)),
@@ -63,7 +63,7 @@ function row(group, name, carried, now, outcomes) {
           ),
           h(
             "span.values",
-            group.quiet
+            group.stopped
               ? h(
                   "small",
                   { title: "The time of the newest value" },

@@ -90,7 +90,7 @@ export function whatChanged(alert, verb = alert.past ? "reached" : "is") {
 export function headline(alert) {
   if (alert.word !== "Recovering") return whatChanged(alert);
   if (alert.kind === "silence") return "traffic is back";
-  if (alert.kind === "failures") return `failures are back at ${format.share(alert.now)} of requests`;
+  if (alert.level == null) return `failures are back at ${format.share(alert.now)} of requests`;
   const reference = alert.kind === "slo" ? "limit" : "baseline";
   const figures = `${format.amount(alert.now, alert.unit)}, ${format.change(alert.now, alert.expected)}`;
   return `${format.levelName(alert.level)} is back at ${figures} from its ${reference}`;
@@ -129,7 +129,7 @@ export function question(rule, test, unit) {
   if (rule.kind === "silence") return "Has steady traffic stopped, or collapsed?";
   if (rule.kind === "failures")
     return `Do more requests fail than ${test ? `the usual ${format.share(test.expected[0].value)}` : "is usual"}?`;
-  if (rule.objective && !rule.levels.length) return "Is the error budget burning too fast?";
+  if (rule.objective) return "Is the error budget burning too fast?";
   const levels = format.listed(rule.levels.map(format.levelName)).replace(" and ", " or ");
   if (rule.kind === "slo") {
     const limits = test?.expected.map(
@@ -148,7 +148,8 @@ export function answer(rule, test, facts) {
   if (!test) {
     if (facts.alerts.some((alert) => alert.rule === rule.name && alert.state === "firing"))
       return "The rule fires.";
-    if (rule.kind === "silence") return facts.quiet ? "It may have. The rule has not fired." : "No.";
+    if (rule.kind === "silence")
+      return facts.quiet ? "It may have. The rule has not fired." : "There is no sign of it.";
     if (rule.kind === "failures") {
       if (!facts.failures) return "Not known. Its values do not say whether they failed.";
       return facts.failures.count ? "Not known yet. The rule is learning what is usual." : "None has failed.";
@@ -158,7 +159,8 @@ export function answer(rule, test, facts) {
     const days = rule.days ? " from this time on two earlier days" : "";
     return `Not known yet. The baseline needs ${rule.min_windows} closed windows${days}.`;
   }
-  const where = test.p_value < 0.05 && test.level != null ? ` at ${format.levelName(test.level)}` : "";
+  const where =
+    test.p_value < 0.05 && test.level != null && !rule.objective ? ` at ${format.levelName(test.level)}` : "";
   const found = `${strength(test.p_value)}${where}.`;
   if (test.state === "firing") {
     return `${found} The rule fires${test.reject ? "" : " until whole windows show that it has recovered"}.`;

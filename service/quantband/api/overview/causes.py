@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 from quantband.alerts.pools import PoolKey
+from quantband.alerts.rules import SilenceRule
 from quantband.api.overview.fleet import Fleet, Raised, common
 from quantband.api.overview.states import WORST_FIRST, Body, alert_now, worst
 from quantband.query.causes import sentence_for
@@ -85,8 +86,8 @@ def causes(fleet: Fleet, explainer: Explainer) -> tuple[list[Body], int]:
 
 def question_about(fleet: Fleet, raised: Sequence[Raised]) -> Question | None:
     """Of the pool that has all of some alerts; or else of the series with all the labels that they share."""
-    # The search is of latency, which says nothing of an outage, or that it is faster.
-    if not raised or any(own.alert.finding.level is None for own in raised):
+    # A stop leaves no values to search.
+    if not (raised := [own for own in raised if own.alert.kind != SilenceRule.kind]):
         return None
     metric, at = parse_name(raised[0].name)[0], min(own.alert.began for own in raised)
     windows = int(min(max((fleet.now - at) // _width(fleet, metric, raised) + 1, 1), _WINDOWS))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from quantband.alerts.memory import Alert
 from quantband.alerts.pools import PoolKey
-from quantband.alerts.rules import ObjectiveRule, SilenceRule
+from quantband.alerts.rules import ObjectiveRule
 from quantband.api.context import Context
 from quantband.query.members import Members
 from quantband.query.parameters import Period
@@ -54,6 +54,7 @@ class Raised:
     name: str
     alert: Alert
     stale: bool
+    """Its values are old, and it no longer pages."""
     pool: PoolKey | None
 
     @property
@@ -97,7 +98,7 @@ class Fleet:
             Raised(
                 own.series,
                 alert,
-                self.now >= own.stale_at and alert.kind != SilenceRule.kind,
+                alert not in own.paged(self.now),
                 key if own.is_pool else None,
             )
             for own in service.store.alerts.active()

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from quantband.api.overview.fleet import Fleet, Group
-from quantband.api.overview.requests import is_quiet
+from quantband.api.overview.requests import has_stopped
 from quantband.api.overview.standing import Standing, standing
 from quantband.api.overview.states import Body, Latest, alert_now, worst
 from quantband.query.failures import failures_of
@@ -22,7 +22,7 @@ from quantband.stats.errors import UnreadableState
 _LEVELS = as_levels([0.5, 0.99])
 _TREND_WINDOWS = 30
 _ALERTS_READ = 4
-REQUESTS = ("failures", "all_failed", "failing", "quiet")
+REQUESTS = ("failures", "all_failed", "failing", "stopped", "quiet")
 """What `requests_of` gives."""
 
 
@@ -69,11 +69,13 @@ def requests_of(fleet: Fleet, views: Sequence[SeriesView], found: Standing) -> B
     """How the current window's requests ended. While they fail or have stopped, being fast is no news."""
     reading = fleet.reading(views)
     failures = failures_of(fleet.service.queries.pool(views), reading)
+    stopped = reading.stale or has_stopped(fleet.current(views), views, fleet.now)
     return {
         "failures": failures and failures.body(),
         "all_failed": not reading.whole.traffic.has_successes,
         "failing": "Failing" in found.words,
-        "quiet": reading.stale or is_quiet(fleet.current(views), views, fleet.now),
+        "stopped": stopped,
+        "quiet": stopped or "Quiet" in found.words,
     }
 
 

@@ -30,15 +30,13 @@ def standing(fleet: Fleet, views: Sequence[SeriesView], whole: Collection[PoolKe
     A pod that is born slow learns that as its own normal, so its pool's baseline comes before its own.
     """
     found, by_pool = Standing(), defaultdict[PoolKey, list[SeriesView]](list)
-    for view in views:
+    for view in (own for own in views if fleet.now < own.stale_at):
         for key in fleet.service.store.roster.keys_of(view.name):
             by_pool[key].append(view)
     spoken_for, compared, pooled = set[str](), set[str](), set[str]()
     for key, rules in fleet.rules_of(by_pool).items():
         members = by_pool[key]
-        if all(fleet.now >= view.stale_at for view in members):
-            continue
-        latest = Latest.of_members(fleet, rules, members)
+        latest = Latest.of_members(fleet, rules, members, is_whole=key in whole)
         if not key.rule:
             pooled.update(view.name for view in members)
             found.words += ["Failing"] * _fail(fleet, rules, members, latest, is_whole=key in whole)
@@ -51,6 +49,9 @@ def standing(fleet: Fleet, views: Sequence[SeriesView], whole: Collection[PoolKe
             found.parts.append(latest)
             compared.update(view.name for view in members)
             spoken_for.update(view.name for view in members if key in whole)
+    # A pool that has stopped drops out of the current window before its rule on silence has fired.
+    absent = fleet.rules_of(key for key in whole if key not in by_pool).values()
+    found.words += ["Quiet"] * any(own.state.was_live and own.state.memory.wakes for own in absent)
     for view in views:
         if view.name not in fleet.of_series and (view.name not in spoken_for or view.name in fleet.shifted):
             found.words.append(word_for(fleet, view, ()))
@@ -84,8 +85,10 @@ def words_in_pool(
     speaks = word != "OK" or any(isinstance(rule, QuantileRule) for rule in rules.rules)
     words = [word] * (is_whole and speaks)
     for members in _new_members(fleet, rules, views):
-        new = Latest.of_members(fleet, rules, members)
-        if any(test["reject"] for test in new.baselines):
+        new = Latest.of_members(fleet, rules, members, is_whole=False)
+        if _fail(fleet, rules, members, new, is_whole=False):
+            words.append("Failing")
+        elif any(test["reject"] for test in new.baselines):
             words.append("Deviating")
         elif not _rules_out_slowness(new):
             words.append("Warming up")

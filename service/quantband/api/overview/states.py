@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from quantband.alerts.memory import Alert
+from quantband.alerts.memory import Alert, Memory
 from quantband.alerts.pools import PoolKey
 from quantband.alerts.report import alert_body, current_tests
 from quantband.alerts.rules import FailureRule, QuantileRule, Rules, SilenceRule
 from quantband.api.overview.fleet import Fleet, Raised
-from quantband.api.overview.requests import failed_share, is_failing, is_quiet
-from quantband.query.rule_tests import PoolRules
+from quantband.api.overview.requests import failed_share, has_collapsed, has_stopped, is_failing
+from quantband.query.rule_tests import PoolRules, usual_rate
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.errors import UnreadableState
@@ -37,14 +37,17 @@ class Latest:
     def of_series(cls, fleet: Fleet, view: SeriesView) -> "Latest":
         rules = fleet.service.store.options.rules.matching(view.name)
         tests = view.remembered("tests", lambda: current_tests(view, rules))
-        window = fleet.current([view])
-        return cls(window, tests, is_quiet(window, [view], fleet.now))
+        usual = view.remembered("usual rate", lambda: usual_rate(rules, Memory.from_bytes(view.state.alerts)))
+        return cls(fleet.current([view]), tests, _is_quiet(fleet, [view], usual))
 
     @classmethod
-    def of_members(cls, fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView]) -> "Latest":
+    def of_members(
+        cls, fleet: Fleet, rules: PoolRules, views: Sequence[SeriesView], *, is_whole: bool
+    ) -> "Latest":
         """Of the current window of all or some of a pool's members, by the pool's rules."""
         window = fleet.current(views)
-        return cls(window, rules.tests(window), is_quiet(window, views, fleet.now))
+        usual = usual_rate(rules.rules, rules.state.memory) if is_whole else 0.0
+        return cls(window, rules.tests(window), _is_quiet(fleet, views, usual))
 
     @classmethod
     def of_pool(cls, fleet: Fleet, key: PoolKey) -> "Latest | None":
@@ -68,6 +71,11 @@ class Latest:
     @property
     def baselines(self) -> list[Body]:
         return [test for test in self.tests if test["kind"] == "baseline"]
+
+
+def _is_quiet(fleet: Fleet, views: Sequence[SeriesView], usual: float) -> bool:
+    live = fleet.reading(views).windows
+    return has_stopped(fleet.current(views), views, fleet.now) or has_collapsed(live, usual, fleet.now)
 
 
 def alert_now(fleet: Fleet, raised: Raised, latest: Latest | None = None) -> Body:
@@ -107,11 +115,13 @@ def alert_now(fleet: Fleet, raised: Raised, latest: Latest | None = None) -> Bod
 def _of_requests(fleet: Fleet, raised: Raised, latest: Latest) -> Body:
     """For an alert with no level: the failed share `now`, and a better word if the requests are back."""
     window, found = latest.window, raised.alert.finding
-    if raised.alert.kind == FailureRule.kind:
+    if raised.alert.kind != SilenceRule.kind:
         now = failed_share(window)
         is_back = now - found.expected <= _MOSTLY_BACK * (found.estimate - found.expected)
+        # An objective's `expected` is the most that it allows.
+        is_back &= raised.alert.kind == FailureRule.kind or now <= found.expected
         return {"now": now} | ({"word": "Recovering"} if is_back and not latest.is_failing else {})
-    if raised.alert.kind == SilenceRule.kind and window.end > raised.alert.since:
+    if window.end > raised.alert.since:
         width = fleet.service.store.options.profiles([*fleet.members_of(raised), raised.name][0]).window
         now = window.count * width / max(min(window.end, fleet.now) - window.start, width)
         if now >= (1 - _MOSTLY_BACK) * found.expected and not latest.is_failing:

@@ -75,7 +75,7 @@ def _of_pool(fleet: Fleet, selection: Selection, pool: Pool, explainer: Explaine
     latest = {key: Latest.of_pool(fleet, key) for key in watching}
     if pool.key in watching and "error" not in whole:
         views = group.members.views(group.members.current)
-        latest[pool.key] = Latest.of_members(fleet, watching[pool.key], views)
+        latest[pool.key] = Latest.of_members(fleet, watching[pool.key], views, is_whole=True)
     alerts = [
         alert_now(fleet, own, latest[own.pool]) for own in fleet.raised if own.pool in latest and own.pool
     ]
