@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from quantband.api.context import ApiLimits
+from quantband.config.rules import RuleConfig, rule_set
 from quantband.store.history import History
 from tests.support.streams import START, write
 from tests.support.waiting import wait_until
@@ -36,6 +37,7 @@ QUESTIONS = {
     "GET /canary": SIDES,
     "POST /canary/flagger": {"metadata": SIDES | {"inconclusive": "pass"}},
     "GET /series": {},
+    "GET /objectives": {},
     "GET /deploys": {"match": "web"},
     "GET /alerts": {},
     "GET /alerts/history": {},
@@ -45,11 +47,14 @@ WRITES = {"/observations", "/write", "/api/v2/write", "/v1/metrics", "/v1/traces
 
 
 @pytest.fixture
-def limited(make_client):
-    client = make_client(clock=lambda: NOW)
+def limited(make_client, make_store):
+    store = make_store(
+        rules=rule_set([RuleConfig(name="slo", slo="99% under 300 over 30d")], with_default=True)
+    )
+    client = make_client(store=store, clock=lambda: NOW)
     for seed, name in enumerate((A, B)):
         post_windows(client, name, [1] * 12, size=200, seed=seed)
-    return lambda **limits: make_client(clock=lambda: NOW, limits=ApiLimits(**limits))
+    return lambda **limits: make_client(store=store, clock=lambda: NOW, limits=ApiLimits(**limits))
 
 
 def ask(client, route):

@@ -18,6 +18,7 @@ from quantband.query.selection import NotFound, Selection
 from quantband.series.name import canonical
 from quantband.series.selector import Selector
 from quantband.spelling.calendar import month_of
+from quantband.spelling.faults import spelled_like
 from quantband.spelling.notices import warn
 from quantband.spelling.parameters import Alpha
 from quantband.spelling.quantities import Amount
@@ -77,11 +78,12 @@ def _body(selection: Selection, query: ShareQuery) -> dict[str, Any]:
 
 
 class ObjectivesQuery(Range):
-    month: str | None = Field(
-        None,
-        pattern=r"^[12][0-9]{3}-(0[1-9]|1[0-2])$",
-        description="In place of a range: a month, in each objective's time zone.",
-        examples=["2026-11"],
+    month: Annotated[str, spelled_like(r"[12][0-9]{3}-(0[1-9]|1[0-2])", "write it like 2026-11")] | None = (
+        Field(
+            None,
+            description="In place of a range: a month, in each objective's time zone.",
+            examples=["2026-11"],
+        )
     )
     step: Duration = Field(DAY, description="Whole days, which are those of the time zone; or under a day.")
     rule: str | None = Field(None, description="The name of one objective.")
