@@ -17,7 +17,7 @@ from quantband.alerts.pools import warm_up_of
 from quantband.alerts.rules import BaselineRule
 from quantband.fold.backtest import folds
 from quantband.fold.batch import FoldContext
-from quantband.gates.deploys import Verdict, judge
+from quantband.gates.deploys import DeployVerdict, judge
 from quantband.gates.releases import Stretch
 from quantband.query.deploys import releases_in, stint_of
 from quantband.series.profile import Profile
@@ -52,7 +52,7 @@ def windows_of(name: str, times: np.ndarray, values: np.ndarray) -> list[WindowC
     return [WindowCurve.from_bytes(window.to_compact()) for window in windows]
 
 
-def verdicts(rollout: Rollout, seed: int) -> Iterator[tuple[float, Verdict]]:
+def verdicts(rollout: Rollout, seed: int) -> Iterator[tuple[float, DeployVerdict]]:
     """Each new verdict, and the minutes since the deploy began, for one who asks every minute."""
     series, begins, judged = rollout.fleet(seed), rollout.begins(seed), None
     windows = {name: windows_of(name, *own) for name, own in series.items()}

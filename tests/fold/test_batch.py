@@ -64,12 +64,24 @@ def assert_same(found, recorded, place=""):
         )
 
 
+def without_what_was_mended(body):
+    """An SLO's alert now gives its counts in words, and an objective's counts are exact and not estimated."""
+    if isinstance(body, list):
+        return list(map(without_what_was_mended, body))
+    if not isinstance(body, dict):
+        return body
+    mended = {"summary", "note"} if body.get("kind") == "slo" else set()
+    if body.get("rule", body.get("name")) in ("budget", "budget:ticket"):
+        mended |= {"statistic", "p_value", "budget_left", "burn_rates"}
+    return {key: without_what_was_mended(own) for key, own in body.items() if key not in mended}
+
+
 def test_a_fleet_has_the_bands_windows_and_events_that_the_last_release_gave_it(redis_url):
     recorded = json.loads(gzip.decompress(fleet.RECORDED.read_bytes()))
     events = recorded["/alerts/history?limit=1000"]["events"]
     assert {event["rule"] for event in events} >= {"baseline", "limit", "budget", "held"}
     assert {event["state"] for event in events} == {"firing", "resolved"}
-    assert_same(fleet.answers(redis_url), recorded)
+    assert_same(fleet.answers(redis_url), without_what_was_mended(recorded))
 
 
 def test_series_fold_together_as_alone_and_a_damaged_one_stops_no_other():

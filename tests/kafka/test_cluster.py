@@ -10,7 +10,7 @@ from quantband.kafka.config import KafkaConfig
 
 def ids_in_memory():
     gc.collect()
-    return sum(isinstance(thing, Uuid) for thing in gc.get_objects())
+    return sum(type(thing) is Uuid for thing in gc.get_objects())
 
 
 def test_a_topics_id_is_steady_and_asking_for_it_leaks_nothing(real_kafka, topic):

@@ -58,7 +58,7 @@ class LevelRatio(msgspec.Struct, array_like=True, frozen=True):
     upper: float | None
 
 
-class Verdict(msgspec.Struct, array_like=True, frozen=True):
+class DeployVerdict(msgspec.Struct, array_like=True, frozen=True):
     verdict: Word
     summary: str
     is_final: bool = False
@@ -69,7 +69,7 @@ class Verdict(msgspec.Struct, array_like=True, frozen=True):
     """As in the answer. None where outcomes are unknown."""
 
 
-def verdict_of(queries: Queries, deploy: Deploy) -> Verdict:
+def verdict_of(queries: Queries, deploy: Deploy) -> DeployVerdict:
     """A final one is kept, and so costs one small read from then on. Raises NotSmall and UnreadableSeries."""
     store, width = queries.store, deploy.width
     stretch = Stretch.of(deploy, _warm_up(queries, deploy), queries.clock())
@@ -81,7 +81,7 @@ def verdict_of(queries: Queries, deploy: Deploy) -> Verdict:
     slack = 0 if deploy.is_marked else width
     kept = store.deploys.kept(deploy.series, deploy.labels, deploy.at - slack, deploy.at + slack)
     if kept and kept.evidence >= evidence:
-        return msgspec.json.decode(kept.verdict, type=Verdict)
+        return msgspec.json.decode(kept.verdict, type=DeployVerdict)
     names = _affordable(deploy, stretch, queries.limits)
     members = members_named(queries.pool([]).members, names)
     selection = Selection(deploy.series, members)
@@ -148,7 +148,9 @@ class _Comparison:
         return replace(self, worse=worse, better=better)
 
 
-def judge(deploy: Deploy, stretch: Stretch, windows: Windows, *, knows_outcomes: bool = False) -> Verdict:
+def judge(
+    deploy: Deploy, stretch: Stretch, windows: Windows, *, knows_outcomes: bool = False
+) -> DeployVerdict:
     """From the members' windows in a stretch. Failures count before latency, which is that of successes."""
     sides = Sides.of(deploy, stretch, windows)
     verdict = _by_latency(deploy, stretch, sides.successes())
@@ -166,7 +168,7 @@ def judge(deploy: Deploy, stretch: Stretch, windows: Windows, *, knows_outcomes:
     elif verdict.basis is None and change.old.estimate == 1 and change.new.estimate < 0.5:
         word, summary = "better", f"{new} fails less often than {old}: {change.shares}."
     basis = basis if change.is_more else verdict.basis or basis
-    return Verdict(word, summary, stretch.is_final, basis, verdict.ratios, change.body())
+    return DeployVerdict(word, summary, stretch.is_final, basis, verdict.ratios, change.body())
 
 
 def _failures(deploy: Deploy, sides: Sides) -> tuple[Basis, FailureChange] | None:
@@ -183,7 +185,7 @@ def _failures(deploy: Deploy, sides: Sides) -> tuple[Basis, FailureChange] | Non
     return ("before_and_after", found) if (found := compared(sides.old, after)) else None
 
 
-def _by_latency(deploy: Deploy, stretch: Stretch, sides: Sides) -> Verdict:
+def _by_latency(deploy: Deploy, stretch: Stretch, sides: Sides) -> DeployVerdict:
     tolerance = _ROLLED_UP_TOLERANCE if sides.is_rolled_up else _TOLERANCE
     found = beside = _compare("side_by_side", *sides.side_by_side(), tolerance, deploy)
     after = [own for own in sides.new if own.window.end > deploy.at]
@@ -199,7 +201,7 @@ def _by_latency(deploy: Deploy, stretch: Stretch, sides: Sides) -> Verdict:
     word = "worse" if found.worse.any() else "better" if found.better.any() else word
     rows = zip(_LEVELS, found.estimate, found.lower, found.upper, strict=True)
     ratios = tuple(LevelRatio(float(level), *map(_finite, row)) for level, *row in rows)
-    return Verdict(word, _summary(deploy, word, found, sides), stretch.is_final, found.basis, ratios)
+    return DeployVerdict(word, _summary(deploy, word, found, sides), stretch.is_final, found.basis, ratios)
 
 
 def _end(parts: Iterable[Part]) -> float:
@@ -254,15 +256,15 @@ def _names(deploy: Deploy) -> tuple[str, str]:
     return f"The rollback to {deploy.name}" if deploy.is_rollback else deploy.name, old
 
 
-def _unjudged(deploy: Deploy, sides: Sides, is_final: bool) -> Verdict:
+def _unjudged(deploy: Deploy, sides: Sides, is_final: bool) -> DeployVerdict:
     new, _ = _names(deploy)
     if not is_final:
-        return Verdict(
+        return DeployVerdict(
             "too_early", f"{new} is too new to judge: both sides need a whole window of warm pods."
         )
     lacking = "what ran before it" if sides.new else "it"
     summary = f"{new} cannot be judged: no whole window of warm pods is kept of {lacking}."
-    return Verdict("no_clear_change", summary, is_final=True)
+    return DeployVerdict("no_clear_change", summary, is_final=True)
 
 
 def _summary(deploy: Deploy, word: Word, found: _Comparison, sides: Sides) -> str:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from quantband.api.dependencies import Asking
 from quantband.api.failure_schemas import FailuresCompared
 from quantband.api.schemas import Answer, problems
-from quantband.gates.deploys import Basis, Verdict, Word, verdict_of
+from quantband.gates.deploys import Basis, DeployVerdict, Word, verdict_of
 from quantband.query.deploys import Deploy, deploys_of, mark
 from quantband.query.parameters import Range, Time
 from quantband.query.selection import NotFound
@@ -98,7 +98,7 @@ def mark_deploy(queries: Asking, body: NewMark) -> MarkBody:
     return MarkBody(match=own.match, name=own.name, at=iso_time(own.at))
 
 
-def _body(deploy: Deploy, verdict: Verdict) -> DeployBody:
+def _body(deploy: Deploy, verdict: DeployVerdict) -> DeployBody:
     return DeployBody(
         at=iso_time(deploy.at),
         series=deploy.series,
