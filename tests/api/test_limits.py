@@ -47,10 +47,13 @@ WRITES = {"/observations", "/write", "/api/v2/write", "/v1/metrics", "/v1/traces
 
 
 @pytest.fixture
-def limited(make_client, make_store):
-    store = make_store(
-        rules=rule_set([RuleConfig(name="slo", slo="99% under 300 over 30d")], with_default=True)
-    )
+def rules():
+    return []
+
+
+@pytest.fixture
+def limited(make_client, make_store, rules):
+    store = make_store(rules=rule_set(rules, with_default=True))
     client = make_client(store=store, clock=lambda: NOW)
     for seed, name in enumerate((A, B)):
         post_windows(client, name, [1] * 12, size=200, seed=seed)
@@ -69,6 +72,7 @@ def test_every_route_is_limited_or_of_one_size(client):
     assert routes - OF_ONE_SIZE - exported - {"DELETE /series/{series}"} == set(QUESTIONS)
 
 
+@pytest.mark.parametrize("rules", [[RuleConfig(name="slo", slo="99% under 300 over 30d")]])
 def test_an_oversize_answer_is_refused_before_any_window_is_read(limited, monkeypatch):
     roomy, tight = limited(), limited(answer_fields=5)
     points = [{"series": A, "value": at % 97, "covariate": at % 5, "timestamp": NOW - 1} for at in range(900)]
