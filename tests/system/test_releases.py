@@ -87,7 +87,7 @@ def test_a_release_that_fails_fast_pages_and_so_does_a_stop_of_traffic(service, 
         return [deploy["verdict"] for deploy in deploys]
 
     wait_until(lambda: verdicts() == ["worse"], 30, what=verdicts, every=1)
-    assert service.bands(POOL)["failures"]["lower"] > 0.3
+    wait_until(lambda: service.bands(POOL)["failures"]["lower"] > 0.5, 30, what="new pods alone", every=1)
 
     shop.rate = 0
     for pager in pagers:

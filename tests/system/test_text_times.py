@@ -16,7 +16,9 @@ SPELLINGS = {
 }
 
 
-def test_a_real_trace_has_the_same_windows_with_numeric_and_text_times(real_data, real_kafka, topic, serve):
+def test_a_real_trace_has_the_same_windows_with_numeric_and_text_times(
+    real_data, real_kafka, topic, serve, make_store
+):
     with (real_data / "nezha_frontend_requests.csv").open() as file:
         trace = [(int(r["StartTimeUnixNano"]) // 10**6, int(r["duration_us"])) for r in csv.DictReader(file)]
     trace = trace[:12_000]
@@ -26,6 +28,11 @@ def test_a_real_trace_has_the_same_windows_with_numeric_and_text_times(real_data
         real_kafka.send(topic, [(name, json.dumps(point).encode()) for point in points])
     service = serve(window=f"{WINDOW}s")
     wait_until(lambda: all(service.count(name) == len(trace) for name in SPELLINGS))
+    # The rules have their say once the windows have closed, which waits for the other partitions.
+    store = make_store()
+    wait_until(
+        lambda: all(v.state.windows == v.state.live for v in store.reader.views([*SPELLINGS]).values())
+    )
 
     def windows(name):
         asked = [
