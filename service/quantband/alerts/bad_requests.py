@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaincinv
+from scipy.special import betainc
 
 from quantband.alerts.rules import ObjectiveRule
 from quantband.alerts.slo import beyond
 from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import SMALLEST_P_VALUE
+from quantband.stats.spells import band_of_counts
 
 
 class BadShare(NamedTuple):
@@ -38,10 +39,7 @@ class BadShare(NamedTuple):
         return ((self.bad - self.failed) * of_slow + max(self.scatter, self.failed)) / self.bad
 
     def band(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Clopper and Pearson's."""
-        bad, good = self._independent()
-        lower = float(betaincinv(bad, good + 1, alpha / 2)) if bad else 0.0
-        return lower, float(betaincinv(bad + 1, good, 1 - alpha / 2)) if good else 1.0
+        return band_of_counts(*self._independent(), alpha)
 
     def p_value(self, share: float) -> float:
         """Against the true share being no more than this."""

@@ -31,7 +31,7 @@ _PRIOR_EFFECT = 4.0
 """Less than a band assumes, since the caps guard against the spells that a young series has not shown."""
 
 
-class Outcomes(msgspec.Struct, frozen=True, array_like=True):
+class WindowTotals(msgspec.Struct, frozen=True, array_like=True):
     """Some windows' requests."""
 
     start: float = math.inf
@@ -40,10 +40,12 @@ class Outcomes(msgspec.Struct, frozen=True, array_like=True):
     failed: float = 0.0
     scatter: Scatter = Scatter()
 
-    def plus(self, later: "Outcomes", weight: float = 1.0) -> "Outcomes":
+    def plus(self, later: "WindowTotals", weight: float = 1.0) -> "WindowTotals":
         count, failed = weight * self.count + later.count, weight * self.failed + later.failed
         scatter = self.scatter.plus(later.scatter, weight)
-        return Outcomes(min(self.start, later.start), self.windows + later.windows, count, failed, scatter)
+        return WindowTotals(
+            min(self.start, later.start), self.windows + later.windows, count, failed, scatter
+        )
 
     @property
     def share(self) -> float:
@@ -51,9 +53,9 @@ class Outcomes(msgspec.Struct, frozen=True, array_like=True):
 
 
 class FailureMemory(RuleMemory):
-    usual: Outcomes = Outcomes()
+    usual: WindowTotals = WindowTotals()
     """Of the healthy windows. Those of a day ago count for 1/e."""
-    doubted: Outcomes = Outcomes()
+    doubted: WindowTotals = WindowTotals()
     """The windows that the sums rest on. They join the usual ones if nothing comes of it."""
     sums: tuple[float, ...] = ()
     was_failing: bool = False
@@ -85,11 +87,11 @@ class FailureDetector(Detector[FailureRule, FailureMemory]):
             memory.doubted = memory.doubted.plus(self._tally(window))
             if max(memory.sums, default=0) < 1:
                 fading = math.exp(-(window.end - memory.doubted.start) / DAY)
-                memory.usual, memory.doubted = memory.usual.plus(memory.doubted, fading), Outcomes()
+                memory.usual, memory.doubted = memory.usual.plus(memory.doubted, fading), WindowTotals()
         return verdict
 
     def alerted(self, verdict: Verdict) -> None:
-        self.memory.doubted = Outcomes()
+        self.memory.doubted = WindowTotals()
 
     def cleared(self) -> None:
         self.memory.sums = ()
@@ -97,19 +99,19 @@ class FailureDetector(Detector[FailureRule, FailureMemory]):
     def save(self) -> None:
         """It works on its memory itself."""
 
-    def _tally(self, window: WindowCurve) -> Outcomes:
+    def _tally(self, window: WindowCurve) -> WindowTotals:
         """In values, which are the evidence, at the share that the requests have."""
         count, usual = window.count, self.memory.usual
         failed = count * window.failures / window.requests
         if not (failed or usual.failed):
-            return Outcomes(window.start, 1, count)
+            return WindowTotals(window.start, 1, count)
         between = (failed - count * usual.share) ** 2 if usual.count else 0.0
         scatter = Scatter(
-            failed * (1 - usual.plus(Outcomes(count=count, failed=failed)).share),
+            failed * (1 - usual.plus(WindowTotals(count=count, failed=failed)).share),
             window.traffic.scatter,
             between,
         )
-        return Outcomes(window.start, 1, count, failed, scatter)
+        return WindowTotals(window.start, 1, count, failed, scatter)
 
     def _allowed(self) -> float:
         """The highest share that does not matter, given how well the usual one is known."""
@@ -158,7 +160,7 @@ class FailureDetector(Detector[FailureRule, FailureMemory]):
         ceiling = bar if own.share > allowed else np.floor(before[:, :, 0]) / 2
         return verdict, np.minimum([by_windows[:, -1], by_slots[:, -1]], ceiling)
 
-    def _recovery(self, own: Outcomes, allowed: float, effect: float) -> float:
+    def _recovery(self, own: WindowTotals, allowed: float, effect: float) -> float:
         """For the share being back, against being as high as the alert's, up to a point."""
         if (alert := self.memory.alert) is None:
             return 0.0
@@ -166,7 +168,9 @@ class FailureDetector(Detector[FailureRule, FailureMemory]):
         raised = np.array([min(max(alert.finding.estimate, low), high) * own.count])
         return -float(log_ratio(np.array([own.failed]), allowed * own.count, raised, effect)[0, 0])
 
-    def _finding(self, tested: Outcomes, window: WindowCurve, statistic: float, p_value: float) -> Finding:
+    def _finding(
+        self, tested: WindowTotals, window: WindowCurve, statistic: float, p_value: float
+    ) -> Finding:
         usual = self.memory.usual
         lower, upper = share_band(tested.share, tested.count / usual.scatter.cautious_effect)
         note = (

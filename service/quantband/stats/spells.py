@@ -63,7 +63,11 @@ def share_band(share: float, worth: float, alpha: float = 0.05) -> tuple[float, 
     >>> [round(edge, 3) for edge in share_band(0.1, 100)]
     [0.049, 0.176]
     """
-    bad, good = share * worth, (1 - share) * worth
+    return band_of_counts(share * worth, (1 - share) * worth, alpha)
+
+
+def band_of_counts(bad: float, good: float, alpha: float) -> tuple[float, float]:
+    """`share_band`, given what the bad and the good requests are worth."""
     lower = float(betaincinv(bad, good + 1, alpha / 2)) if bad > 0 else 0.0
     return lower, float(betaincinv(bad + 1, good, 1 - alpha / 2)) if good > 0 else 1.0
 
@@ -79,7 +83,7 @@ def log_ratio(failed: Floats, usual: float, raised: Floats, effect: float) -> Fl
     return ratio - (high - low) * math.log(effect)
 
 
-def odds_times(share: float, factors: Floats | float) -> Floats:
+def odds_times(share: Floats | float, factors: Floats | float) -> Floats:
     return np.asarray(factors * share / (1 + (factors - 1) * share))
 
 
@@ -128,7 +132,7 @@ def compare_shares(
 
 
 def _allowed(share: Floats | float, tolerance: float) -> Floats:
-    return np.minimum(np.maximum(_ODDS * share / (1 + (_ODDS - 1) * share), share + tolerance), 1.0)
+    return np.minimum(np.maximum(odds_times(share, _ODDS), share + tolerance), 1.0)
 
 
 def _deviance(side: Outcomes, shares: Floats) -> Floats:

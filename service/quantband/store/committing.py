@@ -65,16 +65,15 @@ class Committer:
         arguments: list[Argument] = [name, stored.revision, self._revisions.randbytes(8).hex()]
         arguments += [size, stored.tail[max(size - SLOT.itemsize, 0) : size], dumped]
         low, high, limit, delay = _next_fold(state, len(dumped), now)
-        if self._is_member(name) and _past(state.windows[-1:], now) and not delay:
+        is_member = self._is_member(name)
+        if is_member and _past(state.windows[-1:], now) and not delay:
             # Its pools may have taken this window already, and learn of more values only from a fold.
             low = _FAR
         arguments += [low, high, limit, state.late - before.late, rest if more else delay]
         lasts = bool(alerts) and state.was_live and not self._roles.comes_and_goes(name)
         arguments += [dump(Active(name, alerts, state.stale_at, outlasts_quiet=lasts)) if alerts else b""]
         arguments += [FORMAT_VERSION, EVENTS_PER_BUCKET, *_drops(before.extent, state.extent)]
-        changed = _changed(folded, times, windows, now) if self._is_member(name) else []
-        if self._is_member(name) and stored.state and not is_current(stored.state):
-            changed = [(-math.inf, math.inf)]
+        changed = _changed(stored, folded, times, windows, now) if is_member else []
         arguments += [packed_tiers(windows), lifetime.to_bytes()]
         arguments.append(msgspec.msgpack.encode(changed) if changed else b"")
         wake = memory.due(state.newest) + lifetime.delay
@@ -90,8 +89,10 @@ def _past(windows: Sequence[AnyWindow], now: float) -> list[AnyWindow]:
     return [window for window in windows if now >= window.end + (window.end - window.start) / 2]
 
 
-def _changed(folded: Folded, times: Floats, written: Changes, now: float) -> list[Period]:
-    """When the past windows start that a fold has given values."""
+def _changed(stored: Stored, folded: Folded, times: Floats, written: Changes, now: float) -> list[Period]:
+    """When the past windows start that a fold has given values; or all, if it upgraded the state."""
+    if stored.state and not is_current(stored.state):
+        return [(-math.inf, math.inf)]
     periods = list[Period]()
     if len(times):
         first, last, past = times.min(), times.max(), _past([*folded.closed, *folded.state.windows], now)

@@ -7,17 +7,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from quantband.alerts.memory import Alert, Memory
-from quantband.alerts.pools import Pool, PoolKey, rules_of
-from quantband.alerts.report import current_tests, tests_of
+from quantband.alerts.pools import Pool, PoolKey
+from quantband.alerts.report import current_tests
 from quantband.alerts.rules import Rules, RuleSet
 from quantband.api.prometheus import metric_names as names
 from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
 from quantband.query.failures import failed_share, usual_in
+from quantband.query.rule_tests import PoolRules
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.spells import Scatter
 from quantband.store.alerts import Active
-from quantband.store.pools import PoolState
 from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -72,11 +72,11 @@ def pool_lines(store: Store, pools: Sequence[Pool], known: Mapping[PoolKey, Line
 
 
 def _pool_lines(store: Store, pool: Pool, stored: bytes, version: bytes) -> Lines:
-    state = PoolState.from_bytes(stored)
-    if not state.last:
+    watching = PoolRules.of(store.options.rules, pool, stored)
+    if (window := watching.last) is None:
         return Lines(version)
-    rules, window = rules_of(store.options.rules, pool), WindowCurve.from_bytes(state.last)
-    samples, usual = _quiet(rules, tests_of(rules, state.memory, window)), usual_in(rules, state.memory)
+    rules, state = watching.rules, watching.state
+    samples, usual = _quiet(rules, watching.tests(window)), usual_in(rules, state.memory)
     by_labels = map(store.options.rules.roles.has_failed, pool.members)
     if not pool.key.rule and (
         window.failures or (usual and any(usual)) or any(own is not None for own in by_labels)
