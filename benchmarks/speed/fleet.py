@@ -1,22 +1,19 @@
 """A fleet that crosses windows with its rules live: one worker beside Kafka Streams on the same topic."""
 
-import subprocess
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from benchmarks.processes import LOGNORMAL
+from benchmarks.speed.peer import streams
 from benchmarks.speed.rig import Rig, drained, spread
 from quantband.series.name import series_name
-from tests.support.apache_kafka import class_path
 
 SERIES, EACH_WINDOW, WINDOWS = 2000, 80, 12
 VALUES = SERIES * EACH_WINDOW * WINDOWS
-ROUNDS = 3
-_PEER = Path(__file__).with_name("streams")
+ROUNDS = 5
 
 
 def members(count: int) -> list[tuple[str, dict[str, str]]]:
@@ -45,17 +42,14 @@ def our_rate(rig: Rig, topic: str) -> float:
     return VALUES / seconds
 
 
-def streams_rates(rig: Rig, topic: str) -> list[float]:
-    """With a durable window store, and with a plain map."""
-    java = ["java", "-Xmx2g", "-cp", class_path(project=_PEER), _PEER / "Peer.java"]
-    command = [*java, rig.broker.bootstrap, topic, str(VALUES), rig.folder / "streams"]
-    return list(map(float, subprocess.check_output(command, text=True, timeout=1800).split()))
-
-
 def run(rig: Rig) -> None:
-    with rig.topic(messages()) as topic:
-        rounds = [(our_rate(rig, topic), *streams_rates(rig, topic)) for _ in range(ROUNDS)]
-    ours, durable, plain = np.array(rounds).T
+    with rig.topic(messages()) as topic, streams(rig, topic) as peer:
+        # A shorter run of each warms the JVM up.
+        peer.ask("store", VALUES // 4), peer.ask("map", VALUES // 4)
+        rounds = [
+            (peer.ask("store", VALUES), our_rate(rig, topic), peer.ask("map", VALUES)) for _ in range(ROUNDS)
+        ]
+    durable, ours, plain = np.array(rounds).T
     print(f"Quantband: {spread(ours / 1e3, ',.0f')} k values/s")
     for name, rates in (("a window store", durable), ("a plain map", plain)):
         print(

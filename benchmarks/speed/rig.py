@@ -1,10 +1,12 @@
 """The servers and the traffic that the benchmarks share."""
 
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import msgspec
@@ -15,13 +17,38 @@ from quantband.store.keys import BUCKETS
 from quantband.store.store import Store, StoreOptions
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.brokers import Broker
-from tests.support.processes import Process
+from tests.support.processes import COMMAND, Process
 from tests.support.redis_server import RedisServer
 from tests.support.waiting import wait_until
 
 SPAN = 60
 """The seconds of event time in prepared traffic. It lies between two looks, whose cost `fleet` measures."""
+RELEASE = "fffaaf1"
+"""The commit that today's code is measured against."""
 _CHUNK = 100_000
+_ROOT = Path(__file__).parents[2]
+_COMPILE = "from quantband.runtime.compiling import compile_kernels; compile_kernels()"
+
+
+@cache
+def source(commit: str | None = None) -> Path:
+    """The folder to import `quantband` from: this checkout's, or a commit's, which is kept in `.cache`."""
+    if commit is None:
+        return _ROOT / "service"
+    folder = _ROOT / ".cache" / commit
+    if not (folder / "service").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        archive = subprocess.check_output(["git", "archive", commit, "service"], cwd=_ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder / "service"
+
+
+@cache
+def warm_python(commit: str | None = None) -> tuple[str, ...]:
+    """The command of a Python that imports that `source`, whose kernels are by then on disk."""
+    python = ("env", f"PYTHONPATH={source(commit)}", sys.executable)
+    subprocess.run([*python, "-c", _COMPILE], check=True, timeout=1800)
+    return python
 
 
 def series_names(count: int) -> list[str]:
@@ -66,10 +93,14 @@ class Rig(ExitStack):
         return Path(self.enter_context(tempfile.TemporaryDirectory()))
 
     @cached_property
-    def broker(self) -> Broker:
+    def kafka(self) -> ApacheKafka:
         server = ApacheKafka(self.folder)
         self.callback(server.kill)
-        return Broker(server.start().bootstrap)
+        return server.start()
+
+    @cached_property
+    def broker(self) -> Broker:
+        return Broker(self.kafka.bootstrap)
 
     @cached_property
     def redis(self) -> RedisServer:
@@ -91,7 +122,11 @@ class Rig(ExitStack):
         self.broker.delete_topic(name)
 
     @contextmanager
-    def running(self, role: str, topic: str | None = None, **settings) -> Iterator[Process]:
+    def running(
+        self, role: str, topic: str | None = None, *, commit: str | None = None, **settings
+    ) -> Iterator[Process]:
+        """A process on warm kernels, of this checkout or of a commit such as RELEASE."""
+        settings.setdefault("command", (*warm_python(commit), *COMMAND[1:]))
         if topic:
             settings |= {"kafka_bootstrap": self.broker.bootstrap, "kafka_topics": topic}
             settings.setdefault("kafka_group", f"{topic}-{time.time_ns()}")

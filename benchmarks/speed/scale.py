@@ -1,8 +1,13 @@
 """Ten times the series and the values, and two workers."""
 
-from benchmarks.speed.rig import Rig, drained, reached, redis_bytes, single_values
+import numpy as np
+
+from benchmarks.speed.rig import Rig, drained, reached, redis_bytes, single_values, spread
 from tests.support.processes import Process, sample
 from tests.support.waiting import wait_until
+
+SIZES = 10_000, 100_000
+ROUNDS = 5
 
 
 def _own(worker: Process, metric: str) -> float:
@@ -16,20 +21,20 @@ def _job(rig: Rig, topic: str, values: int) -> tuple[float, float, float]:
         return seconds, redis_bytes(rig) - empty, _own(worker, "process_resident_memory_bytes")
 
 
-def growth(rig: Rig) -> None:
-    for zipf in (False, True):
-        jobs = []
-        for series in (10_000, 100_000):
-            values = 100 * series
-            with rig.topic(single_values(values, series, zipf=zipf)) as topic:
-                jobs.append(_job(rig, topic, values))
-            seconds, in_redis, in_worker = jobs[-1]
-            print(
-                f"{series:,} series, {values:,} values, {'Zipf' if zipf else 'even'}: {seconds:.1f} s; "
-                f"Redis {in_redis / 1e6:.0f} MB; worker {in_worker / 1e6:.0f} MB",
-                flush=True,
-            )
-        print("  ten times the job:", ", ".join(f"{b / a:.1f}×" for a, b in zip(*jobs, strict=True)))
+def growth(rig: Rig, rounds: int, *, zipf: bool) -> None:
+    with (
+        rig.topic(single_values(100 * SIZES[0], SIZES[0], zipf=zipf)) as small,
+        rig.topic(single_values(100 * SIZES[1], SIZES[1], zipf=zipf)) as large,
+    ):
+        pair = (small, 100 * SIZES[0]), (large, 100 * SIZES[1])
+        jobs = np.array([[_job(rig, *job) for job in pair] for _ in range(rounds)])
+    for series, (seconds, in_redis, in_worker) in zip(SIZES, np.median(jobs, axis=0), strict=True):
+        print(
+            f"{series:,} series, {100 * series:,} values, {'Zipf' if zipf else 'even'}: {seconds:.1f} s; "
+            f"Redis {in_redis / 1e6:.0f} MB; worker {in_worker / 1e6:.0f} MB"
+        )
+    ratios = (jobs[:, 1] / jobs[:, 0]).T
+    print("  ten times the job:", ", ".join(f"× {spread(own, '.1f')}" for own in ratios), flush=True)
 
 
 def two_workers(rig: Rig) -> None:
@@ -50,6 +55,11 @@ def two_workers(rig: Rig) -> None:
     print(f"two workers, four partitions each: {used[0]:.1f} s and {used[1]:.1f} s of processor time")
 
 
+def even(rig: Rig) -> None:
+    growth(rig, ROUNDS, zipf=False)
+
+
 def run(rig: Rig) -> None:
-    growth(rig)
+    even(rig)
+    growth(rig, 1, zipf=True)
     two_workers(rig)

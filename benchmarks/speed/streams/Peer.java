@@ -11,8 +11,10 @@ import java.time.Duration;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.Properties;
+import java.util.Scanner;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicLong;
 import org.apache.kafka.common.serialization.Serde;
 import org.apache.kafka.common.serialization.Serdes;
 import org.apache.kafka.streams.KafkaStreams;
@@ -26,9 +28,15 @@ import org.apache.kafka.streams.state.Stores;
 /**
  * Kafka Streams on one thread, with a DDSketch for each series and window.
  *
- * <p>Arguments: broker, topic, messages, folder for state. It prints the values a second with a window store,
- * its changelog and its cache, and then with a plain map. Each follows a shorter run that warms the JVM up,
- * and is timed from the first record to the last.
+ * <p>Arguments: broker, topic, folder for state. It answers each line of its input with a number:
+ *
+ * <ul>
+ *   <li>"store N": the values a second over N records, from the first to the last, with a window store, its
+ *       changelog and its cache
+ *   <li>"map N": the same with a plain map
+ *   <li>"live": 0, once it has begun to read with the window store, which it does from then on
+ *   <li>"count": how many values that run has put in sketches
+ * </ul>
  */
 public class Peer {
     record Point(String series, Map<String, String> labels, double value, double timestamp) {}
@@ -42,37 +50,48 @@ public class Peer {
         Serdes.serdeFrom((topic, sketch) -> encode(sketch), (topic, bytes) -> decode(bytes));
 
     public static void main(String[] arguments) throws Exception {
-        long messages = Long.parseLong(arguments[2]);
-        for (boolean durable : new boolean[] {true, false}) {
-            rate(arguments, messages / 4, durable);
-            System.out.println(rate(arguments, messages, durable));
+        var orders = new Scanner(System.in);
+        var live = new Stopwatch(Long.MAX_VALUE);
+        while (orders.hasNext()) {
+            switch (orders.next()) {
+                case "store" -> System.out.println(rate(arguments, orders.nextLong(), true));
+                case "map" -> System.out.println(rate(arguments, orders.nextLong(), false));
+                case "live" -> {
+                    streams(arguments, live, true).start();
+                    System.out.println(0);
+                }
+                default -> System.out.println(live.seen.get());
+            }
         }
     }
 
     static double rate(String[] arguments, long messages, boolean durable) throws InterruptedException {
-        var builder = new StreamsBuilder();
         var clock = new Stopwatch(messages);
-        KStream<String, Point> points = builder
-            .stream(arguments[1], Consumed.with(Serdes.String(), POINTS)
-                .withTimestampExtractor((record, previous) -> millis((Point) record.value())))
-            .peek((key, point) -> clock.count());
-        if (durable) {
-            inWindowStore(points);
-        } else {
-            inPlainMap(points);
-        }
-        var settings = new Properties();
-        settings.put("application.id", "peer-" + System.nanoTime());
-        settings.put("bootstrap.servers", arguments[0]);
-        settings.put("state.dir", arguments[3]);
-        settings.put("num.stream.threads", 1);
-        try (var streams = new KafkaStreams(builder.build(), settings)) {
+        try (var streams = streams(arguments, clock, durable)) {
             streams.start();
             return messages / clock.seconds();
         }
     }
 
-    static void inWindowStore(KStream<String, Point> points) {
+    static KafkaStreams streams(String[] arguments, Stopwatch clock, boolean durable) {
+        var builder = new StreamsBuilder();
+        KStream<String, Point> points = builder
+            .stream(arguments[1], Consumed.with(Serdes.String(), POINTS)
+                .withTimestampExtractor((record, previous) -> millis((Point) record.value())));
+        if (durable) {
+            inWindowStore(points, clock);
+        } else {
+            inPlainMap(points.peek((key, point) -> clock.count()));
+        }
+        var settings = new Properties();
+        settings.put("application.id", "peer-" + System.nanoTime());
+        settings.put("bootstrap.servers", arguments[0]);
+        settings.put("state.dir", arguments[2]);
+        settings.put("num.stream.threads", 1);
+        return new KafkaStreams(builder.build(), settings);
+    }
+
+    static void inWindowStore(KStream<String, Point> points, Stopwatch clock) {
         var store = Stores.inMemoryWindowStore("sketches", WINDOW.multipliedBy(2), WINDOW, false);
         points.groupByKey()
             .windowedBy(TimeWindows.ofSizeAndGrace(WINDOW, WINDOW))
@@ -80,6 +99,7 @@ public class Peer {
                 Peer::sketch,
                 (key, point, sketch) -> {
                     sketch.accept(point.value());
+                    clock.count();
                     return sketch;
                 },
                 Materialized.<String, DDSketch>as(store).withKeySerde(Serdes.String()).withValueSerde(SKETCHES));
@@ -129,16 +149,19 @@ public class Peer {
     static class Stopwatch {
         private final long records;
         private final CountDownLatch done = new CountDownLatch(1);
-        private long seen, first, last;
+        private final AtomicLong seen = new AtomicLong();
+        private long first, last;
 
         Stopwatch(long records) {
             this.records = records;
         }
 
         void count() {
-            if (++seen == 1) {
+            long count = seen.getPlain() + 1;
+            seen.setRelease(count);
+            if (count == 1) {
                 first = System.nanoTime();
-            } else if (seen == records) {
+            } else if (count == records) {
                 last = System.nanoTime();
                 done.countDown();
             }
