@@ -32,8 +32,8 @@ from tests.support.waiting import wait_until
 WIDTH = 300
 QUARTER, RATE = WIDTH / 4, SERIES * EACH_WINDOW / WIDTH
 _TOPIC = "live"
-_SETTLE_SECONDS = 20
-"""The folds and the pools' visits that a backlog or a quarter sets off are over by then."""
+_SETTLE_SECONDS = 15
+"""The folds and the pools' visits that a quarter sets off are over by then."""
 
 
 @dataclass(frozen=True)
@@ -126,9 +126,17 @@ def _costs(side: Side, change: np.ndarray) -> np.ndarray:
     return np.array(seconds) / values * 1e6
 
 
+def _is_at_rest(sides: Sequence[Side]) -> bool:
+    """Whether what the backlog set off is over. The pools wait three seconds before they begin theirs."""
+    workers = [side.processes[0] for side in sides]
+    before = np.array(list(map(_processor_seconds, workers)))
+    time.sleep(5)
+    return max(list(map(_processor_seconds, workers)) - before) < 0.75
+
+
 def _rounds(sides: Sequence[Side]) -> list[np.ndarray]:
     """For each side, its `_costs` in each round."""
-    first, totals = time.time() + _SETTLE_SECONDS, []
+    first, totals = time.time(), []
     if (phase := (first + 2) % QUARTER) < _SETTLE_SECONDS:
         first += _SETTLE_SECONDS - phase
     for number in range(ROUNDS + 1):
@@ -149,6 +157,7 @@ def run() -> None:
         sides.append(_streams(rigs[2]))
         due = stack.enter_context(_traffic(rigs))
         wait_until(lambda: all(side.values() > due() - RATE for side in sides), 900, every=0.5)
+        wait_until(lambda: _is_at_rest(sides), 900, every=0)
         ours, release, peer = costs = _rounds(sides)
     for side, own in zip(sides, costs, strict=True):
         names = ["JVM", "broker"] if side is sides[2] else ["worker", "Redis", "broker"]
