@@ -1,6 +1,6 @@
 """The error rates and the power of the two release gates: `compare` on several runs, and the canary.
 
-python -m benchmarks.gates [runs | small | repetitions | failures | real | canary]...
+python -m benchmarks.gates [runs | small | repetitions | failures | real | canary | spells]...
 """
 
 import argparse
@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +20,11 @@ from benchmarks.dependent import queue
 from benchmarks.processes import LOGNORMAL, WHOLE
 from quantband import Curve, QuantileStream, compare, compare_runs, merge
 from quantband.cli.main import main as quantband
-from quantband.gates.canary import GATE_LEVELS, gate
+from quantband.gates.canary import GATE_LEVELS, anytime_critical_value, gate
 from quantband.stats.inference import small_samples
 from quantband.stats.inference.failures import Failures, rise_in_requests, rise_in_runs
 from quantband.stats.inference.runs import compare_repetitions
+from quantband.stats.spells import Outcomes, Rise, Scatter, compare_shares
 
 QUEUE = queue(0.8)
 Effects = Callable[[np.random.Generator], float]
@@ -168,6 +169,36 @@ def canary_verdicts(
     return {outcome: count / trials for outcome, count in ever.items()}
 
 
+def polled_failures(
+    rng: np.random.Generator, old: float, new: float, spell: float, polls: int = 30, size: int = 1000
+) -> Iterator[Rise]:
+    """Each side fails in spells of a mean length, and is polled after every window."""
+    sides = []
+    for share in (old, new):
+        lengths = rng.geometric([share / (1 - share) / spell, 1 / spell], (polls * size, 2))
+        lengths = lengths.ravel()[: np.searchsorted(lengths.cumsum(), polls * size) + 1]
+        failed = np.repeat(np.arange(len(lengths)) % 2, lengths)[: polls * size]
+        sides.append(failed.reshape(polls, 4, -1).sum(axis=2))
+    for seen in range(1, polls + 1):
+        (a, b), count = (side[:seen] for side in sides), seen * size
+        scatter = Scatter.of(a.sum(axis=1), np.full(seen, size), 4 * a.var(axis=1, ddof=1).sum())
+        both = Outcomes(a.sum() / count, count, scatter), Outcomes(b.sum() / count, count)
+        yield compare_shares(*both, anytime_critical_value(count / 2, 0.025))
+
+
+def is_ever_more(rng: np.random.Generator, old: float, new: float, spell: float) -> bool:
+    return any(poll.verdict == "more" for poll in polled_failures(rng, old, new, spell))
+
+
+def failing_canaries(trials: int, share: float, spell: float) -> str:
+    rng = np.random.default_rng(1)
+    false = np.mean([is_ever_more(rng, share, share, spell) for _ in range(trials)])
+    found = np.mean([is_ever_more(rng, share, share + 0.05, spell) for _ in range(trials)])
+    waits = np.mean([[*polled_failures(rng, share, share, spell, 10)][-1].is_suspect for _ in range(trials)])
+    return f"equal: ever more {false:.1%}, suspect at the tenth poll {waits:.1%}; 5 points up: {found:.1%}"
+
+
+SPELLS = ((0.01, 1), (0.002, 5), (0.01, 20), (0.05, 20), (0.01, 50), (0.01, 100))
 RUNS = {
     **{f"run effects of {s:.0%}": {"effects": normal(s)} for s in (0, 0.01, 0.03, 0.05, 0.1)},
     "queue, 5%": {"effects": normal(0.05), "process": QUEUE},
@@ -203,7 +234,7 @@ CANARIES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
-        "parts", nargs="*", default=["runs", "small", "repetitions", "failures", "real", "canary"]
+        "parts", nargs="*", default=["runs", "small", "repetitions", "failures", "real", "canary", "spells"]
     )
     parser.add_argument("--trials", type=int, help="by default 1,000; 40 for real and 200 for canary")
     parser.add_argument("--only", default="", help="the cases of runs and canary with this in their names")
@@ -230,6 +261,8 @@ def main() -> None:
     for name, case in CANARIES.items() if "canary" in options.parts else ():
         if options.only in name:
             print(f"{name}: {canary_verdicts(options.trials or 200, **case)}", flush=True)
+    for share, spell in SPELLS if "spells" in options.parts else ():
+        print(f"{share:.1%} fail, in spells of {spell}: {failing_canaries(trials, share, spell)}", flush=True)
 
 
 if __name__ == "__main__":

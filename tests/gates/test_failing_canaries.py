@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from quantband.gates.canary import anytime_critical_value
-from quantband.stats.spells import Outcomes, Scatter, compare_shares
+from benchmarks.gates import is_ever_more
 from tests.support.outcomes import WAYS, post_outcomes
 from tests.support.streams import START
 from tests.support.windows import WIDTH
@@ -54,23 +53,6 @@ def test_a_baseline_that_is_down_gives_nothing_to_compare_with(client):
 
 def test_the_tolerance_can_be_widened(client):
     assert gate(client, [0, 0], [0.1, 0.1], failure_tolerance="20%")["verdict"] == "pass"
-
-
-def is_ever_more(rng, old, new, spell, polls=30, size=1000):
-    """Each side fails in spells of a mean length, and is polled after every window."""
-    sides = []
-    for share in (old, new):
-        lengths = rng.geometric([share / (1 - share) / spell, 1 / spell], (polls * size, 2))
-        lengths = lengths.ravel()[: np.searchsorted(lengths.cumsum(), polls * size) + 1]
-        failed = np.repeat(np.arange(len(lengths)) % 2, lengths)[: polls * size]
-        sides.append(failed.reshape(polls, 4, -1).sum(axis=2))
-    for seen in range(1, polls + 1):
-        (a, b), count = (side[:seen] for side in sides), seen * size
-        scatter = Scatter.of(a.sum(axis=1), np.full(seen, size), 4 * a.var(axis=1, ddof=1).sum())
-        both = Outcomes(a.sum() / count, count, scatter), Outcomes(b.sum() / count, count)
-        if compare_shares(*both, anytime_critical_value(count / 2, 0.025)).verdict == "more":
-            return True
-    return False
 
 
 @pytest.mark.parametrize(("share", "spell"), [(0.01, 1), (0.01, 20), (0.05, 20)])
