@@ -69,6 +69,8 @@ verdicts  the final verdicts on deploys, scored likewise
 
 Backups leave out the stream `outbox`, which holds the same events in order for delivery, and the hash
 `delivered`, which holds each sink's place in it. Nor have they `recent`, the digests of the last bodies sent.
+They also lack two kinds that expire: `receipt:<digest>`, for an idempotency key, and `writer:<id>:<place>`,
+the number and reply of a writer's last call.
 """
 
 _SLOTS = 16384
@@ -106,5 +108,17 @@ class Keys:
         return [f"{bucket}{kind}:{name}".encode() for kind in kinds]
 
     def shared(self, kind: str) -> bytes:
-        """A key that belongs to no bucket. These too share a tag."""
+        """A key that belongs to no bucket. These too share a tag.
+
+        admitted, per_metric      the series that count towards the limits
+        owned, per_owner          the same for spans, by service
+        units                     the unit that each metric's format gave
+        topic_ids                 the id that each topic's marks go by
+        first_seen                the partitions that `auto.offset.reset: latest` skips
+        progress                  when each partition was last read to its end
+        awake                     how far the service has listened, and its last breaks
+        rollouts, rollouts:asked  when each canary's rollout began, and when it last asked; they expire
+        request:<digest>          an idempotency key, which expires
+        lease:<job>               the process that has a job for now
+        """
         return f"{self._root}{{shared}}:{kind}".encode()
