@@ -1,6 +1,5 @@
 """Series on which a baseline is apt to page wrongly or to go deaf, and the rule's kernel and memory."""
 
-from copy import deepcopy
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -10,7 +9,6 @@ import pytest
 from benchmarks import alerting, labelled
 from benchmarks.alerting import DAY, lognormal
 from benchmarks.replay import Replay
-from quantband.alerts.baseline import scan
 from quantband.alerts.baseline.detector import BaselineDetector
 from quantband.alerts.baseline.tuning import TUNING
 from quantband.alerts.report import current_tests
@@ -96,29 +94,6 @@ def test_on_daily_waves_it_is_no_worse_than_the_weeks_maximum():
     theirs = labelled.totals(traces, labelled.DETECTORS["the maximum of 7 days, plus 10%"])
     assert caught >= theirs[0]
     assert outside <= theirs[1]
-
-
-def test_many_series_are_scanned_together_as_each_is_alone():
-    rng, calls, alone = np.random.default_rng(0), [], scan.scan
-
-    def recording(*given):
-        calls.append((*deepcopy(given[:5]), found := alone(*given)))
-        return found
-
-    with patch.object(scan, "scan", recording):
-        for size in (1, 50):
-            Replay().add_windows(lognormal(rng, np.repeat([1, 4, 1], [DAY + 20, 8, 8]), size, 0.3))
-    terms, offsets, tables, noise, lanes, found = zip(*calls[::3], strict=True)
-    together = alone(
-        np.concatenate(terms),
-        np.cumsum([offsets[0][0], *(own[1] for own in offsets)], axis=0),
-        tuple(map(np.concatenate, zip(*tables, strict=True))),
-        np.concatenate(noise),
-        lanes[0],
-        TUNING,
-    )
-    assert together[:, scan.BREACH].any()
-    np.testing.assert_array_equal(together, np.concatenate(found))
 
 
 def test_what_was_learnt_opens_under_other_constants():

@@ -6,12 +6,10 @@ row of the window that is judged, which may lie past the end.
 
 import math
 
-import numpy as np
-
-from quantband.alerts.baseline.scores import in_order
+from quantband.alerts.baseline.scores import sort_into
 from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import inner, leaf
+from quantband.stats.jit import leaf
 
 CENTRES, PEAKS = range(2)
 """The table of hours has each one's highest centre, and the highest value of a notable rise in it."""
@@ -31,15 +29,15 @@ def at_this_time(hours: Floats, now: int, tuning: Tuning) -> tuple[float, float,
     return highest, second, day
 
 
-@inner
-def records_until(records: Floats, now: int, tuning: Tuning) -> tuple[int, float, float]:
+@leaf
+def records_until(records: Floats, now: int, tuning: Tuning, room: Floats) -> tuple[int, float, float]:
     """Of each day's largest rise: how many whole days have one, their mean, and the most since yesterday."""
-    known, days, total, lately = np.empty(len(records)), 0, 0.0, 0.0
+    known, ordered, days, total, lately = room[0], room[1], 0, 0.0, 0.0
     for day in range(max(now - tuning.record_days, 0), len(records)):
         known[days] = max(records[day], 0.0)
         lately = max(lately, known[days]) if day >= now - 1 else lately
         days += day < now and records[day] > -math.inf
-    ordered = in_order(known[:days])
-    for record in ordered:
+    sort_into(ordered, known[:days])
+    for record in ordered[:days]:
         total += min(record, tuning.record_cap * ordered[days // 2])
     return days, total / max(days, 1), lately

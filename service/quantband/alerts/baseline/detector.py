@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,9 +11,9 @@ from scipy.special import ndtri
 from quantband.alerts.baseline import scan as rows
 from quantband.alerts.baseline.format_2 import OldPast, upgraded
 from quantband.alerts.baseline.past import HOUR, Past, PastRecord, reference, shifted, typical
-from quantband.alerts.baseline.reading import CEILING, COUNT, SIGN, START, VALUE, read
+from quantband.alerts.baseline.reading import CEILING, COUNT, SIGN, START, VALUE, healthy_row
 from quantband.alerts.baseline.scores import TINY
-from quantband.alerts.baseline.tuning import TUNING
+from quantband.alerts.baseline.tuning import TUNING, for_kernels
 from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import DAY, SIGNS, BaselineRule
@@ -41,19 +40,18 @@ class BaselineMemory(RuleMemory):
     shift: Shift | None = None
 
 
-class Scanned(NamedTuple):
+class Scanned(msgspec.Struct, frozen=True):
     recent: Floats
     found: Floats
     sparse: bool
-
-    @property
-    def breach(self) -> bool:
-        return any(self.found[rows.BREACH].tolist())
+    breach: bool
 
 
 @lru_cache(maxsize=256)
-def _lanes(levels: tuple[float, ...], signs: tuple[int, ...]) -> Floats:
-    return np.array([(at, level, sign) for sign in signs for at, level in enumerate(levels)], np.float64)
+def _arrays(levels: tuple[float, ...], signs: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
+    """The levels, the lanes, and the design effects of independent values."""
+    lanes = [(at, level, sign) for sign in signs for at, level in enumerate(levels)]
+    return np.array(levels), np.array(lanes, np.float64), np.ones(len(levels))
 
 
 @lru_cache(maxsize=4096)
@@ -66,8 +64,12 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
 
     def __init__(self, rule: BaselineRule, memory: BaselineMemory, stored_series: int) -> None:
         super().__init__(rule, memory, stored_series)
-        self._levels, self._signs = np.array(rule.levels), SIGNS[rule.direction]
-        self._lanes, width = _lanes(rule.levels, self._signs), VALUE + len(rule.levels)
+        self._signs, width = SIGNS[rule.direction], VALUE + len(rule.levels)
+        self._levels, self._lanes, self._independent = _arrays(rule.levels, self._signs)
+        self._tunings, self._terms = (
+            for_kernels(self.tuning),
+            dict[tuple[float, bool, int], tuple[float, ...]](),
+        )
         self._healthy, self._incident = unpack(memory.healthy, -1, width), unpack(memory.incident, -1, width)
         if memory.past and len(self._healthy):
             centres = np.outer(memory.past.signs, typical(self._healthy)).ravel()
@@ -83,7 +85,7 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
     def is_calm(self, window: AnyWindow) -> bool:
         # Dependence, which only the curve knows, can but raise the bars.
         is_young = len(self._healthy) < self.rule.min_windows
-        return is_young or not self._scan(window, np.ones(len(self._levels))).breach
+        return is_young or not self._scan(window, self._independent).breach
 
     def is_decisive(self, window: WindowCurve, verdict: Verdict) -> bool:
         """Whether an open window is as good as whole, or its own band lies beyond the tolerance.
@@ -110,15 +112,15 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
     def take(self, window: WindowCurve) -> Verdict | None:
         scanned, alert, tuning = self._scan(window, self._effects(window)), self.memory.alert, self.tuning
         verdict = self._verdict(window, scanned) if alert or scanned.breach else None
-        self._past.note(window.start, scanned.recent, scanned.found, scanned.sparse, tuning)
-        row = [(window.start, window.curve.count, *window.summary.quantiles(self._levels).tolist())]
+        summary, is_healthy = window.curve.summary, not (alert or verdict)
+        averaged_over = self.rule.windows if is_healthy and summary.count >= tuning.dense else 0
+        self._past.note(window.start, scanned.recent, scanned.found, scanned.sparse, averaged_over, tuning)
+        row = healthy_row(float(window.start), summary.table, summary.unit, self._levels)
         if not alert:
-            self._remember(self._healthy, np.array(row))
+            self._remember(self._healthy, row)
         elif not (verdict and verdict.calm):
             self._incident = np.concatenate([self._incident, row])[-tuning.lasting :]
-        if not (alert or verdict):
-            if window.curve.count >= tuning.dense:
-                self._past.note_healthy(self.rule.windows)
+        if is_healthy:
             self._review_shift(window.start)
         return verdict
 
@@ -180,26 +182,23 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
             self._healthy = table[-rule.windows - self.tuning.stretches[-1] :]
 
     def _scan(self, window: AnyWindow, effects: Floats) -> Scanned:
-        rule, past, tuning, lanes, start = (
-            self.rule,
-            self._past,
-            self.tuning,
-            self._lanes,
-            float(window.start),
-        )
-        healthy, days = self._baseline(start)
-        recent, sparse = read(window.summary.table, start, effects, lanes, healthy, past.recent, tuning)
+        past, start = self._past, float(window.start)
+        (healthy, days), recent = self._baseline(start), past.before(start, self.tuning)
         # A series that leaves most windows empty has fewer chances of a false alert.
-        gap = (start - recent.item(0, START, 0)) / max(len(recent) - 1, 1)
-        spacing = max(window.end - start, min(gap, HOUR))
+        gap = (start - recent.item(0, START, 0)) / len(recent) if len(recent) else 0.0
+        case = max(window.end - start, min(gap, HOUR)), self.memory.alert is not None, days
+        if case not in self._terms:
+            self._terms[case] = self._terms_of_rule(*case)
+        terms = (*self._terms[case], float(start >= past.settles_at), start, *past.rows_at(start))
+        tables = recent, healthy, past.hours, past.records, past.noise
+        return Scanned(*rows.scan((window.summary.table, effects), tables, terms, self._lanes, self._tunings))
+
+    def _terms_of_rule(self, spacing: float, is_alerting: bool, days: int) -> tuple[float, ...]:
+        rule, tuning, lanes = self.rule, self.tuning, len(self._lanes)
         alpha = rule.error_rate(spacing, len(tuning.stretches), self.stored_series)
-        scores = _critical_score(alpha / len(lanes)), _critical_score(tuning.matters / len(lanes))
-        sizes = rule.min_windows - (self.memory.alert is not None), rule.windows, days
-        state = sparse, start >= past.settles_at, *past.rows_at(start)
-        terms = np.array([(rule.tolerance, rule.min_change, rule.variation, *sizes, *scores, *state)])
-        tables = recent, healthy, past.hours, past.records
-        offsets = np.array([(0, 0, 0, 0), tuple(map(len, tables))])
-        return Scanned(recent, rows.scan(terms, offsets, tables, past.noise, lanes, tuning)[0], sparse)
+        scores = _critical_score(alpha / lanes), _critical_score(tuning.matters / lanes)
+        sizes = rule.min_windows - is_alerting, rule.windows, days
+        return tuple(map(float, (rule.tolerance, rule.min_change, rule.variation, *sizes, *scores)))
 
     def _verdict(self, window: WindowCurve, scanned: Scanned) -> Verdict | None:
         lanes, levels = scanned.found.T.tolist(), len(self._levels)

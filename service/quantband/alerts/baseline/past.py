@@ -52,13 +52,25 @@ class Past:
         hours, records = np.empty((0, PEAKS + 1, lanes)), np.empty((0, len(tuning.stretches), lanes))
         return cls(np.empty((0, CEILING + 1, lanes)), np.zeros((1, lanes)), hours, records)
 
-    def rows_at(self, start: float) -> tuple[int, int]:
+    def rows_at(self, start: float) -> tuple[float, float]:
         """A window's row in the hours and in the records."""
-        hours, days = int(start // HOUR) - self.hour, int((start - self.day) // DAY)
+        hours, days = start // HOUR - self.hour, (start - self.day) // DAY
         return len(self.hours) - 1 + hours, len(self.records) - 1 + days
 
-    def note(self, start: float, recent: Floats, found: Floats, sets_records: bool, tuning: Tuning) -> None:
-        """Take a closed window, with the readings up to it and what the scan found."""
+    def before(self, start: float, tuning: Tuning) -> Floats:
+        """The readings that a stretch can reach, if it ends with the window that begins at `start`."""
+        end = len(self.recent)
+        while end and self.recent.item(end - 1, START, 0) >= start:
+            end -= 1
+        return self.recent[max(end + 1 - tuning.stretches[-1], 0) : end]
+
+    def note(
+        self, start: float, recent: Floats, found: Floats, sets_records: bool, most: int, tuning: Tuning
+    ) -> None:
+        """Take a closed window, with the readings up to it and what the scan found.
+
+        The noise is that of about the `most` last windows that were healthy and dense. It is 0 for any other.
+        """
         if (hours := int(start // HOUR) - self.hour if len(self.hours) else 1) > 0:
             kept = 24 * tuning.season_days + tuning.season_hours + 1
             self.hours, self.hour = _grown(self.hours, hours, kept), int(start // HOUR)
@@ -66,13 +78,8 @@ class Past:
             self.day = start - DAY
         if sets_records and (days := int((start - self.day) // DAY)) > 0:
             self.records, self.day = _grown(self.records, days, tuning.record_days + 1), self.day + days * DAY
-        self.recent = recent
-        _raise_last_rows(self.hours, self.records, found, sets_records)
-
-    def note_healthy(self, most: int) -> None:
-        """The last window was healthy and dense, and the noise is that of about the `most` last such."""
-        self.seen += 1
-        _move_noise(self.noise, self.recent, min(self.seen, most))
+        self.recent, self.seen = recent, self.seen + (most > 0)
+        _learn(self.hours, self.records, self.noise, recent, found, sets_records, min(self.seen, most))
 
     def to_record(self, signs: tuple[int, ...], tuning: Tuning) -> PastRecord:
         tables = pack(self.recent), pack(self.noise), pack(self.hours, "<f4"), pack(self.records, "<f4")
@@ -104,18 +111,23 @@ def _as_stored(value: float) -> float:
 
 
 @compiled
-def _raise_last_rows(hours: Floats, records: Floats, found: Floats, sets_records: bool) -> None:
+def _learn(
+    hours: Floats,
+    records: Floats,
+    noise: Floats,
+    recent: Floats,
+    found: Floats,
+    sets_records: bool,
+    seen: int,
+) -> None:
+    """Raise the last rows of the hours and the records, and move the noise, a mean of `seen` windows."""
     for lane in range(found.shape[1]):
         hours[-1, CENTRES, lane] = max(hours[-1, CENTRES, lane], _as_stored(found[CENTRE, lane]))
         hours[-1, PEAKS, lane] = max(hours[-1, PEAKS, lane], _as_stored(found[PEAK, lane]))
         for index in range(records.shape[1] * sets_records):
             records[-1, index, lane] = max(records[-1, index, lane], _as_stored(found[RISES + index, lane]))
-
-
-@compiled
-def _move_noise(noise: Floats, recent: Floats, seen: int) -> None:
-    for lane in range(noise.shape[1]):
-        noise[0, lane] += (recent[-1, ERROR, lane] ** 2 * recent[-1, COUNT, lane] - noise[0, lane]) / seen
+        if seen:
+            noise[0, lane] += (recent[-1, ERROR, lane] ** 2 * recent[-1, COUNT, lane] - noise[0, lane]) / seen
 
 
 def reference(table: Floats, start: float, days: int, around: float) -> tuple[Floats, int]:

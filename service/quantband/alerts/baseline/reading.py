@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from quantband.alerts.baseline.scores import HUGE, in_order, normal_order
+from quantband.alerts.baseline.scores import HUGE, in_place, normal_order
 from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled, inner
-from quantband.stats.sample.knots import counts_at, rank_of, values_at
+from quantband.stats.jit import as_int, compiled, inner, leaf
+from quantband.stats.sample.knots import rank_of, ties_at, value_at
 
 START, COUNT, VALUE, ERROR, FLOOR, CEILING = range(6)
 """A *reading* has these rows, and a column for each lane. The last two bound what is expected at its time.
@@ -19,6 +19,16 @@ AT, LEVEL, SIGN = range(3)
 
 
 @compiled
+def healthy_row(start: float, table: Floats, unit: float, levels: Floats) -> Floats:
+    """A table of healthy windows with just this one."""
+    row = np.empty((1, VALUE + len(levels)))
+    row[0, START], row[0, COUNT] = start, table[2, -1]
+    for at, level in enumerate(levels):
+        row[0, VALUE + at] = value_at(table, rank_of(level, table[2, -1]) - 0.5, unit, as_int(0))
+    return row
+
+
+@inner
 def read(
     table: Floats,
     start: float,
@@ -28,20 +38,16 @@ def read(
     recent: Floats,
     tuning: Tuning,
 ) -> tuple[Floats, bool]:
-    """The `recent` readings that a stretch can reach, then this window's, and whether the series is sparse.
+    """The `recent` readings, then this window's, and whether the series is sparse.
 
     `table` is that of its summary, and `effects` are its design effects by level.
     """
-    end, count = len(recent), table[2, -1]
-    while end and recent[end - 1, START, 0] >= start:
-        end -= 1
-    kept = min(end, tuning.stretches[-1] - 1)
-    out = np.empty((kept + 1, CEILING + 1, len(lanes)))
-    usual = in_order(healthy[:, COUNT])[len(healthy) // 2] if len(healthy) else count
+    out, count = np.empty((len(recent) + 1, CEILING + 1, len(lanes))), table[2, -1]
+    usual = in_place(healthy[:, COUNT], len(healthy) // 2) if len(healthy) else count
     for lane in range(len(lanes)):
-        for row in range(kept):
+        for row in range(len(recent)):
             for part in range(CEILING + 1):
-                out[row, part, lane] = recent[end - kept + row, part, lane]
+                out[row, part, lane] = recent[row, part, lane]
         # A tail quantile of few values lies toward the middle, so a larger window is read as far in.
         like = min(count, usual)
         rank = round((rank_of(lanes[lane, LEVEL], like) - 0.375) * (count + 0.25) / (like + 0.25) + 0.375)
@@ -52,23 +58,32 @@ def read(
     return out, max(count, usual) < tuning.dense
 
 
-@inner
+@leaf
 def _with_error(table: Floats, rank: int, sign: float, effect: float, tuning: Tuning) -> tuple[float, float]:
     """The value of a rank and its standard error, from how far the values just inside it have fallen away.
 
     A rise that rests on one spell or on a few stragglers thus has an error about as large as itself.
     """
-    count, ranks = table[2, -1], np.full(3, float(rank))
-    score, variance = normal_order(ranks[0], count)
+    count = table[2, -1]
+    score, variance = normal_order(float(rank), count)
     # A design effect errs high by about twofold, and here the windows' scatter is a second guard.
-    deviations = math.sqrt(variance), math.sqrt(variance * max(effect / 2, 1.0))
-    for at in range(2 * (count >= tuning.dense)):
-        share = math.erfc((sign * tuning.depth * deviations[at] - score) / math.sqrt(2)) / 2
-        ranks[1 + at] = min(max(round(share * (count + 0.25) + 0.375), 1.0), count)
-    values = values_at(table, ranks - 0.5, 0.0, 0)
-    tied, steps = counts_at(table, values[1:2]), abs(score - normal_order(ranks[2], count)[0]) / deviations[1]
-    value, inside = min(max(sign * values[0], -HUGE), HUGE), min(max(sign * values[2], -HUGE), HUGE)
+    deviation, near, far = math.sqrt(variance * max(effect / 2, 1.0)), float(rank), float(rank)
+    if count >= tuning.dense:
+        near = _rank_at(score - sign * tuning.depth * math.sqrt(variance), count)
+        far = _rank_at(score - sign * tuning.depth * deviation, count) if effect > 2 else near
+    value, inside = _in_lane(table, float(rank), sign), _in_lane(table, far, sign)
+    steps = abs(score - normal_order(far, count)[0]) / deviation
     error = (value - inside) / steps if value > inside else 0.0
     # A quantile that has only just stepped off a heavily tied value may as well still be on it.
-    is_tied = tied[2, 0] - tied[1, 0] > abs(ranks[0] - ranks[1])
-    return min(max(sign * values[1], -HUGE), HUGE) if is_tied else value, error
+    is_tied = ties_at(table, value_at(table, near - 0.5, 0.0, as_int(0))) > abs(rank - near)
+    return _in_lane(table, near, sign) if is_tied else value, error
+
+
+@leaf
+def _rank_at(score: float, count: float) -> float:
+    return min(max(round(math.erfc(-score / math.sqrt(2)) / 2 * (count + 0.25) + 0.375), 1.0), count)
+
+
+@leaf
+def _in_lane(table: Floats, rank: float, sign: float) -> float:
+    return min(max(sign * value_at(table, rank - 0.5, 0.0, as_int(0)), -HUGE), HUGE)

@@ -1,19 +1,19 @@
-"""The judging itself: whether the last windows of each series have risen past their bars."""
+"""The judging itself: whether the last windows of a series have risen past their bars."""
 
 import numpy as np
 
 from quantband.alerts.baseline.days import CENTRES, PEAKS, at_this_time, records_until
-from quantband.alerts.baseline.reading import AT, CEILING, COUNT, FLOOR, SIGN, START, VALUE
-from quantband.alerts.baseline.scores import HUGE, TINY, as_normal, as_student, in_order
-from quantband.alerts.baseline.stretch import centre_and_scatter, weigh
-from quantband.alerts.baseline.tuning import Tuning
-from quantband.stats.arrays import Floats, Ints
-from quantband.stats.jit import compiled, inner
+from quantband.alerts.baseline.reading import AT, CEILING, COUNT, FLOOR, SIGN, START, VALUE, read
+from quantband.alerts.baseline.scores import HUGE, TINY, as_normal, as_student, in_place
+from quantband.alerts.baseline.stretch import ROOM, centre_and_scatter, weigh
+from quantband.alerts.baseline.tuning import Tuning, Tunings
+from quantband.stats.arrays import Floats
+from quantband.stats.jit import compiled, leaf
 
-TOLERANCE, MIN_CHANGE, VARIATION, FEWEST, MOST, DAYS, REAL, MATTERS, SPARSE, SETTLED, HOUR, DAY = range(12)
+TOLERANCE, MIN_CHANGE, VARIATION, FEWEST, MOST, DAYS, REAL, MATTERS, SETTLED, WHEN, HOUR, DAY = range(12)
 """A series' *terms*. After the rule's keys: how many earlier days its baseline is from, if not from its last
-windows; the normal scores at which a change is real, and matters; whether it is sparse, and has had no new
-normal lately; and the window's rows in the tables of hours and of records."""
+windows; the normal scores at which a change is real, and matters; whether it has had no new normal lately;
+the window's start; and its rows in the tables of hours and of records."""
 CENTRE, PEAK, EXPECTED, EDGE, LAST, SLACK, SPREAD = range(7)
 """What is found of the last window alone: the baseline's centre, the value of any notable rise, what was
 expected, the edge that it had to pass, its rise, the rise that does not matter, and a standard deviation."""
@@ -25,53 +25,53 @@ value, and the rise with its standard error. From `RISES` on comes the rise of e
 
 @compiled
 def scan(
-    terms: Floats,
-    offsets: Ints,
-    tables: tuple[Floats, Floats, Floats, Floats],
-    noise: Floats,
+    window: tuple[Floats, Floats],
+    tables: tuple[Floats, Floats, Floats, Floats, Floats],
+    terms: tuple[float, ...],
     lanes: Floats,
-    tuning: Tuning,
-) -> Floats:
-    """What is found, by series, row and lane. It also fills in the last readings' floors and ceilings.
+    tunings: Tunings,
+) -> tuple[Floats, Floats, bool, bool]:
+    """The readings with this window's, what is found by row and lane, and whether it is sparse and breaches.
 
-    `tables` are the recent readings, healthy windows, hours and records of all the series, end to end. Those
-    of series s run from `offsets[s]` to `offsets[s + 1]`. `noise` has the sampling variance that a window of
-    one value would have, by series and lane.
+    `window` has the table of its summary and its design effects. `tables` are the readings before it, the
+    healthy windows, the hours, the records, and the sampling variance that a window of one value would have.
     """
-    found = np.full((len(terms), RISES + len(tuning.stretches), len(lanes)), -np.inf)
-    for series in range(len(terms)):
-        first, end, own = offsets[series], offsets[series + 1], terms[series]
-        recent, healthy = tables[0][first[0] : end[0]], tables[1][first[1] : end[1]]
-        hours, records = tables[2][first[2] : end[2]], tables[3][first[3] : end[3]]
-        values = np.empty(len(healthy))
-        for lane in range(len(lanes)):
-            for row in range(len(healthy)):
-                value = lanes[lane, SIGN] * healthy[row, VALUE + int(lanes[lane, AT])]
-                values[row] = min(max(value, -HUGE), HUGE)
-            _, twice, last_week = at_this_time(hours[:, PEAKS, lane], int(own[HOUR]), tuning)
-            highest, second, _ = at_this_time(hours[:, CENTRES, lane], int(own[HOUR]), tuning)
-            floor, ceiling = max(twice, last_week), highest if own[SETTLED] and second > -np.inf else np.inf
-            if own[DAYS] and len(values):
-                floor = ceiling = centre_and_scatter(values)[0]
-            recent[-1, FLOOR, lane], recent[-1, CEILING, lane] = floor, ceiling
-            sampling, out = 0.0 if own[SPARSE] else noise[series, lane], found[series, :, lane]
-            _scan_lane(recent[:, :, lane], healthy, values, records[:, :, lane], sampling, own, tuning, out)
-    return found
+    (before, healthy, hours, records, noise), tuning = tables, tunings[0]
+    recent, sparse = read(window[0], terms[WHEN], window[1], lanes, healthy, before, tuning)
+    found, breach = np.empty((RISES + len(tuning.stretches), len(lanes))), False
+    values, room = np.empty(len(healthy)), np.empty((ROOM, len(recent) + len(healthy) + len(records)))
+    for lane in range(len(lanes)):
+        for row in range(len(healthy)):
+            value = lanes[lane, SIGN] * healthy[row, VALUE + int(lanes[lane, AT])]
+            values[row] = min(max(value, -HUGE), HUGE)
+        _, twice, last_week = at_this_time(hours[:, PEAKS, lane], int(terms[HOUR]), tuning)
+        highest, second, _ = at_this_time(hours[:, CENTRES, lane], int(terms[HOUR]), tuning)
+        floor, ceiling = max(twice, last_week), highest if terms[SETTLED] and second > -np.inf else np.inf
+        if terms[DAYS] and len(values):
+            floor = ceiling = centre_and_scatter(values, room)[0]
+        recent[-1, FLOOR, lane], recent[-1, CEILING, lane] = floor, ceiling
+        sampling, own = 0.0 if sparse else noise[0, lane], (recent[:, :, lane], records[:, :, lane])
+        _scan_lane(own, healthy, values, sampling, sparse, terms, tuning, room, found[:, lane])
+        breach |= found[BREACH, lane] > 0
+    return recent, found, sparse, breach
 
 
-@inner
+@leaf
 def _scan_lane(
-    recent: Floats,
+    own_tables: tuple[Floats, Floats],
     healthy: Floats,
     values: Floats,
-    records: Floats,
     noise: float,
-    terms: Floats,
+    sparse: bool,
+    terms: tuple[float, ...],
     tuning: Tuning,
+    room: Floats,
     out: Floats,
 ) -> None:
+    for row in range(len(out)):
+        out[row] = -np.inf
     out[BREACH] = out[LENGTH] = lone_record = 0.0
-    end, days, rises = len(values), terms[DAYS], np.empty(len(recent))
+    (recent, records), end, days, rises = own_tables, len(values), terms[DAYS], room[-1]
     for index, length in enumerate(tuning.stretches):
         stretch = recent[max(len(recent) - length, 0) :]
         while end and not days and healthy[end - 1, START] >= stretch[0, START]:
@@ -80,17 +80,17 @@ def _scan_lane(
         if len(stretch) < length or end - first < max(terms[FEWEST] - (length > 1), 2):
             break
         baseline = values[first:end], healthy[first:end, COUNT]
-        own = weigh(stretch, *baseline, noise, terms[VARIATION], days, tuning, rises)
+        own = weigh(stretch, *baseline, noise, terms[VARIATION], days, tuning, room)
         real = own.bias + as_student(terms[REAL], own.freedom) * own.error
-        if not terms[SPARSE] and min(baseline[0]) > 0:
+        if not sparse and min(baseline[0]) > 0:
             # Positive quantiles err further up than down: the wider they scatter, and the fewer they are.
             skew = terms[REAL] * own.spread / length**2 / max(abs(own.expected), TINY)
             real *= np.exp(min(skew, tuning.most_skew))
-        held = in_order(stretch[:, VALUE])[(length - 1) // 2]
+        held = in_place(stretch[:, VALUE], (length - 1) // 2)
         if min(held - own.centre, 2 * (stretch[-1, VALUE] - own.centre)) > tuning.notable * real / own.scale:
             out[PEAK] = max(out[PEAK], held)
-        if terms[SPARSE]:
-            known, record, lately = records_until(records[:, index], int(terms[DAY]), tuning)
+        if sparse:
+            known, record, lately = records_until(records[:, index], int(terms[DAY]), tuning, room)
             lone_record, share = lone_record if index else record, tuning.with_records
             if length == tuning.stretches[-1]:
                 drifted = own.expected < own.centre

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import inner, leaf
+from quantband.stats.jit import leaf
 
 HUGE, TINY = 1e100, 1e-150
 """Values are held within the first and divisors above the second, so that squares and ratios stay finite."""
@@ -33,14 +33,26 @@ def as_student(score: float, freedom: float) -> float:
     return math.sqrt(freedom * math.expm1(min(size**2 / freedom, 200.0)))
 
 
-@inner
-def in_order(values: Floats) -> Floats:
-    """A sorted copy of a few values. Numba's own sort takes far longer to compile."""
-    out = np.empty(len(values))
-    for i in range(len(values)):
-        at = i
-        while at and out[at - 1] > values[i]:
-            out[at] = out[at - 1]
-            at -= 1
-        out[at] = values[i]
-    return out
+@leaf
+def _place(values: Floats, at: int) -> int:
+    """Where one of a few values goes when they are sorted. Counting has no branch to mispredict."""
+    place = 0
+    for other in range(np.uint64(len(values))):
+        place += (values[other] < values[at]) | ((values[other] == values[at]) & (other < np.uint64(at)))
+    return place
+
+
+@leaf
+def sort_into(room: Floats, values: Floats) -> None:
+    """Put a few values in order at the start of `room`."""
+    for at in range(len(values)):
+        room[_place(values, at)] = values[at]
+
+
+@leaf
+def in_place(values: Floats, place: int) -> float:
+    """The one of a few values that sorting would put in some place."""
+    at = 0
+    while at < len(values) - 1 and _place(values, at) != place:
+        at += 1
+    return float(values[at])

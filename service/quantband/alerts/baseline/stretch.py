@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from quantband.alerts.baseline.reading import CEILING, COUNT, ERROR, FLOOR, VALUE
-from quantband.alerts.baseline.scores import TINY, in_order, normal_order
+from quantband.alerts.baseline.scores import TINY, in_place, normal_order, sort_into
 from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import inner
+from quantband.stats.jit import leaf
+
+ROOM = 5
+"""The kernels make no arrays. They work in a `room` of so many rows, each as long as any table."""
 
 
 class Weighed(NamedTuple):
@@ -26,10 +29,11 @@ class Weighed(NamedTuple):
     freedom: float
 
 
-@inner
-def centre_and_scatter(values: Floats) -> tuple[float, float, float]:
+@leaf
+def centre_and_scatter(values: Floats, room: Floats) -> tuple[float, float, float]:
     """The mean of the middle half; the variance about it, or its upper side's; and the lag-one covariance."""
-    middle = in_order(values)[len(values) // 4 : len(values) - len(values) // 4]
+    sort_into(room[0], values)
+    middle = room[0, len(values) // 4 : len(values) - len(values) // 4]
     centre = middle[0]
     for value in middle:
         centre += (value - middle[0]) / len(middle)
@@ -42,7 +46,7 @@ def centre_and_scatter(values: Floats) -> tuple[float, float, float]:
     return centre, scatter, max(products, 0.0) / max(squares, TINY**2) * scatter
 
 
-@inner
+@leaf
 def weigh(
     stretch: Floats,
     values: Floats,
@@ -51,15 +55,15 @@ def weigh(
     variation: float,
     days: float,
     tuning: Tuning,
-    rises: Floats,
+    room: Floats,
 ) -> Weighed:
-    """Weigh one lane's readings against a baseline's `values` and `counts`, and fill in their `rises`."""
-    (centre, scatter, covariance), sampling = centre_and_scatter(values), 0.0
+    """Weigh one lane's readings against a baseline's `values` and `counts`. `room[-1]` gets their rises."""
+    (centre, scatter, covariance), sampling = centre_and_scatter(values, room), 0.0
     for count in counts:
         sampling += noise / count / len(counts)
     # The series' own scatter is trusted where it is more than sampling and the least variation explain.
     length, least, size = len(stretch), (variation * centre) ** 2, math.sqrt(scatter) + TINY
-    between, each = max(scatter - sampling, least), np.empty((4, length))
+    between, each, rises = max(scatter - sampling, least), room, room[-1]
     for at in range(length):
         ceiling = stretch[at, CEILING] if days or length == tuning.stretches[-1] else np.inf
         expected = max(min(centre, ceiling), stretch[at, FLOOR])
@@ -68,7 +72,7 @@ def weigh(
         rises[at], deviation = stretch[at, VALUE] - expected, scale * math.sqrt(own + between)
         each[0, at], each[1, at] = rises[at] / max(deviation, TINY), expected
         each[2, at], each[3, at] = scale, deviation
-    middle, at = in_order(each[0])[(length - 1) // 2], length - 1
+    middle, at = in_place(each[0, :length], (length - 1) // 2), length - 1
     while at and each[0, at] != middle:
         at -= 1
     scale = each[2, at]

@@ -128,20 +128,31 @@ def _first_reaching(row: Floats, target: float) -> int:
     return j
 
 
+@leaf
+def value_at(table: Floats, count: float, unit: float, toward: int) -> float:
+    """The least value that has `count` at or below it; `_rounded`, if it lies between knots."""
+    knots, below, upto = table[0], table[1], table[2]
+    j = _first_reaching(upto, count)
+    if j == 0 or count >= below[j]:
+        return float(knots[j])
+    part = (count - upto[j - 1]) / (below[j] - upto[j - 1])
+    between = _rounded(knots[j - 1] * (1 - part) + knots[j] * part, unit, toward)
+    return float(min(max(between, knots[j - 1]), knots[j]))
+
+
 @compiled
 def values_at(table: Floats, counts: Floats, unit: float, toward: int) -> Floats:
-    """The least value that has each of `counts` at or below it; `_rounded`, if it lies between knots."""
-    knots, below, upto = table[0], table[1], table[2]
     out = np.empty(len(counts))
     for i, count in enumerate(counts):
-        j = _first_reaching(upto, count)
-        if j == 0 or count >= below[j]:
-            out[i] = knots[j]
-        else:
-            part = (count - upto[j - 1]) / (below[j] - upto[j - 1])
-            between = _rounded(knots[j - 1] * (1 - part) + knots[j] * part, unit, toward)
-            out[i] = min(max(between, knots[j - 1]), knots[j])
+        out[i] = value_at(table, count, unit, toward)
     return out
+
+
+@leaf
+def ties_at(table: Floats, value: float) -> float:
+    """How many values are known to equal this one."""
+    j = _first_reaching(table[0], value)
+    return float(table[2, j] - table[1, j]) if table[0, j] == value else 0.0
 
 
 @inner
@@ -152,10 +163,10 @@ def rank_of(level: float, count: float) -> float:
 
 @compiled
 def quantiles(table: Floats, levels: Floats, unit: float) -> Floats:
-    counts = np.empty(len(levels))
+    out = np.empty(len(levels))
     for i in range(len(levels)):
-        counts[i] = rank_of(levels[i], table[2, -1]) - 0.5
-    return values_at(table, counts, unit, 0)
+        out[i] = value_at(table, rank_of(levels[i], table[2, -1]) - 0.5, unit, as_int(0))
+    return out
 
 
 @compiled
