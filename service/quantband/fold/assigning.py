@@ -9,12 +9,14 @@ from msgspec.structs import replace
 from quantband.fold.looks import add_and_look
 from quantband.fold.watermark import advance
 from quantband.series.profile import Profile
-from quantband.series.records import Records
+from quantband.series.records import Records, Sources
 from quantband.series.state import SeriesState
 from quantband.series.streams import blank
 from quantband.series.traffic import take
 from quantband.stats.arrays import Flags, Floats
-from quantband.stats.jit import compiled
+from quantband.stats.jit import as_int, compiled
+
+_NO_SOURCE = 1 << 32
 
 
 def fold_totals(state: SeriesState, rows: Records, profile: Profile) -> SeriesState:
@@ -33,7 +35,7 @@ def fold_windows(state: SeriesState, rows: Records, profile: Profile) -> SeriesS
         return state
     marks, leapt_to, on_time, sources = classify(state, rows, profile)
     taken, passed, unplaced = rows, marks, state.unplaced
-    if not on_time.all():
+    if not on_time[on_time.argmin()]:
         taken, passed, unplaced = rows[on_time], marks[on_time], unplaced + rows[~on_time].to_bytes()
     windows, looks = add_and_look(state, taken, passed, profile)
     return replace(
@@ -41,9 +43,9 @@ def fold_windows(state: SeriesState, rows: Records, profile: Profile) -> SeriesS
         windows=windows,
         looks=(*state.looks, *looks),
         width=profile.window,
-        oldest=min(state.oldest, float(rows.times.min())),
-        newest=max(state.newest, float(rows.times.max())),
-        watermark=float(marks[-1]),
+        oldest=min(state.oldest, rows.times.item(rows.times.argmin())),
+        newest=max(state.newest, rows.times.item(rows.times.argmax())),
+        watermark=marks.item(-1),
         leapt_to=leapt_to,
         sources=sources,
         unplaced=unplaced,
@@ -76,29 +78,25 @@ def _on_time(
     another's rows late; or by the series' watermark, in `marks`, if that is earlier.
     """
     on_time, newest, sources = np.empty(len(rows), np.bool_), dict(state.sources), rows.sources
-    for source in (sources[:1] if (sources == sources[0]).all() else np.unique(sources)).tolist():
-        known = newest.get(source, -math.inf)
-        newest[source] = _mark(
-            on_time, rows.times, marks, sources == source, known, state.closed_before, width
-        )
+    source = sources.item(sources.argmin())
+    while source < _NO_SOURCE:
+        clocks = newest.get(source, -math.inf), state.closed_before, width
+        newest[source], source = _mark(on_time, rows.times, marks, sources, source, clocks)
     return on_time, newest
 
 
 @compiled
 def _mark(
-    on_time: Flags,
-    times: Floats,
-    marks: Floats,
-    own: Flags,
-    newest: float,
-    closed_before: float,
-    width: float,
-) -> float:
-    """Fill in `on_time` for the rows of one source, and return its newest timestamp."""
+    on_time: Flags, times: Floats, marks: Floats, sources: Sources, source: int, clocks: tuple[float, ...]
+) -> tuple[float, int]:
+    """Fill in `on_time` for the rows of one source. Returns its newest timestamp, and the next source."""
+    (newest, closed_before, width), following = clocks, _NO_SOURCE
     for row, time in enumerate(times):
-        if own[row]:
+        if sources[row] == source:
             newest = max(newest, time)
             running = min(newest, marks[row])
             is_live = time >= running or time >= running // width * width - width
             on_time[row] = is_live and time >= closed_before
-    return newest
+        elif sources[row] > source:
+            following = min(following, as_int(sources[row]))
+    return newest, following

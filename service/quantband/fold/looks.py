@@ -14,14 +14,15 @@ from msgspec.structs import replace
 from quantband.series.profile import Profile
 from quantband.series.records import Records
 from quantband.series.state import Look, SeriesState
-from quantband.series.streams import OpenStream, blank, opened
-from quantband.series.windows import LOOKS, Window, WindowCurve, split, window_seed
-from quantband.stats.arrays import Floats, Ints
+from quantband.series.streams import blank, opened
+from quantband.series.windows import LOOKS, Rows, Window, WindowCurve, split, window_seed
+from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled
 from quantband.stats.sample.stream import QuantileStream, stages
 
 FEWEST_VALUES = 32
 """A window with fewer values is not worth a look, and is judged when it closes."""
+_NONE = slice(0, 0)
 
 
 def next_look(watermark: float, width: float) -> float:
@@ -41,56 +42,61 @@ def add_and_look(
 
     `marks` has the watermark after each row.
     """
-    cuts, reached, times_of_looks = _quarters(marks, state.watermark, profile.window / LOOKS)
+    cuts, moments, ats = _quarters(marks, state.watermark, profile.window / LOOKS).tolist()
     by_start, rows_of = {window.start: window for window in state.windows}, {}
     for start, end, own in split(state.windows, rows.times, profile.window, state.closed_before):
         rows_of[start] = own
         if start not in by_start:
             by_start[start] = Window(start, end, blank(profile, window_seed(start)))
-    after, taken, moments, ats = [], [], reached.tolist(), times_of_looks.tolist()
+    is_plain = rows.kinds is None and rows.counts_plainly() and not profile.limits
+    after, taken = [], []
     for start, window in sorted(by_start.items()):
         first, last = bisect_left(moments, start), bisect_left(moments, window.end)
         if first < last or start in rows_of:
-            own, stream = rows_of.get(start, cuts[:0]), opened(window.stream)
-            ends, count = [*own.searchsorted(cuts[first:last]).tolist(), len(own)], stream.count
-            count = count * window.traffic.has_successes + window.traffic.failed
-            counts = (
-                ends if rows.scrapes is None else np.append(0, rows[own].counts().cumsum())[ends].tolist()
-            )
-            ends = ends[bisect_left(counts, FEWEST_VALUES - count, hi=last - first) :]
-            *seen, window = _stages(window, stream, rows, own, ends, profile)
-            for at, stage in zip(ats[last - len(seen) : last], seen, strict=True):
-                taken.append(Look(at, Window(start, stage.end, stage.stream, traffic=stage.traffic)))
+            own, stream, traffic = rows_of.get(start, _NONE), opened(window.stream), window.traffic
+            ends = counts = _rows_before(own, cuts[first:last])
+            if rows.scrapes is not None:
+                counts = np.append(0, rows[own].counts().cumsum())[ends].tolist()
+            count = stream.count * traffic.has_successes + traffic.failed
+            too_few = bisect_left(counts, FEWEST_VALUES - count, hi=last - first)
+            if is_plain and traffic.has_successes and isinstance(stream, QuantileStream):
+                streams = stages(stream, rows.values[own], ends[too_few:])
+                seen = [Window(start, window.end, stage, None, traffic) for stage in streams]
+            else:
+                seen = _stages(
+                    Window(start, window.end, stream, None, traffic), rows[own], ends[too_few:], profile
+                )
+            taken += map(Look, ats[first + too_few : last], seen)
+            window = replace(seen[-1], waiting_since=window.waiting_since)
         after.append(window)
     return tuple(after), taken
 
 
-def _stages(
-    window: Window, stream: OpenStream, rows: Records, own: Ints, ends: list[int], profile: Profile
-) -> list[Window]:
-    """A window after its `own` rows up to each of some ends."""
-    is_plain = rows.kinds is None and rows.counts_plainly() and window.traffic.has_successes
-    if is_plain and isinstance(stream, QuantileStream) and not profile.limits:
-        return [replace(window, stream=stage) for stage in stages(stream, rows.values[own], ends)]
-    found = [replace(window, stream=stream)]
-    for first, end in pairwise([0, *ends]):
-        found.append(found[-1].taking(rows[own[first:end]], profile))
-    return found[1:]
+def _rows_before(own: Rows, cuts: list[float]) -> list[int]:
+    """How many of some rows come before each cut, and then how many they are."""
+    if not isinstance(own, slice):
+        return [*own.searchsorted(cuts).tolist(), len(own)]
+    first, end = own.start, own.stop
+    return [0 if cut < first else int(cut) - first if cut < end else end - first for cut in (*cuts, end)]
+
+
+def _stages(window: Window, rows: Records, ends: list[int], profile: Profile) -> list[Window]:
+    """A window after the rows up to each of some ends."""
+    return [window := window.taking(rows[first:end], profile) for first, end in pairwise([0, *ends])]
 
 
 @compiled
-def _quarters(marks: Floats, watermark: float, step: float) -> tuple[Ints, Floats, Floats]:
+def _quarters(marks: Floats, watermark: float, step: float) -> Floats:
     """The rows with which the watermark passes a quarter, where it stood before each, and that quarter."""
-    cuts, reached, found, due = np.empty(len(marks), np.int64), np.empty(len(marks)), 0, -np.inf
-    quarters = np.empty(len(marks))
+    out, found, due = np.empty((3, len(marks))), 0, -np.inf
     for row, mark in enumerate(marks):
         if mark >= due:
             if watermark > -np.inf and mark // step != watermark // step:
-                cuts[found], reached[found], quarters[found] = row, watermark, (watermark // step + 1) * step
+                out[0, found], out[1, found], out[2, found] = row, watermark, (watermark // step + 1) * step
                 found += 1
             due = (mark // step + 1) * step
         watermark = mark
-    return cuts[:found], reached[:found], quarters[:found]
+    return out[:, :found]
 
 
 def in_event_order(
@@ -102,5 +108,7 @@ def in_event_order(
     past that, later looks wait for it.
     """
     ready = [look for look in taken if look.at < open_until + width]
+    if not closed:
+        return ready, tuple(taken[len(ready) :])
     looks = [Look(window.end, window, True) for window in closed] + ready
     return sorted(looks, key=lambda look: look.at + width * look.closed), tuple(taken[len(ready) :])

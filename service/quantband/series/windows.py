@@ -1,6 +1,7 @@
 """Tumbling windows in event time: which one a value belongs to, and what is left when one closes."""
 
 import hashlib
+import math
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
@@ -23,6 +24,7 @@ from quantband.stats.sample.summary import Summary
 
 LOOKS = 4
 """The alert rules see an open window at each quarter of it."""
+Rows = slice | Ints
 
 _PLAIN, _COMPACT, _OPEN, _WITH_TRAFFIC = 1, 2, 3, 0x80
 _HEADER = struct.Struct("<Bdd")
@@ -131,7 +133,7 @@ def load_window(stored: bytes) -> AnyWindow:
 
 
 def _header(form: int, window: AnyWindow) -> bytes:
-    if window.traffic == PLAIN:
+    if window.traffic is PLAIN or window.traffic == PLAIN:
         return _HEADER.pack(form, window.start, window.end)
     traffic = msgspec.msgpack.encode(window.traffic)
     size = bytes([len(traffic)]) if len(traffic) < _LONG else bytes([_LONG]) + len(traffic).to_bytes(4)
@@ -167,30 +169,33 @@ def window_seed(start: float) -> int:
 
 def split(
     windows: tuple[Window, ...], times: Floats, width: float, closed_before: float
-) -> Iterator[tuple[float, float, Ints]]:
+) -> Iterator[tuple[float, float, Rows]]:
     """Yield the start, the end and the rows of each window that holds some of `times`, oldest first.
 
     No time may lie before `closed_before`. Windows never overlap: after a change of width, a new one is cut
     short where it meets an older one.
     """
     # A sentinel at each side gives every time a window before it and one after it.
-    starts = np.array([-np.inf, *[window.start for window in windows], np.inf])
-    ends = np.array([closed_before, *[window.end for window in windows], np.inf])
-    runs, rows = _runs(times, starts, ends, float(width)), np.arange(len(times))
-    if len(runs) > 1 and not (runs[1:, 0] > runs[:-1, 0]).all():
+    edges = [-math.inf, closed_before]
+    for window in windows:
+        edges += window.start, window.end
+    spans = np.array([*edges, math.inf, math.inf]).reshape(-1, 2)
+    (runs, rise), rows, first = _runs(times, spans, float(width)), None, 0
+    if not rise:
         rows = runs[:, 0].repeat(np.diff(runs[:, 2], prepend=0).astype(np.int64)).argsort(kind="stable")
-        runs = _runs(times[rows], starts, ends, float(width))
-    first = 0
+        runs = _runs(times[rows], spans, float(width))[0]
     for start, end, last in runs.tolist():
-        yield start, end, rows[first : (first := int(last))]
+        own = slice(first, first := int(last))
+        yield start, end, own if rows is None else rows[own]
 
 
 @compiled
-def _runs(times: Floats, starts: Floats, ends: Floats, width: float) -> Floats:
+def _runs(times: Floats, spans: Floats, width: float) -> tuple[Floats, bool]:
     """For each run of times in one window: its start, its end, and the row after the run.
 
-    `starts` and `ends` are those of the windows that there are.
+    Then whether those starts rise. `spans` has the start and the end of each window that there is.
     """
+    starts, ends, rise = spans[:, 0], spans[:, 1], True
     runs, found, start, end, before = np.empty((len(times), 3)), -1, 0.0, 0.0, 0
     for row, time in enumerate(times):
         if found < 0 or not start <= time < end:
@@ -202,5 +207,6 @@ def _runs(times: Floats, starts: Floats, ends: Floats, width: float) -> Floats:
             if time >= end:
                 start, end = max(cell, end), min(cell + width, starts[before + 1])
             runs[found, 0], runs[found, 1] = start, end
+            rise &= found == 0 or start > runs[found - 1, 0]
         runs[found, 2] = row + 1
-    return runs[: found + 1]
+    return runs[: found + 1], rise

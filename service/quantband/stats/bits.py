@@ -3,31 +3,45 @@
 Each is written as the change in its length from the one before, in unary, then its digits but the first.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from quantband.stats.arrays import Bytes, Ints
-from quantband.stats.jit import as_int, compiled, inner
+from quantband.stats.jit import as_int, compiled, inner, leaf
 
 _LONGEST = 63
+_AT_ONCE = 56
+"""So many bits lie within eight bytes, wherever they begin."""
 
 
 @inner
 def unsigned(number: int) -> int:
     """0, −1, 1, −2 and so on become 0, 1, 2, 3."""
-    return 2 * number if number >= 0 else -2 * number - 1
+    return number << 1 ^ number >> 63
 
 
 @compiled
 def signed(number: int) -> int:
-    return -(number >> 1) - 1 if number & 1 else number >> 1
+    return number >> 1 ^ -(number & 1)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _leading_zeros(context: object, number: object) -> tuple[object, Callable[..., object]]:
+    """The processor's own instruction."""
+
+    def generate(context: Any, builder: Any, signature: object, arguments: Any) -> object:
+        return builder.ctlz(arguments[0], context.get_constant(types.boolean, False))
+
+    return types.int64(types.int64), generate
 
 
 @compiled
 def bit_length(number: int) -> int:
-    length = 0
-    for step in (32, 16, 8, 4, 2, 1):
-        length += step * (number >> length + step - 1 > 0)
-    return length
+    return int(64 - _leading_zeros(max(number, 0)))
 
 
 @inner
@@ -36,38 +50,49 @@ def to_bits(parts: tuple[Ints, ...]) -> Bytes:
     count = before = size = held = word = 0
     for numbers in parts:
         count += len(numbers)
-    out = np.empty(count * 3 * (_LONGEST + 1) // 8 + 1, np.uint8)
+    out = np.empty(count * 3 * (_LONGEST + 1) // 8 + 8, np.uint8)
     for numbers in parts:
         for number in numbers:
             length = bit_length(number)
             left, before = unsigned(length - before) + max(length, 1), length
             while left:
-                taken = min(left, 32)
+                taken = min(left, _AT_ONCE)
                 left, held = left - taken, held + taken
                 word = word << taken | max(number, 1) >> min(left, _LONGEST) & (1 << taken) - 1
-                while held >= 8:
-                    held -= 8
-                    out[size], size = word >> held & 255, size + 1
-    out[size] = word << 8 - held & 255
+                # Writing all eight bytes, and keeping only the whole ones, leaves no branch to mispredict.
+                for byte in range(8):
+                    out[np.uint64(size + byte)] = word << 64 - held >> 56 - 8 * byte & 255
+                size, held = size + (held >> 3), held & 7
     return out[: size + (held > 0)]
+
+
+@leaf
+def _bits_at(padded: Bytes, at: int) -> int:
+    """The `_AT_ONCE` bits from some bit on."""
+    word = 0
+    for byte in range(8):
+        word = word << 8 | as_int(padded[np.uint64((at >> 3) + byte)])
+    return word >> 64 - _AT_ONCE - (at & 7) & (1 << _AT_ONCE) - 1
 
 
 @inner
 def from_bits(data: Bytes) -> Ints:
     """The numbers, up to the first that is cut short or too long."""
-    numbers, found, at, length, end = np.empty(8 * len(data), np.int64), 0, 0, 0, 8 * len(data)
+    numbers, end = np.empty(8 * len(data), np.int64), 8 * len(data)
+    found = at = length = as_int(0)
+    padded = np.zeros(len(data) + 8, np.uint8)
+    for byte in range(len(data)):
+        padded[byte] = data[byte]
     while True:
         first = at
-        while at < end and not data[at >> 3] & 128 >> (at & 7):
-            at += 1
+        while at < end and not _bits_at(padded, at):
+            at += _AT_ONCE
+        at = min(at, end)
+        at += _AT_ONCE - bit_length(_bits_at(padded, at))
         length += signed(at - first)
         if not 0 <= length <= _LONGEST or at + max(length, 1) > end:
             return numbers[:found]
-        number, left, at = 0, length, at + (length == 0)
-        while left:
-            room = 8 - (at & 7)
-            taken = min(room, left)
-            number = number << taken | as_int(data[at >> 3]) >> (room - taken) & (1 << taken) - 1
-            at, left = at + taken, left - taken
-        numbers[found] = number
-        found += 1
+        left = max(length - _AT_ONCE, 0)
+        number = _bits_at(padded, at) >> _AT_ONCE - length + left << left
+        numbers[found] = number | _bits_at(padded, at + _AT_ONCE) >> _AT_ONCE - left if left else number
+        found, at = found + 1, at + max(length, 1)

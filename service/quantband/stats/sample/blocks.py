@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from quantband.stats.arrays import Floats, as_levels
+from quantband.stats.arrays import Floats, Ints, as_levels
 from quantband.stats.codec import pack_whole, unpack_whole
-from quantband.stats.jit import compiled
+from quantband.stats.jit import as_int, compiled
 
 MOST_BLOCKS = 128
 GRID = as_levels([0.002, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99, 0.997, 0.9993])
@@ -73,14 +73,32 @@ def side_by_side(parts: Sequence[Blocks]) -> Blocks:
 
     Only each one's departures from its own shares add up: that one member is always slower is no dependence.
     """
-    sizes, departures = _binned(
-        np.concatenate([part.sizes for part in parts]),
-        np.concatenate([part.counts - part.sizes[:, None] * part.shares for part in parts]),
-        np.concatenate([positions(part.sizes) for part in parts]),
-        len(max(parts, key=lambda part: part.count).sizes),
-    )
-    shares = sum(part.counts.sum(axis=0) for part in parts) / sizes.sum()
-    return Blocks(sizes, departures + sizes[:, None] * shares)
+    sizes, counts = np.concatenate([p.sizes for p in parts]), np.concatenate([p.counts for p in parts])
+    return Blocks(*_side_by_side(sizes, counts, np.array([len(part.sizes) for part in parts])))
+
+
+@compiled
+def _side_by_side(sizes: Floats, counts: Floats, lengths: Ints) -> tuple[Floats, Floats]:
+    """Given the samples' tables end to end. It has as many blocks as the largest sample."""
+    departures, middles, totals = np.empty_like(counts), np.empty_like(sizes), np.zeros(counts.shape[1])
+    first, largest, bins = 0, -1.0, as_int(0)
+    for length in lengths:
+        own, table = sizes[first : first + length], counts[first : first + length]
+        shares, places = shares_of(own, table), positions(own)
+        if total_of(own) > largest:
+            largest, bins = total_of(own), length
+        for column, share in enumerate(shares):
+            totals[column] += total_of(table[:, column])
+            for block in range(length):
+                departures[first + block, column] = table[block, column] - own[block] * share
+                middles[first + block] = places[block]
+        first += length
+    sizes, counts = _binned(sizes, departures, middles, bins)
+    total = total_of(sizes)
+    for block in range(len(sizes)):
+        for column in range(len(totals)):
+            counts[block, column] += sizes[block] * (totals[column] / total)
+    return sizes, counts
 
 
 @compiled

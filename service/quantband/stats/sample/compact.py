@@ -157,9 +157,10 @@ def _precision(table: Floats, unit: float) -> tuple[int, Flags]:
     )
     for j in range(last + 1):
         needed = last < _EXACT_UP_TO or j in (0, last)
-        needed = needed or upto[j] - below[j] >= max(below[j + 1] - upto[j], below[j] - upto[j - 1], 2)
-        needed = needed or min(places[j + 1] - places[j], places[j] - places[j - 1]) < 1 << shift + 1
-        exact[j] = (needed and read[j] != points[j]) or not math.isfinite(read[j])
+        if not needed:
+            repeats = upto[j] - below[j] >= max(below[j + 1] - upto[j], below[j] - upto[j - 1], 2)
+            needed = repeats | (min(places[j + 1] - places[j], places[j] - places[j - 1]) < 1 << shift + 1)
+        exact[j] = (needed & (read[j] != points[j])) | (not math.isfinite(read[j]))
     return shift, exact
 
 

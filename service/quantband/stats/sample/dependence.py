@@ -10,13 +10,16 @@ from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats, Ints
 from quantband.stats.codec import pack, unpack
+from quantband.stats.jit import compiled
 from quantband.stats.sample.blocks import (
     GRID,
     Blocks,
     BlocksRecord,
     interpolated,
     one_after_another,
+    shares_of,
     side_by_side,
+    total_of,
 )
 from quantband.stats.sample.drift import find_change
 from quantband.stats.sample.knots import shares_at
@@ -124,7 +127,10 @@ def measure_merged(
 ) -> tuple[Dependence, bool]:
     """`measure` for samples taken together. An unknown arrangement gets the larger effects of the two."""
     thresholds = whole.quantiles(GRID)
-    tables = [_at_thresholds(dependence.blocks, summary, thresholds) for dependence, summary in parts]
+    tables = [
+        Blocks(*_at_thresholds(own.blocks.sizes, own.blocks.counts, summary.table, thresholds))
+        for own, summary in parts
+    ]
     readings = []
     if arrangement != "concurrent":
         readings.append(measure(one_after_another(tables), autocorrelation))
@@ -132,10 +138,10 @@ def measure_merged(
         readings.append(measure(side_by_side(tables), None))
     effects = [dependence.effects for dependence, _ in readings]
     # A stored part has fewer blocks than its own effects were measured on.
-    if any(dependence.is_measurable for dependence, _ in parts):
-        own = np.array([dependence.effects for dependence, _ in parts])
-        effects.append(_weighted_medians(own, np.array([summary.count for _, summary in parts])))
     counts = [summary.count for _, summary in parts]
+    measured = sum(count for (own, _), count in zip(parts, counts, strict=True) if own.is_measurable)
+    if 2 * measured > sum(counts):
+        effects.append(_weighted_medians(np.array([own.effects for own, _ in parts]), np.array(counts)))
     known = 1 + sum((own.known - 1) * count for (own, _), count in zip(parts, counts, strict=True)) / sum(
         counts
     )
@@ -151,9 +157,14 @@ def _weighted_medians(table: Floats, weights: Ints) -> Floats:
     return medians
 
 
-def _at_thresholds(blocks: Blocks, summary: Summary, thresholds: Floats) -> Blocks:
+@compiled
+def _at_thresholds(sizes: Floats, counts: Floats, table: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
     """A sample whose blocks are not all known, as one stored in format 1, is a single block."""
-    shares = shares_at(summary.table, thresholds)
-    if blocks.count != summary.count:
-        return Blocks(np.array([float(summary.count)]), summary.count * shares[None])
-    return Blocks(blocks.sizes, interpolated(blocks.sizes, blocks.counts, blocks.shares, shares))
+    shares, count = shares_at(table, thresholds), table[2, -1]
+    if int(total_of(sizes)) == count:
+        return sizes, interpolated(sizes, counts, shares_of(sizes, counts), shares)
+    sizes, counts = np.empty(1), np.empty((1, len(shares)))
+    sizes[0] = count
+    for column, share in enumerate(shares):
+        counts[0, column] = count * share
+    return sizes, counts

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from quantband.stats.arrays import Flags, Floats, Ints
+from quantband.stats.arrays import Floats, Ints
 from quantband.stats.jit import as_int, compiled, inner, leaf
 
 _TAIL_INTEGRAL = 4.585
@@ -39,25 +39,27 @@ def _scale(count: float, total: float) -> float:
     return total * root * math.sqrt(math.sqrt(root))
 
 
+@leaf
+def _count_at(table: Floats, j: int, x: float) -> tuple[float, float]:
+    """The counts below a point and up to it, given the first knot that is not below it."""
+    if j < table.shape[1] and table[0, j] == x:
+        return table[1, j], table[2, j]
+    count = table[2, j - 1] if j > 0 else 0.0
+    if 0 < j < table.shape[1] and table[1, j] > count:
+        count += np.rint((table[1, j] - count) * _fraction(x, table[0, j - 1], table[0, j]))
+    return count, count
+
+
 @compiled
 def counts_at(table: Floats, points: Floats) -> Floats:
     """The table of the same distribution on other points. Quickest when they rise."""
-    knots, below, upto = table[0], table[1], table[2]
-    out = np.empty((3, len(points)))
-    j = 0
+    knots, out, j = table[0], np.empty((3, len(points))), as_int(0)
     for i, x in enumerate(points):
         if j > 0 and knots[j - 1] >= x:
             j = 0
         while j < len(knots) and knots[j] < x:
             j += 1
-        out[0, i] = x
-        if j < len(knots) and knots[j] == x:
-            out[1, i], out[2, i] = below[j], upto[j]
-            continue
-        count = upto[j - 1] if j > 0 else 0.0
-        if 0 < j < len(knots):
-            count += np.rint((below[j] - count) * _fraction(x, knots[j - 1], knots[j]))
-        out[1, i], out[2, i] = count, count
+        out[0, i], (out[1, i], out[2, i]) = x, _count_at(table, j, x)
     return out
 
 
@@ -73,17 +75,16 @@ def shares_at(table: Floats, points: Floats) -> Floats:
 @compiled
 def added(first: Floats, second: Floats) -> Floats:
     """The table of two samples together, on the knots of both."""
-    points, found, i, j = np.empty(first.shape[1] + second.shape[1]), 0, 0, 0
+    table = np.empty((3, first.shape[1] + second.shape[1]))
+    found = i = j = as_int(0)
     while i < first.shape[1] or j < second.shape[1]:
         left = first[0, i] if i < first.shape[1] else math.inf
         right = second[0, j] if j < second.shape[1] else math.inf
-        points[found] = min(left, right)
+        x = min(left, right)
+        one, other = _count_at(first, i, x), _count_at(second, j, x)
+        table[0, found], table[1, found], table[2, found] = x, one[0] + other[0], one[1] + other[1]
         found, i, j = found + 1, i + (left <= right), j + (right <= left)
-    table, more = counts_at(first, points[:found]), counts_at(second, points[:found])
-    for row in range(1, 3):
-        for at in range(found):
-            table[row, at] += more[row, at]
-    return table
+    return _first_columns(table, found)
 
 
 @inner
@@ -218,20 +219,17 @@ def with_sorted(table: Floats, values: Floats) -> Floats:
                 first += 1
             out[0, size], out[1, size], out[2, size] = limit, below[j] + end, upto[j] + first
             size += 1
-    return _columns(out, np.ones(size, np.bool_))
+    return _first_columns(out, size)
 
 
 @inner
-def _columns(table: Floats, kept: Flags) -> Floats:
-    """Those that are marked, among the first so many."""
-    size = 0
-    for j in range(len(kept)):
-        size += kept[j]
-    out, size = np.empty((3, size)), 0
-    for j in range(len(kept)):
-        if kept[j]:
-            out[0, size], out[1, size], out[2, size] = table[0, j], table[1, j], table[2, j]
-            size += 1
+def _first_columns(table: Floats, size: int) -> Floats:
+    if size == table.shape[1]:
+        return table
+    out = np.empty((3, size))
+    for row in range(3):
+        for j in range(size):
+            out[row, j] = table[row, j]
     return out
 
 
@@ -290,7 +288,7 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
     The ends always stay, and so do the knots nearest to the quantiles at `levels`.
     """
     count, widest = table.shape[1], _width_limit(table[0], size)
-    kept, pinned = np.ones(count, np.bool_), np.zeros(count, np.bool_)
+    pinned = np.zeros(count, np.bool_)
     for level in levels:
         pinned[_first_reaching(table[2], level * table[2, -1])] = True
     left, right = np.empty(count, np.int64), np.empty(count, np.int64)
@@ -310,7 +308,7 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
         j = _place(bits, cheapest, _place(least, cheapest, as_int(0)) * _SHELF)
         if costs[j] == math.inf:
             break
-        kept[j], costs[j], before, after = False, math.inf, left[j], right[j]
+        costs[j], before, after = math.inf, left[j], right[j]
         right[before], left[after] = after, before
         if before > 0 and not pinned[before]:
             costs[before] = _removal_cost(table, left[before], before, after, size, widest)
@@ -318,4 +316,8 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
             costs[after] = _removal_cost(table, before, after, right[after], size, widest)
         for shelf in range(before // _SHELF, after // _SHELF + 1):
             least[shelf] = _least(bits, shelf * _SHELF, (shelf + 1) * _SHELF)
-    return _columns(table, kept)
+    out, j, found = np.empty((3, count)), 0, as_int(0)
+    while j < count:
+        out[0, found], out[1, found], out[2, found] = table[0, j], table[1, j], table[2, j]
+        j, found = right[j], found + 1
+    return _first_columns(out, found)

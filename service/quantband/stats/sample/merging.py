@@ -1,5 +1,6 @@
 """The curve of several samples taken together: windows in a row, or the members of a pool."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
@@ -9,6 +10,7 @@ import numpy as np
 
 from quantband.stats.arrays import Floats
 from quantband.stats.errors import NotEnoughData
+from quantband.stats.jit import compiled
 from quantband.stats.sample.curve import Curve, of_mixture
 from quantband.stats.sample.dependence import (
     UNSEEN_CORRELATION,
@@ -46,10 +48,10 @@ def merge(curves: Sequence[Curve], *, arrangement: Arrangement = "unknown") -> C
     levels = curves[0].levels
     parts = [curve.at(levels) for curve in curves]
     summary = pool([part.summary for part in parts])
-    shares = [part.count / summary.count for part in parts]
-    weights = np.array(shares)[:, None]
-    with np.errstate(over="ignore"):
-        mean = (weights * [part.estimate for part in parts]).sum(axis=0)
+    count = summary.count
+    shares = [part.count / count for part in parts]
+    estimates, errors = np.array([p.estimate for p in parts]), np.array([p.errors for p in parts])
+    mean, errors = _weighted(np.array(shares), estimates, errors)
     estimate = clamp_to_ranks(mean, levels, summary.table, summary.unit)
     autocorrelation = sum(share * part.autocorrelation for share, part in zip(shares, parts, strict=True))
     measured = [(part.dependence, part.summary) for part in parts]
@@ -57,7 +59,7 @@ def merge(curves: Sequence[Curve], *, arrangement: Arrangement = "unknown") -> C
     whole = Curve(
         levels,
         estimate,
-        errors=np.hypot.reduce(weights[:, None] * [part.errors for part in parts]),
+        errors,
         blocks=1 / sum(share**2 / part.blocks for share, part in zip(shares, parts, strict=True)),
         autocorrelation=autocorrelation,
         summary=summary,
@@ -69,6 +71,18 @@ def merge(curves: Sequence[Curve], *, arrangement: Arrangement = "unknown") -> C
     if whole.drifting or arrangement != "unknown" or not _differ(parts, whole):
         return whole
     return replace(whole, drifting=True)
+
+
+@compiled
+def _weighted(shares: Floats, estimates: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """The mean of independent samples' estimates, and its errors."""
+    mean, error = np.zeros(estimates.shape[1]), np.zeros((2, estimates.shape[1]))
+    for part, share in enumerate(shares):
+        for level in range(len(mean)):
+            mean[level] += share * estimates[part, level]
+            for side in range(2):
+                error[side, level] = math.hypot(error[side, level], share * errors[part, side, level])
+    return mean, error
 
 
 def _merged_mixtures(curves: Sequence[Curve], arrangement: Arrangement) -> Curve:
@@ -89,6 +103,8 @@ def _merged_mixtures(curves: Sequence[Curve], arrangement: Arrangement) -> Curve
 
 def _parts_drift(parts: Sequence[Curve], arrangement: Arrangement) -> bool:
     """Some steady parts look drifting by chance. In a row, the whole shows a real change by itself."""
+    if not any(part.drifting for part in parts):
+        return False
     flagged = sum(part.count for part in parts if part.drifting) / sum(part.count for part in parts)
     return flagged >= 0.25 if arrangement == "concurrent" else flagged > 0.5
 
