@@ -20,7 +20,7 @@ def note_arrival(before: SeriesState, state: SeriesState, times: Floats, now: fl
     delay = 0.0
     if before.was_live:
         look = next_look(before.newest, state.width)
-        first = float(times[(times >= look).argmax()]) if state.newest >= look else now
+        first = times.item((times >= look).argmax()) if state.newest >= look else now
         # The end of a backfill is old too, but took no time to come.
         age = min(now - max(first, before.live_at), _LONGEST_DELAY) - state.width / LOOKS
         windows = (state.newest - before.newest) / state.width

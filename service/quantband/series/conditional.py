@@ -64,9 +64,12 @@ class ConditionalState:
     def from_bytes(cls, data: bytes) -> "ConditionalState":
         """Raises UnreadableState if `data` is damaged or of a newer format."""
         if not data:
-            return cls()
+            return NO_COVARIATES
         with unsealed(_TAG, data, _Record, "conditional state") as record:
             return cls(record.asked, record.stored, record.oldest, record.newest)
+
+
+NO_COVARIATES = ConditionalState()
 
 
 class _Record(msgspec.Struct, array_like=True):

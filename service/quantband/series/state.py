@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping
 import msgspec
 from msgspec.structs import replace
 
-from quantband.series.conditional import ConditionalState
+from quantband.series.conditional import NO_COVARIATES, ConditionalState
 from quantband.series.hindsight import Hindsight
 from quantband.series.ranges import joined
 from quantband.series.streams import Stream
@@ -64,7 +64,7 @@ class SeriesState(msgspec.Struct, frozen=True):
     """Looks at open windows that the alert rules have not judged yet, oldest first."""
     alerts: bytes = b""
     """What the alert rules remember, in their own stored form."""
-    conditional: ConditionalState = ConditionalState()
+    conditional: ConditionalState = NO_COVARIATES
     """The quantiles by covariate. Like `all`, it takes every row and has no windows."""
     extent: Extent = Extent()
     """What each tier of its history holds."""

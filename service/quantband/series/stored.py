@@ -7,8 +7,9 @@ it out of step with the rest, which is worse than waiting for a newer process.
 import math
 import struct
 import zlib
-from functools import cache
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from operator import attrgetter
+from typing import Any, Literal
 
 import msgspec
 from msgspec.structs import asdict, astuple
@@ -25,14 +26,9 @@ from quantband.stats.codec import unpack
 from quantband.stats.errors import UnreadableState
 
 FORMAT_VERSION = 3
-SECTION_VERSIONS = {"all": 1, "windows": 1, "clock": 1, "looks": 1, "alerts": 1, "conditional": 1}
 
 _MAGIC = b"QBSS"
 _HEADER = struct.Struct("<4sHI")
-_T = TypeVar("_T")
-
-_Sections = dict[str, tuple[int, msgspec.Raw]]
-_Looks = list[tuple[float, bytes]]
 
 
 class _Window(msgspec.Struct, array_like=True):
@@ -67,37 +63,35 @@ class _Clock(msgspec.Struct, array_like=True):
     hindsight: Hindsight = Hindsight()
 
 
+class _State(msgspec.Struct, forbid_unknown_fields=True):
+    """Each section with its version."""
+
+    all: tuple[Literal[1], bytes]
+    windows: tuple[Literal[1], list[_Window]]
+    looks: tuple[Literal[1], list[tuple[float, bytes]]]
+    alerts: tuple[Literal[1], bytes]
+    conditional: tuple[Literal[1], bytes]
+    clock: tuple[Literal[1], _Clock]
+
+
+_DECODER = msgspec.msgpack.Decoder(_State)
+_SAME_NAMES = attrgetter(*_Clock.__struct_fields__)
+
+
 def dump_state(state: SeriesState) -> bytes:
     """The stored form of a state."""
-    sections = {
-        "all": in_bytes(state.all),
-        "windows": [(w.start, w.end, in_bytes(w.stream), w.waiting_since, w.traffic) for w in state.windows],
-        "looks": [(look.at, dump_window(look.window)) for look in state.looks],
-        "alerts": state.alerts,
-        "conditional": state.conditional.to_bytes(),
-        "clock": _Clock(
-            state.width,
-            state.oldest,
-            state.newest,
-            dict(state.sources),
-            state.closed_before,
-            state.late,
-            state.born,
-            state.watermark,
-            state.leapt_to,
-            state.unplaced,
-            (state.extent.since, state.extent.until),
-            state.closed_live,
-            state.all_before,
-            state.all_traffic,
-            state.knows_outcomes,
-            state.live_at,
-            state.delay,
-            state.scraped,
-            state.hindsight,
-        ),
-    }
-    body = msgspec.msgpack.encode({name: (SECTION_VERSIONS[name], part) for name, part in sections.items()})
+    clock = _Clock(*_SAME_NAMES(state))
+    clock.sources, clock.extent = dict(state.sources), (state.extent.since, state.extent.until)
+    windows = [_Window(w.start, w.end, in_bytes(w.stream), w.waiting_since, w.traffic) for w in state.windows]
+    sections = _State(
+        (1, in_bytes(state.all)),
+        (1, windows),
+        (1, [(look.at, dump_window(look.window)) for look in state.looks]),
+        (1, state.alerts),
+        (1, state.conditional.to_bytes()),
+        (1, clock),
+    )
+    body = msgspec.msgpack.encode(sections)
     return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
 
 
@@ -108,28 +102,28 @@ def is_current(stored: bytes) -> bool:
 
 def load_state(stored: bytes) -> SeriesState:
     """Read a state, or raise UnreadableState."""
-    sections = _sections(stored)
-    clock = _section(sections, "clock", _Clock)
+    body = _body(stored)
+    try:
+        sections = _DECODER.decode(body)
+    except msgspec.DecodeError as error:
+        raise UnreadableState(_newer_section(body) or f"its sections are damaged: {error}") from None
+    clock = sections.clock[1]
     clock.watermark = clock.newest if clock.watermark is None else clock.watermark
     if clock.unplaced and not is_current(stored):
         clock.unplaced = Records.of(*unpack(clock.unplaced).reshape(-1, 2).T).to_bytes()
-    fields: dict[str, Any] = asdict(clock) | {"extent": Extent(*clock.extent or ())}
+    fields: dict[str, Any] = asdict(clock)
+    fields["extent"] = Extent(*clock.extent or ())
     return SeriesState(
-        all=_section(sections, "all", bytes),
-        windows=tuple(Window(*astuple(own)) for own in _section(sections, "windows", list[_Window])),
-        looks=tuple(Look(at, load_window(seen)) for at, seen in _section(sections, "looks", _Looks)),
-        alerts=_section(sections, "alerts", bytes),
-        conditional=ConditionalState.from_bytes(_section(sections, "conditional", bytes)),
+        all=sections.all[1],
+        windows=tuple([Window(*astuple(own)) for own in sections.windows[1]]),
+        looks=tuple([Look(at, load_window(seen)) for at, seen in sections.looks[1]]),
+        alerts=sections.alerts[1],
+        conditional=ConditionalState.from_bytes(sections.conditional[1]),
         **fields,
     )
 
 
-@cache
-def _decoder(shape: Any) -> "msgspec.msgpack.Decoder[Any]":
-    return msgspec.msgpack.Decoder(shape)
-
-
-def _sections(stored: bytes) -> _Sections:
+def _body(stored: bytes) -> memoryview:
     if len(stored) < _HEADER.size or not stored.startswith(_MAGIC):
         raise UnreadableState("it does not begin like a series' state")
     _, version, checksum = _HEADER.unpack_from(stored)
@@ -140,18 +134,13 @@ def _sections(stored: bytes) -> _Sections:
     body = memoryview(stored)[_HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise UnreadableState("its checksum is wrong")
-    try:
-        sections: _Sections = _decoder(_Sections).decode(body)
-    except msgspec.DecodeError as error:
-        raise UnreadableState(f"its sections are damaged: {error}") from None
-    for name, (version, _) in sections.items():
-        if version > SECTION_VERSIONS.get(name, 0):
-            raise UnreadableState(f"its section {name!r} has version {version}, from a newer Quantband")
-    return sections
+    return body
 
 
-def _section(sections: _Sections, name: str, shape: type[_T]) -> _T:
-    try:
-        return cast(_T, _decoder(cast(Any, shape)).decode(sections[name][1]))
-    except (KeyError, msgspec.DecodeError) as error:
-        raise UnreadableState(f"its section {name!r} is missing or damaged: {error}") from None
+def _newer_section(body: memoryview) -> str | None:
+    with suppress(msgspec.DecodeError):
+        sections = msgspec.msgpack.decode(body, type=dict[str, tuple[int, msgspec.Raw]])
+        for name, (version, _) in sections.items():
+            if version > 1 or name not in _State.__struct_fields__:
+                return f"its section {name!r} has version {version}, from a newer Quantband"
+    return None

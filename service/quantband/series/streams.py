@@ -1,4 +1,4 @@
-"""A stream as a series' state holds it: in bytes until it takes values, and then open until it is stored.
+"""A stream as a series' state holds it: in bytes until it must be opened, and then open until it is stored.
 
 Nothing changes a stream in place, so a look at a window can keep the stream as it was. A stream of plain
 values becomes a mixed one at its first histogram or weight.
@@ -6,6 +6,7 @@ values becomes a mixed one at its first histogram or weight.
 
 import math
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from quantband.series.profile import Profile
 from quantband.series.records import Records
 from quantband.stats.histograms.histogram import Histogram
 from quantband.stats.sample.mixed_stream import TAG, MixedStream
-from quantband.stats.sample.stream import QuantileStream, about_bytes, extended, summary_of
+from quantband.stats.sample.stream import QuantileStream, about_bytes, extended, extended_unopened, summary_of
 from quantband.stats.sample.summary import Summary
 
 OpenStream = QuantileStream | MixedStream
@@ -43,8 +44,11 @@ def summarised(stream: Stream) -> Summary:
     return own.summary() if isinstance(own, MixedStream) else summary_of(own)
 
 
-def updated(stream: Stream, rows: Records) -> OpenStream:
+def updated(stream: Stream, rows: Records) -> Stream:
     """With more values, or deltas of histograms."""
+    is_plain = isinstance(stream, bytes) and not stream.startswith(TAG) and rows.counts_plainly()
+    if is_plain and (data := extended_unopened(cast(bytes, stream), rows.values)):
+        return data
     own = opened(stream)
     if isinstance(own, QuantileStream):
         if rows.counts_plainly():

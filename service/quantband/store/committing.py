@@ -1,8 +1,9 @@
-"""From what a fold made of a series to the call that commits it."""
+"""From what a fold made of a series to the calls that commit it."""
 
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import msgspec
 
@@ -22,7 +23,7 @@ from quantband.series.windows import AnyWindow, live_start
 from quantband.stats.arrays import Floats
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
-from quantband.store.history import StoredHistory, packed_tiers
+from quantband.store.history import StoredHistory, as_text, by_tier
 from quantband.store.keys import BUCKETS, HISTORY_KINDS, Keys, bucket_of
 from quantband.store.reading import Stored
 from quantband.store.roster import Lifetime
@@ -34,6 +35,41 @@ _COMMIT = Script.load("commit")
 _SERIES_KEYS = ("state", "tail", "active", *HISTORY_KINDS)
 _BUCKET_KEYS = ("counters", "due", "alerting", "events", "outbox", "lifetimes", "changes", "wakes")
 _FAR = 1e300
+
+
+class _Commit(msgspec.Struct, array_like=True):
+    """What `commit.lua` takes for one series. A text that does not apply is empty."""
+
+    name: str
+    read: msgspec.Raw
+    """The revision that was folded."""
+    revision: str
+    folded: int
+    last: msgspec.Raw
+    """How many bytes of the tail were folded, and the last slot of those."""
+    fields: tuple[str, ...]
+    """Names and values that tell `append.lua` what calls for the next fold."""
+    delay: float
+    """The seconds until the next fold, or 0."""
+    lifetime: msgspec.Raw
+    wake: str
+    alerts: msgspec.Raw
+    changed: msgspec.Raw
+    """The periods in which its pools' past has changed."""
+    late: int
+    tiers: list[tuple[list[msgspec.Raw | str], str]]
+    """For each, the place and the bytes of each window to write, and the place before which windows go."""
+    events: list[msgspec.Raw | str]
+    """The time and the bytes of each."""
+
+
+class Prepared(msgspec.Struct, frozen=True):
+    """One series' part of a commit."""
+
+    name: str
+    arguments: tuple[bytes, bytes]
+    unfinished: bool
+    """Whether it needs another fold at once."""
 
 
 class Committer:
@@ -50,10 +86,10 @@ class Committer:
         # A revision must be new, not secret, and asking the system for each would give up the GIL.
         self._revisions = random.Random()
 
-    def call(
+    def prepare(
         self, stored: Stored, before: SeriesState, folded: Folded, now: float, rest: float
-    ) -> tuple[Call, bool]:
-        """What to write, and whether another fold is needed at once, which sweepers leave for `rest` s."""
+    ) -> Prepared:
+        """What to write. Sweepers leave an unfinished series to its writer for `rest` seconds."""
         name, has_history = folded.name, before.late or before.closed_before > -math.inf
         history = StoredHistory(self._connection, self._keys, name) if has_history else NOTHING
         state, windows = update_history(folded.state, folded.closed, folded.profile, history)
@@ -62,26 +98,50 @@ class Committer:
         state, memory = note_arrival(before, state, times, now), Memory.from_bytes(state.alerts)
         dumped, alerts, lifetime = dump_state(state), memory.alerts, Lifetime.of(state)
         size = size_of_first(stored.tail, folded.taken) if folded.unfinished else len(stored.tail)
-        arguments: list[Argument] = [name, stored.revision, self._revisions.randbytes(8).hex()]
-        arguments += [size, stored.tail[max(size - SLOT.itemsize, 0) : size], dumped]
         low, high, limit, delay = _next_fold(state, len(dumped), now)
         is_member = self._is_member(name)
         if is_member and lifetime.end + state.width / 2 <= now and not delay:
             # Its pools may have taken this window already, and learn of more values only from a fold.
             low = _FAR
-        arguments += [low, high, limit, state.late - before.late, rest if more else delay]
         lasts = bool(alerts) and state.was_live and not self._roles.comes_and_goes(name)
-        arguments += [dump(Active(name, alerts, state.stale_at, outlasts_quiet=lasts)) if alerts else b""]
-        arguments += [FORMAT_VERSION, EVENTS_PER_BUCKET, *_drops(before.extent, state.extent)]
         changed = _changed(stored, folded, times, windows, now) if is_member else []
-        arguments += [packed_tiers(windows), lifetime.to_bytes()]
-        arguments.append(msgspec.msgpack.encode(changed) if changed else b"")
         wake = memory.due(state.newest) + lifetime.delay
-        arguments.append(repr(wake) if wake < math.inf else "")
-        for event in folded.events:
-            arguments += [event.at, dump(event)]
-        keys = self._keys.several(name, _SERIES_KEYS) + self._bucket_keys[bucket_of(name)]
-        return Call(_COMMIT, keys, arguments), more
+        commit = _Commit(
+            name=name,
+            read=as_text(stored.revision),
+            revision=self._revisions.randbytes(8).hex(),
+            folded=size,
+            last=as_text(stored.tail[max(size - SLOT.itemsize, 0) : size]),
+            fields=("low", repr(float(low)), "high", repr(float(high)), "limit", str(limit)),
+            delay=float(rest if more else delay),
+            lifetime=as_text(lifetime.to_bytes()),
+            wake=repr(wake) if wake < math.inf else "",
+            alerts=as_text(
+                dump(Active(name, alerts, state.stale_at, outlasts_quiet=lasts)) if alerts else b""
+            ),
+            changed=as_text(msgspec.msgpack.encode(changed) if changed else b""),
+            late=state.late - before.late,
+            tiers=_tiers(windows, before.extent, state.extent),
+            events=[part for own in folded.events for part in (repr(float(own.at)), as_text(dump(own)))],
+        )
+        return Prepared(name, (dumped, msgspec.msgpack.encode(commit)), more)
+
+    def calls(self, prepared: Iterable[Prepared]) -> list[Call]:
+        """One for each bucket."""
+        by_bucket = defaultdict[int, list[Prepared]](list)
+        for own in prepared:
+            by_bucket[bucket_of(own.name)].append(own)
+        calls = []
+        for bucket, series in by_bucket.items():
+            keys, arguments = (
+                [*self._bucket_keys[bucket]],
+                list[Argument]((FORMAT_VERSION, EVENTS_PER_BUCKET)),
+            )
+            for own in series:
+                keys += self._keys.several(own.name, _SERIES_KEYS)
+                arguments += own.arguments
+            calls.append(Call(_COMMIT, keys, arguments))
+        return calls
 
 
 def _past(windows: Sequence[AnyWindow], now: float) -> list[AnyWindow]:
@@ -94,8 +154,8 @@ def _changed(stored: Stored, folded: Folded, times: Floats, written: Changes, no
     if stored.state and not is_current(stored.state):
         return [(-math.inf, math.inf)]
     periods = list[Period]()
-    if len(times):
-        first, last, past = times.min(), times.max(), _past([*folded.closed, *folded.state.windows], now)
+    if len(times) and (past := _past([*folded.closed, *folded.state.windows], now)):
+        first, last = times.item(times.argmin()), times.item(times.argmax())
         periods += [(own.start, own.end) for own in past if own.end > first and own.start <= last]
     if folded.records.scrapes is not None and folded.records.observations():
         # Readers see the requests of scrapes that are still waiting, and so must the pools.
@@ -120,6 +180,12 @@ def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float,
         return state.live_start, min(next_look(state.watermark, state.width), state.windows[-1].end), limit, 0
     # A state that holds windows open is large, so it is rewritten less often the larger and older it gets.
     return -_FAR, _FAR, max(limit, size // 4), min(max(1.0, (now - waiting_since) / 8), 4.0)
+
+
+def _tiers(windows: Changes, before: Extent, after: Extent) -> list[tuple[list[msgspec.Raw | str], str]]:
+    if not windows and after == before:
+        return []
+    return list(zip(by_tier(windows), _drops(before, after), strict=True))
 
 
 def _drops(before: Extent, after: Extent) -> Iterator[str]:

@@ -2,9 +2,8 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 from quantband.alerts.rules import ObjectiveRule, RuleSet
 from quantband.fold.batch import FoldContext, fold
@@ -70,7 +69,7 @@ class StateWriter:
 
         `seen_at` has wall times by which some were in the store, which counts as the birth of a new one.
         """
-        self._fold(sorted(names, key=bucket_of), self._still_due, _AT_ONCE, seen_at)
+        self._fold(list(names), self._still_due, _AT_ONCE, seen_at)
 
     def sweep(self) -> bool:
         """Fold the overdue series, whose writer died or which hold a window open. True if there were any."""
@@ -97,6 +96,7 @@ class StateWriter:
             # A series leaves its objective to their pool once a sibling has failed.
             self._roster.pools()
         partitions, stored_series = self._positions.progress(), self._quota.admitted()
+        names = sorted(names, key=bucket_of)
         chunks = [names[at : at + _CHUNK] for at in range(0, len(names), _CHUNK)]
 
         def exchange(calls: list[Call], chunk: Sequence[str]) -> dict[str, Stored | None]:
@@ -137,37 +137,39 @@ class StateWriter:
         self, found: Mapping[str, Stored | None], context: FoldContext, rest: float
     ) -> tuple[list[Call], list[str]]:
         """What to write, and the series that then need another fold at once."""
-        calls, unfinished = [self._set_aside(name, 0) for name, stored in found.items() if not stored], []
-        present, states, tails = {name: stored for name, stored in found.items() if stored}, {}, []
+        calls = [self._set_aside(name, 0) for name, stored in found.items() if not stored]
+        present, states, tails, prepared = (
+            {name: stored for name, stored in found.items() if stored},
+            {},
+            [],
+            [],
+        )
         for name, stored in present.items():
-            with self._setting_aside_at_a_fault(name, calls):
+            try:
                 states[name], tail = stored.load()
                 tails.append(tail)
+            except Exception as error:
+                calls.append(self._give_up(name, error))
         ends = list(itertools.accumulate(map(len, tails)))
         for folded in fold(states, Records.join(tails), ends, context) if states else ():
-            with self._setting_aside_at_a_fault(name := folded.name, calls):
+            name, now = folded.name, context.closing.now
+            try:
                 if folded.error:
                     raise folded.error
-                call, more = self._committer.call(
-                    present[name], states[name], folded, context.closing.now, rest
-                )
-                calls.append(call)
-                unfinished += [name] * more
-        return calls, unfinished
+                prepared.append(self._committer.prepare(present[name], states[name], folded, now, rest))
+            except StoreUnavailable:
+                raise
+            except Exception as error:
+                calls.append(self._give_up(name, error))
+        return calls + self._committer.calls(prepared), [own.name for own in prepared if own.unfinished]
 
-    @contextmanager
-    def _setting_aside_at_a_fault(self, name: str, calls: list[Call]) -> Iterator[None]:
+    def _give_up(self, name: str, error: Exception) -> Call:
         """A fault in one series' fold would otherwise stop its whole partition, again at each replay."""
-        try:
-            yield
-        except StoreUnavailable:
-            raise
-        except Exception as error:
-            if isinstance(error, UnreadableState):
-                log.error("%s", UnreadableSeries(name, error))
-            else:
-                log.exception("cannot fold %s; its rows are kept, and it will be tried again", name)
-            calls.append(self._set_aside(name, _RETRY_UNREADABLE_SECONDS))
+        if isinstance(error, UnreadableState):
+            log.error("%s", UnreadableSeries(name, error))
+        else:
+            log.error("cannot fold %s; its rows are kept, and it will be tried again", name, exc_info=error)
+        return self._set_aside(name, _RETRY_UNREADABLE_SECONDS)
 
     def _set_aside(self, name: str, seconds: int) -> Call:
         keys = [self._keys.series(name, "state"), self._keys.series(name, "tail")]

@@ -151,12 +151,17 @@ class StoredHistory:
         return dict(zip(map(float, items[1::2]), items[::2], strict=True))
 
 
-def packed_tiers(windows: Changes) -> bytes:
-    """For each tier, the place and the bytes of each window in turn. Lua's MessagePack knows only text."""
+def as_text(data: bytes) -> msgspec.Raw:
+    """Lua's MessagePack knows no bytes, and its texts may hold any."""
+    return msgspec.Raw(b"\xdb" + len(data).to_bytes(4) + data)
+
+
+def by_tier(windows: Changes) -> list[list[msgspec.Raw | str]]:
+    """For each tier, the place and the bytes of each window in turn, for a script."""
     tiers: list[list[msgspec.Raw | str]] = [[] for _ in HISTORY_KINDS]
     for tier, place, data in sorted(windows):
-        tiers[tier] += repr(float(place)), msgspec.Raw(b"\xdb%s%s" % (len(data).to_bytes(4), data))
-    return msgspec.msgpack.encode(tiers)
+        tiers[tier] += repr(float(place)), as_text(data)
+    return tiers
 
 
 def _places(stretch: Stretch) -> tuple[str, str]:

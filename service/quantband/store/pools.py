@@ -16,7 +16,7 @@ from quantband.stats.codec import seal, unsealed
 from quantband.stats.errors import UnreadableState
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
-from quantband.store.history import Member, packed_tiers
+from quantband.store.history import Member, by_tier
 from quantband.store.keys import BUCKETS, POOL_KINDS, Keys, bucket_of
 
 _COMMIT = Script.load("pool")
@@ -145,7 +145,9 @@ class Pools:
             _active(key.name, state) if state else b"",
             EVENTS_PER_BUCKET,
             msgspec.msgpack.encode(drops),
-            packed_tiers([(own.tier, *window) for own in rewrites for window in own.windows.items()]),
+            msgspec.msgpack.encode(
+                by_tier([(own.tier, *window) for own in rewrites for window in own.windows.items()])
+            ),
         ]
         for event in events:
             arguments += [event.at, dump(event)]

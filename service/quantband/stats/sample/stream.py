@@ -26,7 +26,7 @@ from quantband.stats.sample.decimals import pack_decimal, unpack_decimal
 from quantband.stats.sample.dependence import measure
 from quantband.stats.sample.merging import merge
 from quantband.stats.sample.scaled_recursion import ScaledRecursion, ScaledRecursionRecord
-from quantband.stats.sample.summary import Summary, SummaryRecord
+from quantband.stats.sample.summary import DECIMALS, Summary, SummaryRecord
 from quantband.stats.sample.tally import Tally
 
 CHUNK = 512
@@ -166,12 +166,12 @@ class QuantileStream:
     def to_bytes(self) -> bytes:
         """The whole state, with the parameters that it was built with."""
         tally = self._tally
-        whole = pack_decimal(self._pending, tally.summary.unit) if tally.summary.count else b""
+        pending, whole = _packed(self._pending, tally.summary.unit if tally.summary.count else 0.0)
         record = _StreamRecord(
             levels=pack(self.levels),
             replicates=self.replicates,
             schedule=self._schedule,
-            pending=b"" if whole else pack(self._pending),
+            pending=pending,
             summary=tally.summary.to_record(),
             autocorrelation_sum=tally.autocorrelation_sum,
             scaled=None if self._scaled is None else self._scaled.to_record(),
@@ -188,7 +188,7 @@ class QuantileStream:
             stream, summary = object.__new__(cls), Summary.from_record(record.summary)
             stream.levels, stream.replicates = stored_levels(record.levels), _checked(record.replicates)
             stream._schedule = record.schedule
-            stream._pending = unpack_decimal(record.whole) if record.whole else unpack(record.pending)
+            stream._pending = record.waiting()
             stream._tally, stream._scaled = Tally(summary, record.autocorrelation_sum), None
             if record.blocks is not None:
                 blocks, thresholds = Blocks.from_record(record.blocks), unpack(record.thresholds, len(GRID))
@@ -212,6 +212,25 @@ class _StreamRecord(msgspec.Struct, array_like=True):
     thresholds: bytes = b""
     whole: bytes = b""
     """In place of `pending`, where `pack_decimal` can."""
+
+    def waiting(self) -> Floats:
+        return unpack_decimal(self.whole) if self.whole else unpack(self.pending)
+
+
+def _packed(pending: Floats, unit: float) -> tuple[bytes, bytes]:
+    whole = pack_decimal(pending, unit)
+    return b"" if whole else pack(pending), whole
+
+
+def extended_unopened(data: bytes, values: Floats) -> bytes | None:
+    """`extended` in the stored form, at a part of the cost, if the values only join those that wait."""
+    with unsealed(_TAG, data, _StreamRecord, "stream") as record:
+        pending = np.concatenate([record.waiting(), values])
+        if len(pending) >= CHUNK or record.summary.decimals not in DECIMALS:
+            return None
+        unit = Summary(decimals=record.summary.decimals).unit if record.summary.steps else 0.0
+        record.pending, record.whole = _packed(pending, unit)
+        return seal(_TAG, record)
 
 
 def extended(stream: QuantileStream, values: Floats) -> QuantileStream:
