@@ -2,8 +2,8 @@
 
 python -m benchmarks.speed [PART]...
 
-The parts are fleet, live-fleet, library, ingest, formats, keeping-up, histograms, serving, memory, scale and
-billion. `scale-even` is the first row of `scale` alone.
+The parts are fleet, live-fleet, library, ingest, formats, keeping-up, histograms, serving, gauges,
+memory, scale and billion. `scale-even` is the first row of `scale` alone.
 
 It needs Java, Maven and an otherwise idle machine. All traffic stays on loopback.
 """
@@ -13,6 +13,7 @@ import argparse
 from benchmarks.speed import (
     fleet,
     formats,
+    gauges,
     ingest,
     keeping_up,
     library,
@@ -33,6 +34,7 @@ PARTS = {
     "keeping-up": keeping_up.run,
     "histograms": scraped.run,
     "serving": serving.run,
+    "gauges": gauges.run,
     "memory": memory.run,
     "scale": scale.run,
     "scale-even": scale.even,

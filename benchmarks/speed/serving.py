@@ -24,10 +24,6 @@ from benchmarks.speed.rig import (
     spread,
     stored,
 )
-from quantband.api.context import Context
-from quantband.api.prometheus.scrape import Scraper
-from quantband.runtime.compiling import compile_kernels
-from quantband.store.store import Store
 from tests.support.brokers import produce
 from tests.support.processes import Process, sample
 from tests.support.waiting import free_port, is_listening, wait_until
@@ -180,14 +176,6 @@ def _scrape(api: Process, label: str) -> bool:
     return not missing
 
 
-def _export(store: Store) -> float:
-    """The seconds that a new exporter takes to work out every series."""
-    compile_kernels()
-    scraper, began = Scraper(Context(store), with_store=True), time.perf_counter()
-    scraper.exporter.refresh()
-    return time.perf_counter() - began
-
-
 def scraping(rig: Rig) -> None:
     names = series_names(10_000)
     with (
@@ -196,7 +184,6 @@ def scraping(rig: Rig) -> None:
         rig.running("worker", topic),
     ):
         drained(rig, store, 1200 * len(names))
-        print(f"all gauges of {len(names):,} series: {spread([_export(store) for _ in range(3)], '.1f')} s")
         with rig.running("api") as api:
             api.ready().http.get("/bands/service0.latency")
             pages = [1e3 * Client(api.port).timed("/dashboard/overview")[0] for _ in range(7)]

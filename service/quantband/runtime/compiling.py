@@ -24,10 +24,11 @@ from quantband.series.state import Look, SeriesState
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import as_levels
+from quantband.stats.bulk.curves import curves_of
 from quantband.stats.sample.blocks import GRID, Blocks
 from quantband.stats.sample.curve import Curve
 from quantband.stats.sample.dependence import measure
-from quantband.stats.sample.stream import warm_up
+from quantband.stats.sample.stream import QuantileStream, warm_up
 from quantband.stats.sample.summary import Summary
 
 
@@ -37,6 +38,7 @@ def compile_kernels() -> None:
     backtest({"series": (300 * np.arange(4.0), np.ones(4))}, RuleSet(), lambda name: Profile())
     _compile_for_rules()
     _compile_for_histograms()
+    _compile_for_gauges()
 
 
 @cache
@@ -71,6 +73,10 @@ def _compile_for_histograms() -> None:
     scrapes = np.array([Scrape(Form.DELTA, (1.0, 2.0, math.inf), (1, 2, 3), 5.0)] * 2, object)
     rows = replace(Records.of(np.arange(2.0), np.zeros(2)), scrapes=scrapes)
     fold_windows(SeriesState(), rows, Profile()).windows[0].snapshot().to_compact()
+
+
+def _compile_for_gauges() -> None:
+    curves_of([[(QuantileStream().to_bytes(), np.ones(1).tobytes())]])
 
 
 def _one_value() -> Curve:

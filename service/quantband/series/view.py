@@ -3,14 +3,19 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
-from quantband.series.ranges import joined
+from quantband.series.ranges import joined, traffic_of
+from quantband.series.records import Kind, Records
 from quantband.series.report import Span
 from quantband.series.state import SeriesState
+from quantband.series.streams import Stream, in_bytes
+from quantband.series.traffic import PLAIN, Traffic
 from quantband.series.windows import WindowCurve, live_start
 from quantband.stats.bands import Bands
+from quantband.stats.bulk.curves import Stored, curves_of, with_known
 from quantband.stats.sample.curve import Curve
+from quantband.stats.sample.mixed_stream import MixedStream
 
 WINDOW_NAMES = ("current", "all")
 _REMEMBERED = 8
@@ -43,11 +48,14 @@ class SeriesView:
         state: SeriesState,
         version: bytes,
         complete: Callable[[SeriesState], SeriesState] = lambda state: state,
+        lacking: Records | None = None,
     ) -> None:
         self.name = name
         self.state = state
         """Its `all` and `conditional` may lack the newest values. Read those from `whole`."""
         self._complete = complete
+        self.lacking = lacking
+        """The rows that `complete` adds to them, if there are any."""
         self.version = version
         """Differs whenever the stored series does."""
         self._memo: dict[Hashable, object] = {}
@@ -120,3 +128,61 @@ class SeriesView:
     def _all(self) -> tuple[Span, WindowCurve]:
         span = Span("all", self.state.oldest, self.state.newest)
         return span, self.whole.whole()
+
+
+class Glance(NamedTuple):
+    """A series' curves, which may lack their replicates."""
+
+    live: Sequence[WindowCurve]
+    current: WindowCurve
+    all: Curve
+
+
+def glances(views: Sequence[SeriesView]) -> list[Glance]:
+    """Those of many series that have values, far sooner than one by one. Raises UnreadableState."""
+    found = iter(curves_of([run for view in views for run in (_live_streams(view.state), _all_stream(view))]))
+    return [
+        Glance(*_current(view, live), whole[0] if whole else view.reading("all", now=0).curve)
+        for view, live, whole in zip(views, found, found, strict=True)
+    ]
+
+
+def _live_streams(state: SeriesState) -> list[Stored]:
+    """None where `current` is more than their merge, or a window that is held has yet to teach hindsight."""
+    windows = state.windows
+    if state.closed_live or not windows or windows[0].end <= state.live_start:
+        return []
+    streams = [(in_bytes(own.stream), b"") for own in windows if _is_plain(own.stream, own.traffic)]
+    return streams if len(streams) == len(windows) else []
+
+
+def _all_stream(view: SeriesView) -> list[Stored]:
+    state, rows = view.state, view.lacking
+    if (
+        state.all_before
+        or not _is_plain(state.all, state.all_traffic)
+        or (rows and not rows.counts_plainly())
+    ):
+        return []
+    more = (
+        b""
+        if not rows
+        else (rows if rows.kinds is None else rows[rows.kinds != Kind.FAILED]).values.tobytes()
+    )
+    return [(in_bytes(state.all), more)]
+
+
+def _is_plain(stream: Stream, traffic: Traffic) -> bool:
+    return traffic.has_successes and not isinstance(stream, MixedStream)
+
+
+def _current(view: SeriesView, curves: Sequence[Curve]) -> tuple[Sequence[WindowCurve], WindowCurve]:
+    if not curves:
+        return view.live, view.reading("current", now=0).whole
+    live = [
+        view.state.hindsight.lent(WindowCurve(own.start, own.end, curve, own.traffic))
+        for own, curve in zip(view.state.windows, curves, strict=False)
+    ]
+    traffic = PLAIN if live[0].traffic == live[-1].traffic == PLAIN else traffic_of(live)
+    whole = with_known(curves[-1], live[0].curve, live[1].curve) if len(live) > 1 else live[0].curve
+    return live, WindowCurve(live[0].start, live[-1].end, whole, traffic)

@@ -49,3 +49,8 @@ def summing(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """Compile a long loop that never sees NaN, so that its `min` and `max` become vector instructions."""
     return _compile(function, nogil=True, fastmath={"nnan", "nsz", "contract"})
+
+
+def releasing(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic a kernel that runs for long enough to give up the GIL."""
+    return _compile(function, nogil=True)

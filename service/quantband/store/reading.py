@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from quantband.fold.assigning import fold_totals, fold_windows
 from quantband.fold.scraping.differencing import differences
 from quantband.series.profile import Profiles
@@ -22,6 +24,7 @@ from quantband.store.errors import UnreadableSeries
 from quantband.store.keys import Keys, bucket_of
 
 _READ = Script.load("read")
+_NO_RECORDS = Records.of(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +46,8 @@ class Stored:
             raise UnreadableState(self.damage)
         if not self.state and (self.revision or not self.tail):
             raise UnreadableState("its state is missing")
-        return load_state(self.state) if self.state else SeriesState(), Records.from_bytes(self.tail)
+        state = load_state(self.state) if self.state else SeriesState()
+        return state, Records.from_bytes(self.tail) if self.tail else _NO_RECORDS
 
 
 class _Cached(NamedTuple):
@@ -98,7 +102,7 @@ class Reader:
         calls = [
             Call(
                 _READ,
-                [self._keys.series(name, kind) for name in names for kind in ("state", "tail")],
+                [key for name in names for key in self._keys.several(name, ("state", "tail"))],
                 [versions[name] for name in names],
             )
             for names in groups.values()
@@ -112,12 +116,14 @@ class Reader:
 
     def view_of(self, name: str, stored: Stored) -> SeriesView:
         """Fold what `fetch` read, without touching the cache. Raises UnreadableSeries."""
-        profile = self._profiles(name)
         try:
             state, records = stored.load()
+            if not (stored.tail or state.scraped):
+                return SeriesView(name, state, stored.version)
+            profile = self._profiles(name)
             state, rows = differences(state, records.observations(), profile.window, at_once=True)
             complete = partial(fold_totals, rows=rows, profile=profile)
-            return SeriesView(name, fold_windows(state, rows, profile), stored.version, complete)
+            return SeriesView(name, fold_windows(state, rows, profile), stored.version, complete, rows)
         except UnreadableState as error:
             raise UnreadableSeries(name, error) from None
 

@@ -6,12 +6,12 @@ import threading
 import time
 from collections.abc import Iterator
 
+from quantband.alerts.rules import Rules
 from quantband.api.prometheus import metric_names as names
-from quantband.api.prometheus.lines import Column, Sample, as_columns
+from quantband.api.prometheus.lines import Sample
 from quantband.query.objectives import Body, Watched, budget_body, objectives_in, watched_pools
 from quantband.query.queries import Queries
 from quantband.query.selection import NotFound
-from quantband.series.view import SeriesView
 from quantband.stats.errors import UnreadableState
 from quantband.store.errors import UnreadableSeries
 
@@ -27,10 +27,9 @@ class BudgetGauges:
         self._queries, self._lock = queries, threading.Lock()
         self._kept: dict[tuple[str, str], tuple[float, list[Sample]]] = {}
 
-    def of_series(self, view: SeriesView) -> list[Column]:
-        """To keep until the series changes."""
-        rules = objectives_in(self._queries.store.options.rules.matching(view.name))
-        return as_columns([sample for rule in rules for sample in self._samples(Watched(rule, view.name))])
+    def of_series(self, name: str, rules: Rules) -> list[Sample]:
+        """To keep until the series changes. `rules` are those that match it."""
+        return [sample for rule in objectives_in(rules) for sample in self._samples(Watched(rule, name))]
 
     def of_pools(self) -> list[tuple[str, list[Sample]]]:
         """A scrape counts again those that have waited longest, for as long as it can spare."""

@@ -1,32 +1,33 @@
 """Each series' gauges for /metrics.
 
 Working out a band takes far longer than a scrape may spend on each of many thousand series. So each series'
-lines are kept as text until it changes, one thread brings them up to date, and a scrape waits for that thread
+lines are kept as text until it changes, they are brought up to date aside, and a scrape waits for that
 only so long. A small store is always exported as it is now; a large and busy one as of the scrape before.
 What pages is never taken from the kept text, or replicas would contradict each other.
 """
 
-import functools
 import heapq
 import logging
 import math
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
 
 from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
 
 from quantband.alerts.pools import PoolKey
 from quantband.api.prometheus import metric_names as names
+from quantband.api.prometheus.band_gauges import band_gauges
+from quantband.api.prometheus.budget_gauges import BudgetGauges
 from quantband.api.prometheus.collectors import gauge
-from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
+from quantband.api.prometheus.lines import Lines, Sample, as_gauges
 from quantband.api.prometheus.metric_names import Metric
-from quantband.api.prometheus.rule_gauges import pool_lines
+from quantband.api.prometheus.rule_gauges import pool_lines, rule_gauges
 from quantband.series.name import parse_name
-from quantband.series.view import SeriesView
-from quantband.stats.arrays import stored_levels
+from quantband.series.view import Glance, SeriesView, glances
 from quantband.stats.errors import UnreadableState
 from quantband.store.keys import bucket_of
 from quantband.store.reading import Stored
@@ -34,39 +35,21 @@ from quantband.store.store import Store
 
 log = logging.getLogger(__name__)
 
+_T = TypeVar("_T")
+
 _WAIT_SECONDS, _BRIEF_WAIT_SECONDS = 1.2, 0.1
 _FEW_SERIES = 2000
 """With more than this, a refresh would seldom end in time, so a scrape hardly waits for it."""
 _CHUNK = 500
-
-SeriesGauges = Callable[[SeriesView], Iterable[Column]]
-
-
-def quantile_gauges(window: str, view: SeriesView) -> list[Column]:
-    """The curve of a named window, and its 95% band."""
-    bands = view.bands(window)
-    labels = _labels(window, bands.levels.tobytes())
-    return [
-        (names.WINDOW_VALUES, ((window,),), [bands.count]),
-        (names.QUANTILE, labels, bands.estimate.tolist()),
-        (names.QUANTILE_LOWER, labels, bands.lower.tolist()),
-        (names.QUANTILE_UPPER, labels, bands.upper.tolist()),
-    ]
-
-
-@functools.lru_cache(256)
-def _labels(window: str, levels: bytes) -> tuple[tuple[str, ...], ...]:
-    return tuple((window, repr(level)) for level in stored_levels(levels).tolist())
+_AT_ONCE = 64
+"""So many series' curves stay in the processor's cache."""
 
 
 class SeriesExporter(Collector):
     """Thread-safe. As a collector it gives the metrics about the export itself."""
 
-    def __init__(
-        self, store: Store, gauges: Sequence[SeriesGauges], limit: int, clock: Callable[[], float]
-    ) -> None:
-        self._store, self._clock = store, clock
-        self._gauges = gauges
+    def __init__(self, store: Store, budgets: BudgetGauges, limit: int, clock: Callable[[], float]) -> None:
+        self._store, self._budgets, self._clock = store, budgets, clock
         self._limit = limit
         self._lines: dict[str, Lines] = {}
         self._pools: dict[PoolKey, Lines] = {}
@@ -77,7 +60,7 @@ class SeriesExporter(Collector):
         self._lock = threading.Lock()
         self._closed = False
 
-    def pieces(self, now: float, current: Iterable[tuple[str, Iterable[Sample]]]) -> list[bytes]:
+    def pieces(self, now: float, current: Iterable[tuple[str, Sequence[Sample]]]) -> list[bytes]:
         """The gauges as Prometheus' text, unjoined as it can be tens of MB. Raises StoreUnavailable.
 
         `current` has samples that were read for this scrape, by the name of their series or pool. Each takes
@@ -90,7 +73,7 @@ class SeriesExporter(Collector):
         if wait([refresh], _WAIT_SECONDS if len(self._lines) <= _FEW_SERIES else _BRIEF_WAIT_SECONDS).done:
             refresh.result()
         parts: dict[Metric, list[bytes]] = defaultdict(list)
-        added = {name: Lines.of(name, as_columns(samples), b"", math.inf) for name, samples in current}
+        added = {name: Lines.of(name, [as_gauges(samples)], b"", math.inf) for name, samples in current}
         kept = [own.without(added[name]) if name in added else own for name, own in self._kept(now)]
         for lines in [*kept, *added.values()]:
             for shown in (lines.lasting, lines.while_fresh) if now < lines.stale_at else (lines.lasting,):
@@ -131,13 +114,9 @@ class SeriesExporter(Collector):
         self._total, chosen = len(every), list(dict.fromkeys([*alerting, *others]))
         for name in self._lines.keys() - set(chosen):
             del self._lines[name]
-        for at in range(0, len(chosen), _CHUNK):
-            known = {n: self._lines[n].version if n in self._lines else b"" for n in chosen[at : at + _CHUNK]}
-            for name, stored in self._store.reader.fetch(known).items():
-                if self._closed:
-                    return
-                if stored.version != known[name]:
-                    self._lines[name] = self._render(name, stored)
+        # While one thread is in a kernel or waits for Redis, the other has the interpreter.
+        with ThreadPoolExecutor(2, thread_name_prefix="exporter") as threads:
+            list(threads.map(self._refresh_series, _in_parts(chosen, _CHUNK)))
         self._complete_as_of = began
 
     def _candidates(self) -> Sequence[str]:
@@ -157,23 +136,52 @@ class SeriesExporter(Collector):
         pools = [pool for key, pool in every.items() if key.rule or key.name in shown]
         for key in self._pools.keys() - {pool.key for pool in pools}:
             del self._pools[key]
-        for at in range(0, len(pools), _CHUNK):
+        for part in _in_parts(pools, _CHUNK):
             if not self._closed:
-                self._pools.update(pool_lines(self._store, pools[at : at + _CHUNK], self._pools))
+                self._pools.update(pool_lines(self._store, part, self._pools))
 
-    def _render(self, name: str, stored: Stored) -> Lines:
+    def _refresh_series(self, series: Sequence[str]) -> None:
+        known = {name: self._lines[name].version if name in self._lines else b"" for name in series}
+        found = {} if self._closed else self._store.reader.fetch(known)
+        for part in _in_parts([name for name, own in found.items() if own.version != known[name]], _AT_ONCE):
+            if not self._closed:
+                self._render({name: found[name] for name in part})
+
+    def _render(self, found: Mapping[str, Stored]) -> None:
         """A fault in one series must not take every other off the dashboards."""
         try:
-            view = self._store.reader.view_of(name, stored)
-            if not view.state.has_values:
-                return Lines(stored.version)
-            columns = [column for gauges in self._gauges for column in gauges(view)]
-            return Lines.of(name, columns, stored.version, view.stale_at)
-        except UnreadableState:
-            return Lines(stored.version, unreadable=True)
-        except Exception:
-            log.exception("cannot export %s", name)
-            return Lines(stored.version)
+            views = [self._store.reader.view_of(name, stored) for name, stored in found.items()]
+            shown = [view for view in views if view.state.has_values]
+            lines = {view.name: Lines(view.version) for view in views if not view.state.has_values}
+            self._lines.update(lines | self._lines_of(shown, glances(shown)))
+        except Exception as error:
+            if len(found) > 1:
+                for name, stored in found.items():
+                    self._render({name: stored})
+                return
+            ((name, stored),) = found.items()
+            self._lines[name] = Lines(stored.version, unreadable=isinstance(error, UnreadableState))
+            if not isinstance(error, UnreadableState):
+                log.exception("cannot export %s", name)
+
+    def _lines_of(self, views: Sequence[SeriesView], seen: Sequence[Glance]) -> dict[str, Lines]:
+        """Each stage runs for all before the next begins, which keeps its code in the processor's cache."""
+        rules, others = self._store.options.rules, []
+        bands = [(band_gauges("current", own.current.curve), band_gauges("all", own.all)) for own in seen]
+        for view, glance in zip(views, seen, strict=True):
+            matching = rules.matching(view.name)
+            samples = rule_gauges(rules, matching, view, glance) + self._budgets.of_series(
+                view.name, matching
+            )
+            others.append(as_gauges(samples))
+        return {
+            view.name: Lines.of(view.name, (*own, more), view.version, view.stale_at)
+            for view, own, more in zip(views, bands, others, strict=True)
+        }
+
+
+def _in_parts(items: Sequence[_T], size: int) -> list[Sequence[_T]]:
+    return [items[at : at + size] for at in range(0, len(items), size)]
 
 
 def _fair_share(every: Sequence[str], limit: int) -> Sequence[str]:

@@ -2,8 +2,11 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -11,11 +14,20 @@ from quantband.api.prometheus.metric_names import Metric
 
 Sample = tuple[Metric, tuple[str, ...], float]
 """A gauge, the values of its labels after `series`, and its value."""
-Column = tuple[Metric, tuple[tuple[str, ...], ...], Sequence[float]]
-"""Several samples of one gauge. When a series is stale, only those with the label `window="all"` stay."""
 
-_SERIES = b"\xff"
-"""Stands for the series' name in a pattern. No UTF-8 has it."""
+_SERIES, _BREAK = b"\xff", b"\xfe"
+"""In a pattern, stand for the series' name and for the end of a gauge's lines. No UTF-8 has them."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Form:
+    """Samples without their values. Series that share the same object share the work on their text."""
+
+    keys: Sequence[tuple[Metric, tuple[str, ...]]]
+
+
+Gauges = tuple[Form, Sequence[float]]
+"""When a series is stale, only those with the label `window="all"` stay."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,24 +41,16 @@ class Lines:
     unreadable: bool = False
 
     @classmethod
-    def of(cls, name: str, columns: Iterable[Column], version: bytes, stale_at: float) -> "Lines":
+    def of(cls, name: str, gauges: Iterable[Gauges], version: bytes, stale_at: float) -> "Lines":
         """A value that is not finite has no line."""
-        series = _escaped(name)
-        lasting, while_fresh = defaultdict[Metric, bytes](bytes), defaultdict[Metric, bytes](bytes)
-        for metric, labels, values in columns:
-            # JSON spells a number as Prometheus does, and at a tenth of the cost of `repr`.
-            numbers = _encode(values)[1:-1].split(b",")
-            if b"null" in numbers:
-                labels = tuple(
-                    [own for own, number in zip(labels, numbers, strict=True) if number != b"null"]
-                )
-                numbers = [number for number in numbers if number != b"null"]
-            if labels:
-                pattern, lasts = _pattern(metric, labels)
-                (lasting if lasts else while_fresh)[metric] += (pattern % tuple(numbers)).replace(
-                    _SERIES, series
-                )
-        return cls(version, stale_at, dict(lasting), dict(while_fresh))
+        forms, values = zip(*gauges, strict=True)
+        # JSON spells a number as Prometheus does, and at a tenth of the cost of `repr`.
+        numbers = _encode(list(chain(*values)))[1:-1].split(b",")
+        pattern, chosen, lasting, while_fresh = _layout(forms, bytes(map(b"null".__ne__, numbers)))
+        texts = iter((pattern % chosen(numbers)).replace(_SERIES, _escaped(name)).split(_BREAK))
+        return cls(
+            version, stale_at, *(dict(zip(own, texts, strict=False)) for own in (lasting, while_fresh))
+        )
 
     def without(self, newer: "Lines") -> "Lines":
         """All but the samples that `newer` has too."""
@@ -57,22 +61,43 @@ class Lines:
         )
 
 
-def as_columns(samples: Iterable[Sample]) -> list[Column]:
-    return [(metric, (labels,), (value,)) for metric, labels, value in samples]
+def as_gauges(samples: Sequence[Sample]) -> Gauges:
+    return _form(tuple([own[:2] for own in samples])), [own[2] for own in samples]
 
 
+_form = functools.lru_cache(4096)(Form)
 _encode = msgspec.json.Encoder(enc_hook=float).encode
 
 
+class _Layout(NamedTuple):
+    pattern: bytes
+    """The lines with `%b` for each value: those of the `lasting` gauges, and then the others'."""
+    chosen: Callable[[list[bytes]], Any]
+    """Picks the values for it."""
+    lasting: list[Metric]
+    while_fresh: list[Metric]
+
+
+@functools.lru_cache(1024)
+def _layout(forms: tuple[Form, ...], is_finite: bytes) -> _Layout:
+    lasting, while_fresh = (defaultdict[Metric, dict[int, bytes]](dict) for _ in range(2))
+    for at, (metric, labels) in enumerate(chain(*(form.keys for form in forms))):
+        if is_finite[at]:
+            line, lasts = _line(metric, labels)
+            (lasting if lasts else while_fresh)[metric][at] = line
+    texts = [*lasting.values(), *while_fresh.values()]
+    pattern = _BREAK.join(b"".join(lines.values()) for lines in texts)
+    chosen = itemgetter(*chain(*texts)) if texts else lambda numbers: ()
+    return _Layout(pattern, chosen, list(lasting), list(while_fresh))
+
+
 @functools.lru_cache(4096)
-def _pattern(metric: Metric, labels: tuple[tuple[str, ...], ...]) -> tuple[bytes, bool]:
-    """A column's lines with `%b` for each value, and whether they stay when their series is stale."""
-    lines = []
-    for values in labels:
-        pairs = dict(zip(metric.labels[1:], values, strict=True))
-        rest = b"".join(b',%b="%b"' % (label.encode(), _escaped(text)) for label, text in pairs.items())
-        lines.append(b'%b{series="%b"%b} %%b\n' % (metric.name.encode(), _SERIES, rest.replace(b"%", b"%%")))
-    return b"".join(lines), pairs.get("window") == "all"
+def _line(metric: Metric, labels: tuple[str, ...]) -> tuple[bytes, bool]:
+    """Its pattern, and whether it stays when its series is stale."""
+    pairs = dict(zip(metric.labels[1:], labels, strict=True))
+    rest = b"".join(b',%b="%b"' % (label.encode(), _escaped(text)) for label, text in pairs.items())
+    line = b'%b{series="%b"%b} %%b\n' % (metric.name.encode(), _SERIES, rest.replace(b"%", b"%%"))
+    return line, pairs.get("window") == "all"
 
 
 def _without(texts: Mapping[Metric, bytes], newer: Mapping[Metric, bytes]) -> dict[Metric, bytes]:

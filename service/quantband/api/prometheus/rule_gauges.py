@@ -2,19 +2,22 @@
 
 import hashlib
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from quantband.alerts.detectors import detector_of
 from quantband.alerts.memory import Alert, Memory
 from quantband.alerts.pools import Pool, PoolKey
-from quantband.alerts.report import current_tests
-from quantband.alerts.rules import Rules, RuleSet
+from quantband.alerts.rules import BaselineRule, FailureRule, Rule, Rules, RuleSet, SilenceRule
 from quantband.api.prometheus import metric_names as names
-from quantband.api.prometheus.lines import Column, Lines, Sample, as_columns
+from quantband.api.prometheus.band_gauges import band_gauges
+from quantband.api.prometheus.lines import Lines, Sample, as_gauges
 from quantband.query.failures import failed_share, usual_in
 from quantband.query.rule_tests import PoolRules
-from quantband.series.view import SeriesView
+from quantband.series.state import SeriesState
+from quantband.series.view import Glance, SeriesView
 from quantband.series.windows import WindowCurve
 from quantband.stats.spells import Scatter
 from quantband.store.alerts import Active
@@ -25,16 +28,31 @@ log = logging.getLogger(__name__)
 _FIELDS = ("estimate", "lower", "upper")
 
 
-def rule_gauges(rules: RuleSet, view: SeriesView) -> list[Column]:
+def rule_gauges(rules: RuleSet, matching: Rules, view: SeriesView, glance: Glance) -> list[Sample]:
     """A series' gauges to keep between scrapes. They say that nothing fires: see `alert_gauges`."""
-    matching = rules.matching(view.name)
-    samples = _quiet(matching, current_tests(view, matching))
+    state = view.state
+    tested = [rule for rule in matching if _may_have_a_test(rule, state)]
+    memory = Memory.from_bytes(state.alerts) if tested or state.knows_outcomes else Memory()
+    samples = _quiet(matching, list(_judged(tested, memory, glance.current)))
     # A series of one outcome has no share to tell of. Its pool has.
-    if view.state.knows_outcomes and rules.roles.has_failed(view.name) is None:
-        samples += _failures(
-            "current", view.live, usual_in(rules.rules, Memory.from_bytes(view.state.alerts))
-        )
-    return as_columns(samples)
+    if state.knows_outcomes and rules.roles.has_failed(view.name) is None:
+        samples += _failures("current", glance.live, usual_in(rules.rules, memory))
+    return samples
+
+
+def _may_have_a_test(rule: Rule, state: SeriesState) -> bool:
+    """Without the cost of its detector. A baseline and a usual share are learnt from closed windows."""
+    if isinstance(rule, BaselineRule | FailureRule) and state.closed_before == -math.inf:
+        return False
+    return state.knows_outcomes if isinstance(rule, FailureRule) else not isinstance(rule, SilenceRule)
+
+
+def _judged(rules: Rules, memory: Memory, window: WindowCurve) -> Iterator[dict[str, Any]]:
+    """What the gauges need of `tests_of`."""
+    for rule in rules:
+        detector = detector_of(rule, memory)
+        if detector.can_judge(window) and (verdict := detector.judge(window)):
+            yield {"name": rule.name, "p_value": verdict.p_value, **detector.details()}
 
 
 def alert_gauges(store: Store, active: Sequence[Active], now: float) -> Iterable[tuple[str, list[Sample]]]:
@@ -82,17 +100,9 @@ def _pool_lines(store: Store, pool: Pool, stored: bytes, version: bytes) -> Line
         window.failures or (usual and any(usual)) or any(own is not None for own in by_labels)
     ):
         samples += _failures("judged", [window], usual)
-    columns = as_columns(samples)
     # Several rules' pools can have one name, and a quantile has no label to tell them apart.
-    if not pool.key.rule:
-        bands = window.curve.bands()
-        labels = tuple(("judged", repr(level)) for level in bands.levels.tolist())
-        columns += [
-            (names.QUANTILE, labels, bands.estimate.tolist()),
-            (names.QUANTILE_LOWER, labels, bands.lower.tolist()),
-            (names.QUANTILE_UPPER, labels, bands.upper.tolist()),
-        ]
-    return Lines.of(pool.name, columns, version, state.stale_at)
+    bands = [] if pool.key.rule else [band_gauges("judged", window.curve, with_count=False)]
+    return Lines.of(pool.name, [as_gauges(samples), *bands], version, state.stale_at)
 
 
 def _quiet(rules: Rules, tests: Sequence[dict[str, Any]]) -> list[Sample]:

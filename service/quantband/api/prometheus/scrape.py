@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from functools import partial
 from typing import Literal
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -11,11 +10,10 @@ from quantband.alerts.pages import Paging
 from quantband.api.context import Context
 from quantband.api.prometheus.budget_gauges import BudgetGauges
 from quantband.api.prometheus.collectors import OwnCollector, StoreCollector
-from quantband.api.prometheus.exporter import SeriesExporter, quantile_gauges
+from quantband.api.prometheus.exporter import SeriesExporter
 from quantband.api.prometheus.page_gauges import PageCollector
-from quantband.api.prometheus.rule_gauges import alert_gauges, rule_gauges
+from quantband.api.prometheus.rule_gauges import alert_gauges
 from quantband.query.pages import Pages
-from quantband.series.view import WINDOW_NAMES
 from quantband.store.errors import StoreUnavailable
 
 log = logging.getLogger(__name__)
@@ -31,11 +29,9 @@ class Scraper:
         self._clock, self._store = context.clock, context.store
         self._with_store = with_store
         self._pages = Pages(context.queries, paging or Paging())
-        gauges = [partial(quantile_gauges, window) for window in WINDOW_NAMES]
-        gauges.append(partial(rule_gauges, context.store.options.rules))
         self._budgets = BudgetGauges(context.queries)
         self.exporter = SeriesExporter(
-            context.store, [*gauges, self._budgets.of_series], context.limits.exported_series, context.clock
+            context.store, self._budgets, context.limits.exported_series, context.clock
         )
         self._own, self._shared = CollectorRegistry(), CollectorRegistry()
         self._own.register(OwnCollector(context.store, context.worker, self.requests))

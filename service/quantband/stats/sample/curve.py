@@ -23,12 +23,10 @@ from quantband.stats.sample.dependence import (
     DependenceRecord,
 )
 from quantband.stats.sample.mixture import OPEN, Mixture, MixtureRecord
-from quantband.stats.sample.ranks import held_between, rank_interval
+from quantband.stats.sample.ranks import rank_interval, studentized_band
 from quantband.stats.sample.summary import CAPACITY, Summary, SummaryRecord
 
 METHODS = ("bootstrap", "bridge")
-_CEILING = 1.5
-"""No band is wider than the order statistics' for a sample that is worth this many times less."""
 
 _TAG, MIXED_TAG = b"QBCV", b"QBMC"
 STORED_KNOTS, STORED_BLOCKS = 128, 16
@@ -129,18 +127,14 @@ class Curve:
         Both rise with the level, enclose the estimate, and only move outward as `critical` grows. Those of
         histograms are rounded outward to the buckets' edges.
         """
-        summary, counts = self.summary, self.effective_counts
-        if self.mixture is not None and self.is_rounded:
-            lower = rank_interval(self.mixture.lowest, self.levels, counts, critical)[0]
-            upper = rank_interval(self.mixture.highest, self.levels, counts, critical)[1]
-            floor = ceiling = np.where(lower > -OPEN, lower, -np.inf), np.where(upper < OPEN, upper, np.inf)
-        else:
-            floor = rank_interval(summary, self.levels, counts, critical)
-            ceiling = rank_interval(summary, self.levels, counts / _CEILING, critical)
-        errors = np.ascontiguousarray(self._errors(method))
-        return held_between(
-            summary.table, summary.unit, self.estimate, errors, float(critical), floor, ceiling
-        )
+        counts, errors = self.effective_counts, np.ascontiguousarray(self._errors(method))
+        if self.mixture is None or not self.is_rounded:
+            return studentized_band(self.summary, self.levels, counts, critical, self.estimate, errors)
+        lower = rank_interval(self.mixture.lowest, self.levels, counts, critical)[0]
+        upper = rank_interval(self.mixture.highest, self.levels, counts, critical)[1]
+        lower = np.minimum(np.where(lower > -OPEN, lower, -np.inf), self.estimate)
+        upper = np.maximum(np.where(upper < OPEN, upper, np.inf), self.estimate)
+        return np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1].copy()
 
     def _constant_edges(self, alpha: float) -> Edges:
         """The paper's band. Like any other, it is widened or opened where the order statistics ask for it."""

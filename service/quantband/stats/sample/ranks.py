@@ -8,13 +8,15 @@ from scipy.special import betainc, ndtr
 
 from quantband.stats.arrays import Floats
 from quantband.stats.inversion import Edges
-from quantband.stats.jit import compiled, inner
+from quantband.stats.jit import as_int, compiled, inner
 from quantband.stats.sample.knots import counts_at, rank_of, snapped, values_at
 from quantband.stats.sample.summary import Summary
 
 RESOLUTION = 1e7
 """The summary resolves ranks about as finely as the standard error of this many values, so no
 sample is treated as larger."""
+_CEILING = 1.5
+"""No band is wider than the order statistics' for a sample that is worth this many times less."""
 _RANK_LEEWAY, _VALUE_LEEWAY = 0.3, 0.005
 
 
@@ -29,7 +31,7 @@ def clamp_to_ranks(estimate: Floats, levels: Floats, table: Floats, unit: float)
         error = count * math.sqrt(level * (1 - level) / min(count, RESOLUTION))
         rank, leeway = rank_of(level, count) - 0.5, math.floor(_RANK_LEEWAY * error)
         counts[0, at], counts[1, at], counts[2, at] = rank, rank - leeway, rank + leeway
-    found = values_at(table, counts.reshape(-1), unit, 0).reshape(counts.shape)
+    found = values_at(table, counts.reshape(-1), unit, as_int(0)).reshape(counts.shape)
     observed, low, high = found[0], found[1], found[2]
     for at, value in enumerate(observed):
         near = _VALUE_LEEWAY * abs(value)
@@ -47,29 +49,43 @@ def rank_interval(summary: Summary, levels: Floats, counts: Floats, critical: fl
 
     Each side misses with chance at most Φ(−`critical`), and is open where no order statistic does that.
     """
-    sizes = np.minimum(counts, RESOLUTION)
-    ranks = _ranks_from_ends(levels.tobytes(), sizes.tobytes(), critical)
-    return _interval(summary.table, summary.unit, ranks, sizes)
+    ranks = _ranks_from_ends(levels.tobytes(), counts.tobytes(), critical, (1.0,))
+    return _interval(summary.table, summary.unit, ranks[0])
+
+
+def studentized_band(
+    summary: Summary, levels: Floats, counts: Floats, critical: float, estimate: Floats, errors: Floats
+) -> Edges:
+    """No narrower than `rank_interval`, and no wider than that of a sample worth somewhat less."""
+    ranks = _ranks_from_ends(levels.tobytes(), counts.tobytes(), critical, (1.0, _CEILING))
+    return _held_between(summary.table, summary.unit, estimate, errors, float(critical), ranks)
 
 
 @lru_cache(maxsize=4096)
-def _ranks_from_ends(levels: bytes, counts: bytes, critical: float) -> Floats:
-    """Those of the lower ends, from the bottom, and then of the upper ones, from the top."""
-    sizes, tau = np.frombuffer(counts * 2).copy(), np.frombuffer(levels)
-    shares = np.concatenate([tau, 1 - tau])
-    ranks = _safe_ranks(sizes, shares, float(critical))
+def _ranks_from_ends(levels: bytes, counts: bytes, critical: float, divisors: tuple[float, ...]) -> Floats:
+    """For a sample worth each of some times less, three rows.
+
+    They are its sizes, the ranks of the lower ends from the bottom, and those of the upper ones from the top.
+    """
+    tau, out = np.frombuffer(levels), np.empty((len(divisors), 3, len(levels) // 8))
+    out[:] = np.minimum(np.frombuffer(counts) / np.array(divisors)[:, None, None], RESOLUTION)
+    sizes, ranks, shares = out[:, :1], out[:, 1:], np.array([tau, 1 - tau])
+    _fill_safe_ranks(out, shares, float(critical))
     ranks += betainc(sizes - ranks, ranks + 1, 1 - shares) <= ndtr(-critical)
-    return ranks
+    return out
 
 
 @compiled
-def _interval(table: Floats, unit: float, ranks: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    count, levels = table[2, -1], len(sizes)
+def _interval(table: Floats, unit: float, ranks: Floats) -> tuple[Floats, Floats]:
+    count, levels = table[2, -1], ranks.shape[1]
     from_bottom, from_top = np.empty(levels), np.empty(levels)
     for at in range(levels):
-        from_bottom[at] = math.floor(ranks[at] * (count / sizes[at])) - 0.5
-        from_top[at] = count + 0.5 - math.floor(ranks[levels + at] * (count / sizes[at]))
-    lower, upper = values_at(table, from_bottom, unit, -1), values_at(table, from_top, unit, 1)
+        from_bottom[at] = math.floor(ranks[1, at] * (count / ranks[0, at])) - 0.5
+        from_top[at] = count + 0.5 - math.floor(ranks[2, at] * (count / ranks[0, at]))
+    lower, upper = (
+        values_at(table, from_bottom, unit, as_int(-1)),
+        values_at(table, from_top, unit, as_int(1)),
+    )
     for at in range(levels):
         lower[at] = lower[at] if from_bottom[at] > 0 else -math.inf
         upper[at] = upper[at] if from_top[at] < count else math.inf
@@ -77,16 +93,10 @@ def _interval(table: Floats, unit: float, ranks: Floats, sizes: Floats) -> tuple
 
 
 @compiled
-def held_between(
-    table: Floats,
-    unit: float,
-    estimate: Floats,
-    errors: Floats,
-    critical: float,
-    floor: Edges,
-    ceiling: Edges,
+def _held_between(
+    table: Floats, unit: float, estimate: Floats, errors: Floats, critical: float, ranks: Floats
 ) -> Edges:
-    """The studentized band, no narrower than one interval and no wider than another."""
+    floor, ceiling = _interval(table, unit, ranks[0]), _interval(table, unit, ranks[1])
     lower, upper, last = np.empty(len(estimate)), np.empty(len(estimate)), len(estimate) - 1
     for at, value in enumerate(estimate):
         lower[at], upper[at] = value - critical * errors[0, at], value + critical * errors[1, at]
@@ -125,19 +135,22 @@ def _deviance(count: float, share: float, level: float) -> float:
 
 
 @compiled
-def _safe_ranks(counts: Floats, levels: Floats, critical: float) -> Floats:
+def _fill_safe_ranks(out: Floats, shares: Floats, critical: float) -> None:
     """For X binomial, a rank r with P(X < r) ≤ Φ(−critical): the largest one, or the one before it.
 
     By Zubkov and Serov's inequality, Φ of the signed root deviance at r lies between P(X < r) and P(X ≤ r).
     """
-    ranks = np.empty(len(levels))
-    for i in range(len(levels)):
-        low, high = 0, int(counts[i] * levels[i])
-        while low < high:
-            middle = (low + high + 1) // 2
-            if _deviance(counts[i], middle / counts[i], levels[i]) >= critical**2:
-                low = middle
-            else:
-                high = middle - 1
-        ranks[i] = low
-    return ranks
+    for sample in range(len(out)):
+        for side in range(2):
+            for at in range(shares.shape[1]):
+                size, share = out[sample, 0, at], shares[side, at]
+                # Below the mean m, the deviance at r is at least (m − r)² / m.
+                mean = size * share
+                low, high = max(int(mean - abs(critical) * math.sqrt(mean)) - 1, 0), int(mean)
+                while low < high:
+                    middle = (low + high + 1) // 2
+                    if _deviance(size, middle / size, share) >= critical**2:
+                        low = middle
+                    else:
+                        high = middle - 1
+                out[sample, 1 + side, at] = low
