@@ -1,4 +1,4 @@
-"""The rule on failures, and the band of a failed share, on simulated requests: docs/alerting.md.
+"""The rule on failures, and the band of a failed share, on simulated requests: docs/studies.md.
 
 python -m benchmarks.failures [rises] [steady] [coverage] [--runs 100]
 

@@ -1,4 +1,4 @@
-"""What 90 days of history cost, how exact they are, and how long the queries over them take: docs/history.md.
+"""What 90 days of history cost, how exact they are, and how long the queries over them take: docs/studies.md.
 
 python -m benchmarks.history [days] [fleet]
 """

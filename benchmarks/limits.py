@@ -2,7 +2,7 @@
 
 python -m benchmarks.limits [oversize] [largest] [crowd]
 
-The figures are in docs/api.md. Each study asks a process that the kernel holds to 1 GB of data.
+The figures are in docs/studies.md. Each study asks a process that the kernel holds to 1 GB of data.
 """
 
 import argparse

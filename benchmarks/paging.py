@@ -1,4 +1,4 @@
-"""Whether the default rules page for a rolling deploy: docs/pools.md.
+"""Whether the default rules page for a rolling deploy: docs/studies.md.
 
 python -m benchmarks.paging [CASE ...] [--runs 100]
 """

@@ -1,4 +1,4 @@
-"""How often /explain, /change and /share are right: docs/questions.md.
+"""How often /explain, /change and /share are right: docs/studies.md.
 
 python -m benchmarks.questions [explain] [episodes] [change] [share] [--runs N]
 """

@@ -1,4 +1,4 @@
-"""A month of a service whose pods are all replaced three times a day: docs/pools.md.
+"""A month of a service whose pods are all replaced three times a day: docs/studies.md.
 
 python -m benchmarks.turnover [--days 30] [--pods 100] [--every 10]
 

@@ -31,7 +31,7 @@ def check_the_readme(output):
 
 
 def test_the_readme_once_installed(folder):
-    making, installing, *using = fenced(README, "sh")
+    installing, *using, making = fenced(README, "sh")
     assert [making[:5], installing[:16]] == ["make ", "python3 -m venv "]
     check_the_readme(paste(using, folder))
 
@@ -40,7 +40,7 @@ def test_the_readme_once_installed(folder):
 def test_the_readme_with_its_install_in_a_new_clone(tmp_path_factory):
     clone = tmp_path_factory.mktemp("m")
     subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
-    check_the_readme(paste(fenced(README, "sh")[1:], clone, seconds=900))
+    check_the_readme(paste(fenced(README, "sh")[:-1], clone, seconds=900))
 
 
 def test_the_tutorial_ends_in_an_alert_that_fires_and_recovers(folder):
