@@ -177,5 +177,5 @@ def test_a_weight_adds_requests_and_no_evidence():
 def test_a_tail_of_format_2_keeps_its_covariates():
     old = rows([1, 1, 2], [5, 0.25, 6], source=[7, 0xFFFFFFFF, 7]).to_bytes()
     records = Records.from_bytes(old)
-    assert (records.values.tolist(), records.sizes().tolist()) == ([5, 6], [40, 20])
+    assert (records.values.tolist(), records.packed()[1].tolist()) == ([5, 6], [40, 20])
     np.testing.assert_array_equal(records.covariates, [0.25, np.nan])

@@ -98,6 +98,6 @@ def test_tails_join_and_keep_covariates_with_their_rows():
     mixed = Records(np.array([3.0, 4, 5]), np.ones(3), np.zeros(3, np.uint32), np.array([0.1, np.nan, -2]))
     tail = plain.to_bytes() + mixed.to_bytes()
     joined = Records.from_bytes(tail)
-    assert len(tail) == plain.sizes().sum() + mixed.sizes().sum() == 140
+    assert len(tail) == plain.packed()[1].sum() + mixed.packed()[1].sum() == 140
     assert (joined.times.tolist(), joined.sources.tolist()) == ([1, 2, 3, 4, 5], [7, 7, 0, 0, 0])
     np.testing.assert_array_equal(joined.covariates, [np.nan, np.nan, 0.1, np.nan, -2])

@@ -105,3 +105,24 @@ def test_scripts_are_sent_again_after_redis_forgets_them(store, redis_server):
     redis_server.client.script_flush()
     write(store, "a", [2], [START + 900])
     assert store.reader.view("a").bands("all").count == 2
+
+
+def test_batches_of_many_partitions_are_fenced_though_only_the_marks_with_rows_move(store):
+    partitions = [Partition("metrics", "id", number) for number in range(1200)]
+    for bucket in range(BUCKETS):
+        marks = (part for own in partitions for part in (own.field, 0))
+        store.connection.command("HSET", store.keys.bucket(bucket, "marks"), *marks)
+    owner, zombie = store.positions.cursors(partitions), store.positions.cursors(partitions)
+    decoded = decode(*(message(f"s{number % 50}", [1], [START]) for number in range(1200)))
+    where = np.arange(1200), np.zeros(1200, np.int64)
+    store.appender.from_log(decoded, Origins(owner, *where), {})
+    with pytest.raises(PositionMoved):
+        store.appender.from_log(decoded, Origins(zombie, *where), {})
+    resumed = store.positions.cursors(partitions)
+    store.appender.from_log(decoded, Origins(resumed, *where), {})
+    store.appender.checkpoint(resumed)
+    assert store.catalog.totals() == {"observations": 1200, "messages:kafka": 1200}
+    assert {own.position for own in store.positions.cursors(partitions)} == {1}
+    store.connection.command("HSET", store.keys.bucket(7, "marks"), partitions[-1].field, 0)
+    with pytest.raises(PositionMoved):
+        store.appender.checkpoint(resumed)

@@ -27,7 +27,8 @@ def message(series, failed):
 )
 def test_every_failure_is_marked_and_only_the_first_success(store, series, kinds):
     rows = decode(message(series, [None, True, False, False, True])).observations
-    (share,) = Packer(store.keys, Roles()).pack(rows, np.zeros(5, np.uint32)).values()
+    packer = Packer(store.keys, Roles())
+    (share,) = packer.pack(rows, np.zeros(5, np.uint32), packer.places(rows.names)).values()
     assert Records.from_bytes(share.rows).kinds.tolist() == kinds
 
 

@@ -100,9 +100,11 @@ class BatchWriter:
         received = np.bincount(origins.cursor, minlength=len(origins.cursors)).tolist()
         holed = [
             (index, cursor, end)
-            for index, (cursor, end) in enumerate(zip(origins.cursors, origins.ends(), strict=True))
+            for index, (cursor, end) in enumerate(zip(origins.cursors, origins.ends, strict=True))
             if end - cursor.position > received[index]
         ]
+        if not holed:
+            return 0
         firsts = self._cluster.first_offsets(cursor.partition for _, cursor, _ in holed)
         total = 0
         for index, cursor, end in holed:

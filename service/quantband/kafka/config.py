@@ -21,6 +21,9 @@ RESERVED_OPTIONS = {
     "enable.auto.offset.store": "offsets are committed only after Redis has the data",
 }
 
+FETCH_SECONDS = 0.075
+"""How long a broker gathers a trickle of messages. A fetch for each would cost more than all else does."""
+
 _CLASSIC_GROUP = {
     "partition.assignment.strategy": "cooperative-sticky",
     # A dead worker's partitions move once its session has run out.
@@ -31,7 +34,8 @@ _CONSUMER = {
     "isolation.level": "read_committed",
     # This is how soon a new topic or partition is noticed.
     "topic.metadata.refresh.interval.ms": 3000,
-    "fetch.wait.max.ms": 100,
+    "fetch.wait.max.ms": round(1000 * FETCH_SECONDS),
+    "fetch.min.bytes": 1 << 17,
     # With the default of a second, a worker that has emptied a full prefetch queue sits idle.
     "fetch.queue.backoff.ms": 10,
 }

@@ -42,6 +42,8 @@ class DecodedMessages:
 
     @classmethod
     def join(cls, parts: Sequence["DecodedMessages"]) -> "DecodedMessages":
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             parts[0].topic,
             np.concatenate([part.partitions for part in parts]),

@@ -12,12 +12,18 @@ from typing import TypeVar
 from confluent_kafka import Message
 
 from quantband.formats.wrapped.frames import RegistryUnavailable
+from quantband.kafka.config import FETCH_SECONDS
 from quantband.kafka.decoding import DecodedMessages
 
 log = logging.getLogger(__name__)
 
-LINGER_SECONDS = 0.1
-"""How long a batch waits for more messages."""
+LINGER_SECONDS = 0.12
+"""The least time between batches that are not full, as a small one costs nearly as much as a larger.
+
+A batch then ends with the next fetch, so that what the brokers have held back is in it.
+"""
+_ARRIVAL_SECONDS = 0.001
+"""The messages of one fetch reach the queue partition by partition."""
 MOST_SECONDS, MOST_ROWS, MOST_BYTES = 0.2, 120_000, 10 << 20
 """How far it goes on while messages are waiting, for every `_SERIES` that the batch before had.
 
@@ -67,13 +73,15 @@ class Gatherer:
     _waiting: dict[tuple[str, int], list[Message]] = field(default_factory=dict)
     _slice: int = 100
     _growth: float = 1.0
+    _ended_at: float = 0.0
 
     def gather(self) -> Gathered:
-        batch, began = _Slices(), time.monotonic()
-        while behind := self._read_slice(batch, max(began + LINGER_SECONDS - time.monotonic(), 0)):
+        batch, began, until = _Slices(), time.monotonic(), self._ended_at + LINGER_SECONDS
+        while behind := self._read_slice(batch, max(until - time.monotonic(), 0)):
             elapsed = time.monotonic() - began
             if max(elapsed / MOST_SECONDS, batch.rows / MOST_ROWS, batch.size / MOST_BYTES) >= self._growth:
                 break
+        self._ended_at = time.monotonic()
         topics = [DecodedMessages.join(parts) for parts in batch.by_topic.values()]
         series = sum(len(part.decoded.observations.names) for part in topics)
         self._growth = min(max(series / _SERIES, 1), _MOST_GROWTH)
@@ -91,6 +99,9 @@ class Gatherer:
         """Returns whether more messages may be waiting."""
         wanted = self._slice
         messages = self._consume(wanted, patience)
+        if patience and len(messages) < wanted and (first := self._consume(1, FETCH_SECONDS)):
+            room = wanted - len(messages) - 1
+            messages += first + (self._consume(room, _ARRIVAL_SECONDS) if room else [])
         if not messages:
             return False
         began, typical = time.perf_counter(), _typical_size(messages)

@@ -38,6 +38,7 @@ Role = Literal["serve", "api", "worker"]
 
 DEFAULT_PORT = 8000
 _SWEEP_WHEN_BUSY = 3.0
+_LEASE_SECONDS = 15
 _KEEP_ALIVE_SECONDS = 75
 """Longer than the intervals at which senders write, or a connection would close just as it is used again."""
 
@@ -154,13 +155,14 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
 
 def _sweeping_job(context: Context) -> Job:
     """Beside a busy worker sweeps are rare, as they would take its folds one by one, and at a higher cost."""
-    swept_at = time.monotonic()
+    store, swept_at = context.store, time.monotonic()
+    due = store.keys.each("due")
 
     def sweep() -> bool:
         nonlocal swept_at
         if context.worker and context.worker.busy and time.monotonic() < swept_at + _SWEEP_WHEN_BUSY:
             return False
-        more, swept_at = context.store.state_writer.sweep(), time.monotonic()
+        more, swept_at = store.connection.may_have(due) and store.state_writer.sweep(), time.monotonic()
         return more
 
     return Job("sweeper", sweep, 0.5)
@@ -168,8 +170,17 @@ def _sweeping_job(context: Context) -> Job:
 
 def _leased_job(name: str, lease: str, context: Context, run: Callable[[float], bool]) -> Job:
     """A second process would only do the same work, so one at a time holds a lease on it."""
-    holder = secrets.token_hex(8)
-    return Job(name, lambda: context.store.alerts.lease(lease, holder, 15) and run(context.clock()), 1)
+    holder, renew_at = secrets.token_hex(8), 0.0
+
+    def run_if_held() -> bool:
+        nonlocal renew_at
+        if (now := time.monotonic()) >= renew_at:
+            if not context.store.alerts.lease(lease, holder, _LEASE_SECONDS):
+                return False
+            renew_at = now + _LEASE_SECONDS / 3
+        return run(context.clock())
+
+    return Job(name, run_if_held, 1)
 
 
 def _verdict_job(context: Context) -> Job:

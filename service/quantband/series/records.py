@@ -145,10 +145,6 @@ class Records:
             return before
         return float(np.cumsum(np.append(before, (self.weights - 1) * self.counts()))[-1])
 
-    def sizes(self) -> Ints:
-        """How many bytes each takes in a tail."""
-        return self._slots(self._bodies()) * SLOT.itemsize
-
     def _bodies(self) -> dict[int, bytes]:
         """What follows the head of each histogram, by row."""
         bodies = {}
@@ -171,10 +167,14 @@ class Records:
         return slots
 
     def to_bytes(self) -> bytes:
+        return self.packed()[0]
+
+    def packed(self) -> tuple[bytes, Ints]:
+        """As a tail, and how many bytes each takes in it."""
         slots = np.empty(len(self), SLOT)
         slots["time"], slots["value"], slots["source"] = self.times, self.values, self.sources
         if self.covariates is None and self.weights is None and self.kinds is None and self.scrapes is None:
-            return slots.tobytes()
+            return slots.tobytes(), np.full(len(self), SLOT.itemsize)
         sizes = self._slots(bodies := self._bodies())
         kinds = np.zeros(len(self), np.uint16) if self.kinds is None else self.kinds.astype(np.uint16)
         kinds[list(bodies)] |= _SCRAPE
@@ -189,7 +189,7 @@ class Records:
         for row, body in bodies.items():
             first = int(firsts[row] + 1) * SLOT.itemsize
             tail[first : first + len(body)] = body
-        return slots.tobytes()
+        return slots.tobytes(), sizes * SLOT.itemsize
 
     @classmethod
     def from_bytes(cls, tail: bytes) -> "Records":

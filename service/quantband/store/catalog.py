@@ -1,6 +1,5 @@
 """Which series exist, and the removal of those that should not."""
 
-import heapq
 import itertools
 import logging
 import math
@@ -34,20 +33,17 @@ class _Listing(Generic[_T]):
     def __init__(
         self,
         connection: Connection,
-        keys: Keys,
         command: Callable[[int], Command],
         parse: Callable[[Any], _T],
         join: Callable[[Sequence[_T]], _T],
     ) -> None:
         self._connection, self._command, self._parse, self._join = connection, command, parse, join
-        self._generation_keys = [keys.bucket(bucket, "generation") for bucket in range(BUCKETS)]
         self._generations: list[bytes | None] = [None] * BUCKETS
         self._whole = join([])
         self._by_bucket = [self._whole] * BUCKETS
         self._lock = threading.Lock()
 
-    def read(self) -> _T:
-        generations = self._connection.values(self._generation_keys)
+    def read(self, generations: list[bytes | None]) -> _T:
         with self._lock:
             changed = [b for b in range(BUCKETS) if generations[b] != self._generations[b]]
             if changed:
@@ -59,11 +55,11 @@ class _Listing(Generic[_T]):
 
 
 def _sorted_names(reply: Sequence[bytes]) -> list[str]:
-    return sorted(name.decode() for name in reply)
+    return sorted(map(bytes.decode, reply))
 
 
 def _merged(parts: Sequence[list[str]]) -> list[str]:
-    return list(heapq.merge(*parts))
+    return sorted(itertools.chain.from_iterable(parts))
 
 
 def _records(reply: Mapping[bytes, bytes]) -> dict[str, Ended]:
@@ -97,28 +93,32 @@ class Catalog:
         self._quota = quota
         self._names = _Listing(
             connection,
-            keys,
             lambda bucket: ("ZRANGE", keys.bucket(bucket, "index"), 0, -1),
             _sorted_names,
             _merged,
         )
         self._ended = _Listing(
-            connection, keys, lambda bucket: ("HGETALL", keys.bucket(bucket, "ended")), _records, _united
+            connection, lambda bucket: ("HGETALL", keys.bucket(bucket, "ended")), _records, _united
         )
+        self._generation_keys = keys.each("generation")
         self._upgraded: Sequence[str] = ()
 
     def names(self) -> Sequence[str]:
         """Every series, sorted."""
-        return self._names.read()
+        return self._names.read(self._generations())
 
     def among(self, names: Iterable[str]) -> list[str]:
         """Those of some names that are series, and have not ended."""
-        every = self.names()
-        return [name for name in names if every[(at := bisect_left(every, name)) : at + 1] == [name]]
+        return among(self.names(), names)
 
     def ended(self) -> Mapping[str, Ended]:
         """The series that were removed for being idle and have a history. One may be live again too."""
-        return self._ended.read()
+        return self._ended.read(self._generations())
+
+    def listed(self) -> tuple[Sequence[str], Mapping[str, Ended]]:
+        """`names` and `ended`, for the price of one."""
+        generations = self._generations()
+        return self._names.read(generations), self._ended.read(generations)
 
     def ended_among(self, names: Sequence[str]) -> Mapping[str, Ended]:
         """`ended`, for a few names."""
@@ -127,12 +127,12 @@ class Catalog:
         return _records({name.encode(): stored for name, stored in found if stored})
 
     def count(self) -> int:
-        return int(sum(self._connection.commands([("ZCARD", key) for key in self._each("index")])))
+        return int(sum(self._connection.commands([("ZCARD", key) for key in self._keys.each("index")])))
 
     def totals(self) -> Counter[str]:
         """The counters of all processes together, such as `observations` and `rejected:<reason>`."""
         totals: Counter[str] = Counter()
-        for counters in self._connection.commands([("HGETALL", key) for key in self._each("counters")]):
+        for counters in self._connection.commands([("HGETALL", key) for key in self._keys.each("counters")]):
             totals.update({name.decode(): int(amount) for name, amount in counters.items()})
         return totals
 
@@ -183,5 +183,10 @@ class Catalog:
             )
         self._upgraded = names
 
-    def _each(self, kind: str) -> list[bytes]:
-        return [self._keys.bucket(bucket, kind) for bucket in range(BUCKETS)]
+    def _generations(self) -> list[bytes | None]:
+        return self._connection.values(self._generation_keys)
+
+
+def among(every: Sequence[str], names: Iterable[str]) -> list[str]:
+    """Those of some names that are in a sorted list."""
+    return [name for name in names if every[(at := bisect_left(every, name)) : at + 1] == [name]]

@@ -8,7 +8,7 @@ import msgspec
 from quantband.alerts.silence import SHORTEST_BREAK
 from quantband.series.records import Records
 from quantband.store.connection import Call, Connection, Script
-from quantband.store.keys import BUCKETS, Keys, bucket_of
+from quantband.store.keys import Keys, bucket_of
 
 _WAKE = Script.load("wake")
 _PER_BUCKET = 8
@@ -33,6 +33,7 @@ class Hearing:
 
     def __init__(self, connection: Connection, keys: Keys) -> None:
         self._connection, self._keys, self._awake = connection, keys, keys.shared("awake")
+        self._wakes = keys.each("wakes")
 
     def heard(self) -> Heard:
         stored = self._connection.command("HGET", self._awake, "heard")
@@ -53,9 +54,10 @@ class Hearing:
 
     def due(self, until: float) -> dict[str, bytes]:
         """Some of the series that wait for a time which has come, each with that as it is stored."""
+        if not self._connection.may_have(self._wakes):
+            return {}
         bounds = "-inf", repr(until), "WITHSCORES", "LIMIT", 0, _PER_BUCKET
-        reads = [("ZRANGEBYSCORE", self._keys.bucket(bucket, "wakes"), *bounds) for bucket in range(BUCKETS)]
-        replies = self._connection.commands(reads)
+        replies = self._connection.commands([("ZRANGEBYSCORE", key, *bounds) for key in self._wakes])
         return {name.decode(): at for own in replies for name, at in zip(own[::2], own[1::2], strict=True)}
 
     def wake(self, due: Mapping[str, bytes], spans: Mapping[str, tuple[float, float]]) -> None:

@@ -100,6 +100,10 @@ class Keys:
     def bucket(self, bucket: int, kind: str) -> bytes:
         return f"{self._buckets[bucket]}{kind}".encode()
 
+    def each(self, kind: str) -> list[bytes]:
+        """That of every bucket."""
+        return [f"{bucket}{kind}".encode() for bucket in self._buckets]
+
     def series(self, name: str, kind: str) -> bytes:
         return f"{self._buckets[bucket_of(name)]}{kind}:{name}".encode()
 

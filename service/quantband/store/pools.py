@@ -17,7 +17,7 @@ from quantband.stats.errors import UnreadableState
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
 from quantband.store.history import Member, by_tier
-from quantband.store.keys import BUCKETS, POOL_KINDS, Keys, bucket_of
+from quantband.store.keys import POOL_KINDS, Keys, bucket_of
 
 _COMMIT = Script.load("pool")
 _TAG = b"QBPL"
@@ -72,6 +72,7 @@ class Pools:
     def __init__(self, connection: Connection, keys: Keys) -> None:
         self._connection = connection
         self._keys = keys
+        self._changes = keys.each("changes")
 
     def stored(self, keys: Iterable[PoolKey] | None = None) -> dict[PoolKey, bytes]:
         """The states of some pools, or of all. One that has none is left out."""
@@ -82,17 +83,15 @@ class Pools:
         }
 
     def listed(self) -> list[PoolKey]:
-        replies = self._connection.commands(
-            [("HKEYS", self._keys.bucket(b, "pools")) for b in range(BUCKETS)]
-        )
+        replies = self._connection.commands([("HKEYS", key) for key in self._keys.each("pools")])
         fields = (field.decode().partition(" ") for reply in replies for field in reply)
         return [PoolKey(name, rule) for rule, _, name in fields]
 
     def changes(self) -> list[MemberChange]:
         """What members have changed, and their pools' states do not know of yet."""
-        replies = self._connection.commands(
-            [("HGETALL", self._keys.bucket(b, "changes")) for b in range(BUCKETS)]
-        )
+        if not self._connection.may_have(self._changes):
+            return []
+        replies = self._connection.commands([("HGETALL", key) for key in self._changes])
         return [
             MemberChange(bucket, field, msgspec.msgpack.decode(periods, type=list[Period]))
             for bucket, reply in enumerate(replies)

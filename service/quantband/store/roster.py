@@ -80,7 +80,7 @@ class Roster:
 
     def pools(self) -> Mapping[PoolKey, Pool]:
         """Every pool, with its members in order, ended ones too. It is the same object until one changes."""
-        names, ended = self._catalog.names(), self._catalog.ended()
+        names, ended = self._catalog.listed()
         with self._lock:
             if names is not self._listed[0] or ended is not self._listed[1]:
                 own = self._own_keys

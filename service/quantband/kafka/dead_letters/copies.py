@@ -46,14 +46,17 @@ def counted_once(
         return Place(origins.cursors[origins.cursor[at]].partition, int(origins.offsets[at]))
 
     decoded = batch.decoded
+    newest = ledger.newest([cursor.partition for cursor in origins.cursors])
+    were_refused = any(last >= own.position for last, own in zip(newest, origins.cursors, strict=True))
+    if not (decoded.rejects or copies or were_refused):
+        return batch
     has_rows = np.bincount(decoded.observations.messages, minlength=len(batch)) > 0
     if decoded.rejects:
         fresh = origins.new_to(COUNTING_BUCKET) & ~has_rows
         ledger.refuse([place(at) for at in sorted({own.message for own in decoded.rejects}) if fresh[at]])
 
     keep = np.ones(len(batch), bool)
-    newest = np.array(ledger.newest([cursor.partition for cursor in origins.cursors]))
-    if again := np.flatnonzero(has_rows & (origins.offsets <= newest[origins.cursor])).tolist():
+    if again := np.flatnonzero(has_rows & (origins.offsets <= np.array(newest)[origins.cursor])).tolist():
         furthest = np.array([cursor.marks.max() for cursor in origins.cursors])
         passed = origins.offsets < furthest[origins.cursor]
         keep[again] = ledger.count_again([(place(at), bool(passed[at])) for at in again])

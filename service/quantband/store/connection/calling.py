@@ -9,6 +9,7 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from hiredis import pack_command
 from redis import RedisCluster
 from redis.exceptions import NoScriptError, ResponseError
 
@@ -22,6 +23,8 @@ from quantband.store.errors import StoreUnavailable
 log = logging.getLogger(__name__)
 
 _Reply = TypeVar("_Reply")
+_SENT_AT_ONCE = 1 << 20
+"""The timeout is for each piece."""
 
 
 class Connection:
@@ -34,7 +37,7 @@ class Connection:
         self._warned_of_info = False
 
     def command(self, *command: Argument) -> Any:
-        return self._run(lambda client: client.execute_command(*command))
+        return self.commands([command])[0]
 
     def commands(self, commands: Sequence[Command]) -> list[Any]:
         """Run commands in one round trip to each node. They are not atomic together."""
@@ -48,9 +51,17 @@ class Connection:
         def read(client: Any) -> list[Any]:
             if isinstance(client, RedisCluster):
                 return list(map(_raised, _pipelined(client, [("GET", key) for key in keys])))
-            return list(client.execute_command("MGET", *keys))
+            return list(_raised(*_exchanged(client, [("MGET", *keys)])))
 
         return self._run(read)
+
+    def may_have(self, keys: Sequence[bytes]) -> bool:
+        """False if none of some keys exists. It is a cheap way to find nothing to do, except on a Cluster."""
+        return self._run(
+            lambda client: (
+                isinstance(client, RedisCluster) or bool(_raised(*_exchanged(client, [("EXISTS", *keys)])))
+            )
+        )
 
     def call(self, call: Call) -> Any:
         return self.calls([call])[0]
@@ -115,6 +126,8 @@ def _operands(call: Call) -> Command:
 
 def _pipelined(client: Any, commands: Sequence[Command]) -> list[Any]:
     """Each command's reply, or the error with which Redis refused it."""
+    if not isinstance(client, RedisCluster):
+        return _exchanged(client, commands)
     if len(commands) == 1:
         try:
             return [client.execute_command(*commands[0])]
@@ -124,6 +137,28 @@ def _pipelined(client: Any, commands: Sequence[Command]) -> list[Any]:
     for command in commands:
         pipeline.execute_command(*command)
     return list(pipeline.execute(raise_on_error=False))
+
+
+def _exchanged(client: Any, commands: Sequence[Command]) -> list[Any]:
+    """`_pipelined` for one server. A pipeline of redis-py makes several Python calls for each argument."""
+    packed = memoryview(b"".join(map(pack_command, map(tuple, commands))))
+    link, replies = client.connection_pool.get_connection(), []
+    try:
+        link.send_packed_command(
+            [packed[at : at + _SENT_AT_ONCE] for at in range(0, len(packed), _SENT_AT_ONCE)]
+        )
+        for command in commands:
+            try:
+                replies.append(client.parse_response(link, command[0]))
+            except ResponseError as error:
+                replies.append(error)
+    except BaseException:
+        # The replies that are left would go to the next caller.
+        link.disconnect()
+        raise
+    finally:
+        client.connection_pool.release(link)
+    return replies
 
 
 def _raised(reply: Any) -> Any:

@@ -1,11 +1,11 @@
 -- Append one batch's rows to the tails of one bucket, once.
 --
 -- KEYS  marks, counters, index, due, generation, recent, receipt; then state and tail for each series
--- ARGV  1 JSON: marks (list of source, expected, new), counters, keyed (whether to use the receipt),
---         body (a digest, or ''), kept (seconds to remember either), most (the size of `recent`),
---         token, skip (where the name begins in a state key), lease, broken_limit
+-- ARGV  1 JSON: token, lease, broken_limit; and where they apply counters, keyed (whether to use the receipt),
+--         body (a digest), kept (seconds to remember either), most (the size of `recent`)
 --       2 for each series four doubles: where its rows end, how many there are, oldest time, newest time
 --       3 the rows
+--       then for each mark its source, the expected offset and the new one
 -- Returns {'moved', 0}, or 'ok', how many rows were dropped, and the series that now need a fold.
 --
 -- `recent` holds when each of the last bodies was taken, and when each series has begun since then. A body that
@@ -15,24 +15,35 @@
 local marks, counters, index, due, generation, recent, receipt = unpack(KEYS, 1, 7)
 local job = cjson.decode(ARGV[1])
 
-for _, mark in ipairs(job.marks) do
-  if redis.call('HGET', marks, mark[1]) ~= mark[2] then
-    return {'moved', 0}
+-- Lua passes only some thousands of arguments at once.
+local AT_ONCE = 1000
+
+local sources, moves = {}, {}
+for i = 4, #ARGV, 3 do
+  sources[#sources + 1] = ARGV[i]
+  if ARGV[i + 1] ~= ARGV[i + 2] then
+    moves[#moves + 1], moves[#moves + 2] = ARGV[i], ARGV[i + 2]
+  end
+end
+for first = 1, #sources, AT_ONCE do
+  local found = redis.call('HMGET', marks, unpack(sources, first, math.min(first + AT_ONCE - 1, #sources)))
+  for i = 1, #found do
+    if found[i] ~= ARGV[3 * (first + i) - 1] then
+      return {'moved', 0}
+    end
   end
 end
 if job.keyed and not redis.call('SET', receipt, '', 'NX', 'EX', job.kept) then
   return {'ok', 0}
 end
-for _, mark in ipairs(job.marks) do
-  if mark[2] ~= mark[3] then
-    redis.call('HSET', marks, mark[1], mark[3])
-  end
+for first = 1, #moves, AT_ONCE do
+  redis.call('HSET', marks, unpack(moves, first, math.min(first + AT_ONCE - 1, #moves)))
 end
 
 local clock = redis.call('TIME')
-local now, later, instant = clock[1], tostring(clock[1] + job.lease), clock[1] * 1e6 + clock[2]
-local forgotten, taken_at = instant - job.kept * 1e6, nil
-if job.body ~= '' then
+local now, instant, later, taken_at = clock[1], clock[1] * 1e6 + clock[2], nil, nil
+if job.body then
+  local forgotten = instant - job.kept * 1e6
   taken_at = tonumber(redis.call('ZSCORE', recent, job.body))
   taken_at = taken_at and taken_at > forgotten and taken_at
   redis.call('ZADD', recent, instant, job.body)
@@ -40,8 +51,10 @@ if job.body ~= '' then
   redis.call('ZREMRANGEBYRANK', recent, 0, -job.most - 1)
   redis.call('EXPIRE', recent, job.kept)
 end
-for name, amount in pairs(taken_at and {} or job.counters) do
-  redis.call('HINCRBY', counters, name, amount)
+if job.counters and not taken_at then
+  for name, amount in pairs(job.counters) do
+    redis.call('HINCRBY', counters, name, amount)
+  end
 end
 
 local function has_this_body(name)
@@ -58,10 +71,11 @@ local function append(head, tail, rows)
   return tonumber(redis.pcall('APPEND', tail, rows))
 end
 
+local name_at = #marks - #'marks' + #'state:' + 1
 for i = 8, #KEYS, 2 do
   local to, count, oldest, newest
   to, count, oldest, newest, position = struct.unpack('<dddd', ARGV[2], position)
-  local name = string.sub(KEYS[i], job.skip)
+  local name = string.sub(KEYS[i], name_at)
   local head = redis.pcall('HMGET', KEYS[i], 'low', 'high', 'limit', 'broken')
   local repeated = taken_at and has_this_body(name)
   local length = not repeated and append(head, KEYS[i + 1], string.sub(ARGV[3], from, to))
@@ -78,6 +92,7 @@ for i = 8, #KEYS, 2 do
       end
     end
     if not head[4] and (not (low and high and limit) or oldest < low or newest >= high or length >= limit) then
+      later = later or tostring(now + job.lease)
       redis.call('ZADD', due, 'LT', later, name)
       reply[#reply + 1] = name
     end

@@ -9,6 +9,7 @@ import numpy as np
 from quantband.alerts.pools import Pool
 from quantband.series.tiers import OWN, WIDTHS, down, retentions, up
 from quantband.series.windows import WindowCurve
+from quantband.store.catalog import among
 from quantband.store.errors import UnreadableSeries
 from quantband.store.history import Member
 from quantband.store.roster import Lifetime
@@ -22,9 +23,9 @@ _MEMBERS_AT_ONCE = 200
 
 class PoolMembers:
     def __init__(self, store: Store, pool: Pool, now: float) -> None:
-        self._store, self._now, ended = store, now, store.catalog.ended()
+        self._store, self._now, (every, ended) = store, now, store.catalog.listed()
         self.profile = store.options.profiles(pool.members[0])
-        self.live = store.roster.lifetimes(store.catalog.among(pool.members))
+        self.live = store.roster.lifetimes(among(every, pool.members))
         self.ended = {name: ended[name] for name in pool.members if name in ended}
         self._lifetimes = [*self.live.values(), *map(Lifetime.of_ended, self.ended.values())] or [Lifetime()]
         self._read: dict[str, Member] = {}

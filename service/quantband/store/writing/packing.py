@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +16,14 @@ from quantband.store.keys import BUCKETS, Keys, bucket_of
 _REMEMBERED = 250_000
 
 
-_Place = tuple[int, tuple[bytes, bytes], bool]
-"""A series' bucket and keys, and whether its labels say that it failed."""
+class Places(NamedTuple):
+    """Of some series, in their order."""
+
+    buckets: NDArray[np.uint8]
+    have_failed: Flags
+    """By their labels."""
+    keys: NDArray[np.object_]
+    """Those of each one's state and tail."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,47 +42,42 @@ class Packer:
 
     def __init__(self, keys: Keys, roles: Roles) -> None:
         self._keys, self._roles = keys, roles
-        self._places: dict[str, _Place] = {}
+        self._places: dict[str, tuple[int, bool, bytes, bytes]] = {}
 
-    def buckets(self, names: list[str]) -> Ints:
-        return np.array([place[0] for place in self._look_up(names)], np.int64)
+    def places(self, names: list[str]) -> Places:
+        if len(self._places) > _REMEMBERED:
+            self._places = {}
+        known = self._places
+        for name in itertools.filterfalse(known.__contains__, names):
+            state, tail = self._keys.several(name, ("state", "tail"))
+            known[name] = bucket_of(name), bool(self._roles.has_failed(name)), state, tail
+        buckets, failed, *keys = zip(*map(known.__getitem__, names), strict=True) if names else [()] * 4
+        return Places(np.array(buckets, np.uint8), np.array(failed, np.bool_), np.array(keys, object).T)
 
-    def pack(self, observations: Observations, sources: Sources) -> dict[int, BucketRows]:
+    def pack(self, observations: Observations, sources: Sources, places: Places) -> dict[int, BucketRows]:
         """Split a batch by bucket, keeping each series' rows in their order."""
         if not len(observations):
             return {}
-        places = self._look_up(observations.names)
-        buckets = np.array([place[0] for place in places], np.uint8)
+        buckets = places.buckets
         series_order = np.argsort(buckets, kind="stable")
-        kinds = _kinds(observations, np.array([place[2] for place in places]))
+        kinds = _kinds(observations, places.have_failed)
         rows, counts = _grouped(observations, sources, kinds, series_order)
 
-        starts = np.cumsum(counts) - counts
-        edges = np.concatenate([[0], np.cumsum(np.add.reduceat(rows.sizes(), starts))])
+        starts, (packed, sizes) = np.cumsum(counts) - counts, rows.packed()
+        edges = np.concatenate([[0], np.cumsum(np.add.reduceat(sizes, starts))])
         bounds = np.searchsorted(buckets[series_order], np.arange(BUCKETS + 1))
         own_ends = edges[1:] - np.repeat(edges[bounds[:-1]], np.diff(bounds))
         oldest, newest = np.minimum.reduceat(rows.times, starts), np.maximum.reduceat(rows.times, starts)
         extents = np.column_stack([own_ends, counts, oldest, newest]).astype("<f8")
 
-        keys = list(itertools.chain.from_iterable([places[index][1] for index in series_order.tolist()]))
-        packed = rows.to_bytes()
+        keys, cuts = places.keys[series_order].ravel().tolist(), edges[bounds].tolist()
         return {
-            bucket: BucketRows(keys[2 * a : 2 * b], extents[a:b].tobytes(), packed[edges[a] : edges[b]])
+            bucket: BucketRows(
+                keys[2 * a : 2 * b], extents[a:b].tobytes(), packed[cuts[bucket] : cuts[bucket + 1]]
+            )
             for bucket, (a, b) in enumerate(itertools.pairwise(bounds.tolist()))
             if a < b
         }
-
-    def _look_up(self, names: list[str]) -> list[_Place]:
-        if len(self._places) > _REMEMBERED:
-            self._places = {}
-        places = self._places
-        for name in itertools.filterfalse(places.__contains__, names):
-            places[name] = (
-                bucket_of(name),
-                (self._keys.series(name, "state"), self._keys.series(name, "tail")),
-                bool(self._roles.has_failed(name)),
-            )
-        return list(map(places.__getitem__, names))
 
 
 def _kinds(observations: Observations, failed_by_labels: Flags) -> NDArray[np.uint8] | None:
