@@ -6,9 +6,13 @@ import random
 
 import numpy as np
 import pytest
+from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
 from quantband.config.inputs import InputsConfig
+from quantband.formats.bulk.shapes import joined
+from quantband.formats.bulk.wire import surely_sound
 from quantband.formats.decoded import Decoded
+from quantband.formats.otlp.parsing import strictly
 from quantband.formats.source import Source
 from tests.formats import agreement
 from tests.formats.agreement import KEYS, MAPPING, NUMBERS, SETTINGS, SPAN_LABELS, SPANS, Comparison, T
@@ -97,6 +101,26 @@ def test_damaged_spans_are_read_as_the_plain_parser_does(inputs):
     cut = [SPANS[1][:end] for end in range(1024, len(SPANS[1]), 37)]
     messages = [*SPANS, *cut, *(agreement.damaged(rng, rng.choice(SPANS[:4])) for _ in range(300))]
     Comparison(**inputs).check(messages, [None] * len(messages))
+
+
+def test_spans_that_are_surely_sound_are_so_to_protobuf():
+    rng, deep, negative = random.Random(2), TracesData.FromString(SPANS[0]), TracesData.FromString(SPANS[0])
+    negative.resource_spans[0].resource.attributes.add(key="n").value.int_value = -1
+    value = deep.resource_spans[0].resource.attributes.add(key="deep").value
+    for _ in range(60):
+        value = value.array_value.values.add()
+    plain = [*SPANS[:5], negative.SerializeToString()]
+    long_varints = [SPANS[0] + b"\x10" + b"\xff" * size + b"\x7f" for size in range(8, 12)]
+    messages = [*plain, deep.SerializeToString(), *long_varints]
+    for _ in range(20_000):
+        changed = bytearray(rng.choice(plain))
+        changed[rng.randrange(len(changed))] = rng.choice([rng.randrange(256), rng.randrange(24)])
+        messages.append(bytes(changed))
+    sure = surely_sound(*joined(messages), TracesData)
+    parsed = np.array([strictly(own, TracesData) is not None for own in messages])
+    assert sure[: len(plain)].all()
+    assert parsed[sure].all()
+    assert min(sure.sum(), (~parsed).sum()) > 2000
 
 
 @pytest.mark.parametrize("date", agreement.DATES)

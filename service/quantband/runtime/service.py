@@ -89,6 +89,8 @@ def run_service(
 
         on_stop_signals(shut_down)
         gc.freeze()
+        if context.worker:
+            _keep_freed_memory()
         stack.enter_context(running(jobs, stop))
         if listener is None:
             stop.wait()
@@ -102,6 +104,15 @@ def anonymous_writes(settings: Settings, address: str) -> bool:
     """Whether anyone may write when there is no write token. Whoever guards reads would not expect that."""
     private = ipaddress.ip_address(address).is_loopback and not settings.read_token
     return private or settings.allow_anonymous_writes
+
+
+def _keep_freed_memory() -> None:
+    """Spare each slice of messages the page faults of fresh memory, which can cost as much as decoding it.
+
+    glibc gives free memory back to the system once it has twice the largest block that was ever freed, among
+    those of up to 32 MiB. This block is never touched.
+    """
+    bytes(30 << 20)
 
 
 def _context(settings: Settings, role: Role, store: Store, listener: socket.socket | None) -> Context:

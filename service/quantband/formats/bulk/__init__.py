@@ -39,6 +39,8 @@ def read(
             continue
         rest = np.ones(len(left), np.bool_)
         rest[rows.messages] = False
+        if not (found or rest.any()):
+            return rows, []
         found.append(replace(rows, messages=left[rows.messages]))
         left, own = left[rest], [own[at] for at in rest.nonzero()[0].tolist()]
         if not own:

@@ -1,7 +1,8 @@
 """Native messages with one value each, of any other kind: named by their key, say, or timed in text."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
@@ -32,18 +33,24 @@ _decode = msgspec.json.Decoder(_Point).decode
 def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
     if not source.takes_native:
         return None
-    points = decode_each(_decode, payloads, _NO_POINT)
-    if all(point is _NO_POINT for point in points):
-        return None
-    shapes: list[Hashable] = [
-        (
-            point.series or (None if point is _NO_POINT else key_of(at)),
-            bytes(point.labels),
-            point.failed,
-            point.unit,
-            point.sample_rate,
-        )
-        for at, point in enumerate(points)
-    ]
-    columns = [p.value for p in points], [p.timestamp for p in points], [p.covariate for p in points]
-    return good_rows(payloads, key_of, source, batch, shapes, columns)
+
+    def decode(first: int, some: Sequence[bytes]) -> list[list[Any]]:
+        points = decode_each(_decode, some, _NO_POINT)
+        shapes = [
+            (
+                point.series or (None if point is _NO_POINT else key_of(at)),
+                bytes(point.labels),
+                point.failed,
+                point.unit,
+                point.sample_rate,
+            )
+            for at, point in enumerate(points, first)
+        ]
+        return [
+            shapes,
+            [p.value for p in points],
+            [p.timestamp for p in points],
+            [p.covariate for p in points],
+        ]
+
+    return good_rows(payloads, key_of, source, batch, decode)

@@ -1,8 +1,9 @@
 """Objects that a mapping reads, decoded by a type that is made for its paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from operator import attrgetter
+from itertools import repeat
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -30,8 +31,8 @@ class _Layout(NamedTuple):
     decode: Callable[[bytes], Any]
     blank: Any
     """Stands for a message that does not fit."""
-    numbers: list[Callable[[Any], Any]]
-    """Get the value, the time and the covariate."""
+    numbers: list[Callable[[Any], Any] | None]
+    """Get the value, the time and the covariate, where the mapping has them."""
     texts: Callable[[Any], Any]
     """Gets the mapping's own mark, the metric, the labels, the sample rate and the hints."""
 
@@ -39,13 +40,17 @@ class _Layout(NamedTuple):
 def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
     if not (paths := source.paths) or not (layout := _layout_for(paths, payloads, batch.limits.max_nesting)):
         return None
-    items = decode_each(layout.decode, payloads, layout.blank)
-    shapes = list(map(layout.texts, items))
-    if not paths.name:
-        shapes = [own if own[1] not in (None, "") else (*own, key_of(at)) for at, own in enumerate(shapes)]
-    return good_rows(
-        payloads, key_of, source, batch, shapes, [list(map(get, items)) for get in layout.numbers]
-    )
+
+    def decode(first: int, some: Sequence[bytes]) -> list[Iterable[Any]]:
+        items = decode_each(layout.decode, some, layout.blank)
+        shapes = list(map(layout.texts, items))
+        if not (paths.name or all(map(itemgetter(1), shapes))):
+            shapes = [
+                (*own, key_of(at)) if own[1] in (None, "") else own for at, own in enumerate(shapes, first)
+            ]
+        return [shapes, *(map(get, items) if get else repeat(None, len(items)) for get in layout.numbers)]
+
+    return good_rows(payloads, key_of, source, batch, decode)
 
 
 def _layout_for(paths: Paths, payloads: Sequence[bytes], max_nesting: int) -> _Layout | None:
@@ -104,9 +109,8 @@ def _layout(routes: tuple[tuple[Route, object], ...], mark: str) -> _Layout | No
         ".".join(fields[own[: n + 1]] for n in range(len(own))) or "nothing" for own, kind in routes if kind
     ]
     decode = msgspec.json.Decoder(top).decode
-    return _Layout(
-        decode, blank, [*map(attrgetter, getters[:_NUMBERS])], attrgetter("mark", *getters[_NUMBERS:])
-    )
+    numbers = [None if path == "nothing" else attrgetter(path) for path in getters[:_NUMBERS]]
+    return _Layout(decode, blank, list(numbers), attrgetter("mark", *getters[_NUMBERS:]))
 
 
 def _struct(node: Route, kinds: dict[Route, object], fields: dict[Route, str], mark: str) -> tuple[Any, Any]:

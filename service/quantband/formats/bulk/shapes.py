@@ -95,11 +95,12 @@ def rows_of(
     messages, shapes, within = places.T.copy()
     sizes = np.fromiter(map(len, names), np.int64, len(names))
     series = np.append(batch.indexes(chain.from_iterable(names), int(sizes.sum())), NO_SERIES)
-    wanted = np.zeros(len(names), np.int64)
-    np.maximum.at(wanted, shapes, within + 1)
-    named = (wanted == sizes)[shapes]
-    at = np.where(named, (sizes.cumsum() - sizes)[shapes] + within, -1)
-    rows = Observations([], series[at], values, times, covariates, messages)
+    wanted, further = np.ones(len(names), np.int64), within.nonzero()[0]
+    np.maximum.at(wanted, shapes[further], within[further] + 1)
+    # The rows of a shape that has another number of names all get past the end, and so no series.
+    firsts = np.where(wanted == sizes, sizes.cumsum() - sizes, len(series))
+    series = series.take(firsts[shapes] + within, mode="clip")
+    rows = Observations([], series, values, times, covariates, messages)
     left = np.bincount(messages) > batch.limits.max_names_per_message
-    left[messages[~(named & np.isfinite(values))]] = True
+    left[messages[(series == NO_SERIES) | ~np.isfinite(values)]] = True
     return rows.take(~left[messages]) if left.any() else rows

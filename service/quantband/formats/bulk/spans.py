@@ -13,6 +13,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 from quantband.formats import otlp
 from quantband.formats.batch import Batch
 from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.bulk.wire import FIXED64, NESTED, VARINT, field, surely_sound
 from quantband.formats.otlp.parsing import strictly
 from quantband.formats.source import Format, Source
 from quantband.series.observations import Observations
@@ -20,12 +21,11 @@ from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.jit import as_int, compiled, leaf
 
 _FORMATS = (Format.AUTO, Format.OTLP, Format.OTLP_TRACES)
-_VARINT, _FIXED64, _NESTED, _FIXED32 = 0, 1, 2, 5
-_FIRST, _SECOND = 1 << 3 | _NESTED, 2 << 3 | _NESTED
+_FIRST, _SECOND = 1 << 3 | NESTED, 2 << 3 | NESTED
 """The tags of a resource's spans and of the resource; and of a scope's spans and of a span."""
-_NAME, _KIND, _START, _END = 5 << 3 | _NESTED, 6 << 3 | _VARINT, 7 << 3 | _FIXED64, 8 << 3 | _FIXED64
-_TRACE_STATE, _ATTRIBUTE, _STATUS = 3 << 3 | _NESTED, 9 << 3 | _NESTED, 15 << 3 | _NESTED
-_CODE, _OK = 3 << 3 | _VARINT, 1
+_NAME, _KIND, _START, _END = 5 << 3 | NESTED, 6 << 3 | VARINT, 7 << 3 | FIXED64, 8 << 3 | FIXED64
+_TRACE_STATE, _ATTRIBUTE, _STATUS = 3 << 3 | NESTED, 9 << 3 | NESTED, 15 << 3 | NESTED
+_CODE, _OK = 3 << 3 | VARINT, 1
 """The tag of a status' code, and the highest code that is no error."""
 _T, _H, _COLON, _COMMA, _SEMICOLON, _ZERO, _NINE, _A, _F = b"th:,;09af"
 _SHORTEST_SPAN, _PLACE_BYTES = 20, 8
@@ -34,10 +34,17 @@ _SHORTEST_SPAN, _PLACE_BYTES = 20, 8
 def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch) -> Observations | None:
     if source.format not in _FORMATS:
         return None
-    own = [payload if len(payload) >= WORTH_A_SCAN and _is_sound(payload) else b"" for payload in payloads]
+    own = [payload if len(payload) >= WORTH_A_SCAN and payload[0] == _FIRST else b"" for payload in payloads]
     if not any(own):
         return None
     data, ends = joined(own)
+    sound = surely_sound(data, ends, TracesData)
+    for at in np.flatnonzero(~sound).tolist():
+        sound[at] = strictly(own[at], TracesData) is not None
+    if not sound.all():
+        data, ends = joined(
+            [payload if is_sound else b"" for payload, is_sound in zip(own, sound, strict=True)]
+        )
     labels, most = source.labelling.span.values(), len(data) // _SHORTEST_SPAN
     wanted, slots = (
         joined([key.encode() for key in (*labels, *otlp.CODE_ATTRIBUTES)]),
@@ -50,10 +57,6 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     spellings = [(mark, resources[shape[:_PLACE_BYTES]], shape[_PLACE_BYTES:]) for shape in shapes]
     names = names_of(spellings, lambda at, trial: _read_shape(*spellings[at][1:], source, trial), batch)
     return rows_of(names, places, batch, values, times)
-
-
-def _is_sound(payload: bytes) -> bool:
-    return payload[0] == _FIRST and strictly(payload, TracesData) is not None
 
 
 def _resource(data: Bytes, place: bytes) -> bytes:
@@ -91,7 +94,7 @@ def _scan(
         while at < end:
             while at == limits[depth]:
                 depth -= 1
-            tag, start, stop = _field(data, at, limits[depth])
+            tag, start, stop = field(data, at, limits[depth])
             at = stop
             if tag < 0 or (depth == 0 and tag != _FIRST) or (depth == 1 and tag == _FIRST and resource):
                 rows = before
@@ -130,7 +133,7 @@ def _span(
     """
     began, ended, erred = 0, 0, False
     while at < end:
-        tag, start, stop = _field(data, at, end)
+        tag, start, stop = field(data, at, end)
         if tag < 0:
             return size, 0, 0, False
         if tag in (_START, _END):
@@ -176,7 +179,7 @@ def _status_code(data: Bytes, at: int, end: int) -> int:
     """The code in a status; −1 if it has none, and −2 if it is not plain."""
     code = -1
     while at < end:
-        tag, start, at = _field(data, at, end)
+        tag, start, at = field(data, at, end)
         if tag < 0 or (tag == _CODE and at != start + 1):
             return -2
         if tag == _CODE:
@@ -187,7 +190,7 @@ def _status_code(data: Bytes, at: int, end: int) -> int:
 @leaf
 def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> bool:
     """Whether an attribute has one of some keys, or is anything but its key and then its value."""
-    tag, start, stop = _field(data, at, end)
+    tag, start, stop = field(data, at, end)
     first = 0
     for last in key_ends:
         same = 0
@@ -196,31 +199,5 @@ def _is_wanted(data: Bytes, at: int, end: int, keys: Bytes, key_ends: Ints) -> b
         if same == last - first == stop - start:
             return True
         first = last
-    second, _, after = _field(data, stop, end)
+    second, _, after = field(data, stop, end)
     return tag != _FIRST or second != _SECOND or after != end
-
-
-@leaf
-def _field(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
-    """The tag of the field at a place, or −1 if it is unsound; and where its value starts and stops."""
-    tag, at = _varint(data, at)
-    kind, start = tag & 7, at
-    if at >= end:
-        return -1, end, end
-    if kind == _NESTED:
-        length, start = _varint(data, at)
-        at = start + length if length >= 0 else end + 1
-    elif kind == _VARINT:
-        at = _varint(data, at)[1]
-    else:
-        at = at + 8 if kind == _FIXED64 else at + 4 if kind == _FIXED32 else end + 1
-    return (tag, start, at) if tag >= 8 and at <= end else (-1, end, end)
-
-
-@leaf
-def _varint(data: Bytes, at: int) -> tuple[int, int]:
-    """A number, or −1 from 2³⁵ on, and where it ends. The zero after all data ends any."""
-    number = shift = 0
-    while data[np.uint64(at)] >= 128:
-        number, shift, at = number | (data[at] & 127) << min(shift, 35), shift + 7, at + 1
-    return number | as_int(data[np.uint64(at)]) << shift if shift < 35 else -1, at + 1
