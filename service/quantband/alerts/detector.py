@@ -1,12 +1,13 @@
 """The part of a rule that weighs evidence. There is a detector for each kind of rule."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Generic, TypeVar
 
 from quantband.alerts.memory import Quiet, RuleMemory, Wake
 from quantband.alerts.rules import Rule
 from quantband.alerts.verdict import Verdict
+from quantband.series.state import Look
 from quantband.series.windows import AnyWindow, WindowCurve
 
 _Rule = TypeVar("_Rule", bound=Rule)
@@ -37,6 +38,10 @@ class Detector(ABC, Generic[_Rule, _Memory]):
     def is_calm(self, window: AnyWindow, /) -> bool:
         """True only if `judge` would find no breach, where that is cheap to tell."""
         return False
+
+    def take_calm(self, looks: Sequence[Look], first: int, /) -> int:
+        """With no alert, take the looks from `first` on that are cheaply shown calm, and say how many."""
+        return int(not looks[first].closed and self.is_calm(looks[first].window))
 
     def is_decisive(self, window: WindowCurve, verdict: Verdict, /) -> bool:
         """Whether a breach in an open window may fire before that closes."""

@@ -17,6 +17,7 @@ DAY = 86_400.0
 FEWEST_SERIES = 100
 
 Direction = Literal["up", "down", "both"]
+MOST_ERROR_RATE = 0.05
 SIGNS: dict[Direction, tuple[int, ...]] = {"up": (1,), "down": (-1,), "both": (1, -1)}
 
 
@@ -76,8 +77,11 @@ class Rule:
         >>> f"{Rule(name='r').error_rate(300, 5, stored_series=7):.1e}"
         '6.9e-06'
         """
+        return min(self.errors_a_second(tests_per_window, stored_series) * width, MOST_ERROR_RATE)
+
+    def errors_a_second(self, tests_per_window: int, stored_series: int) -> float:
         series = self.series or 10 ** math.ceil(math.log10(max(stored_series, FEWEST_SERIES)))
-        return min(self.false_alerts_per_day / series * (width / DAY) / tests_per_window, 0.05)
+        return self.false_alerts_per_day / series / DAY / tests_per_window
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -4,7 +4,8 @@ A look at an open window can only fire. Everything else waits for the window to 
 """
 
 import math
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from itertools import compress
 from typing import Literal
 
 from msgspec.structs import replace
@@ -36,10 +37,11 @@ def judge_looks(
     """Take at least one look, in order, into `memory`. Returns what fired and resolved."""
     memory.stored_series = stored_series
     watches, events = _watches(series, rules, memory, looks[0].at)
+    concerns = [watch.concerns(looks) for watch in watches]
     for look in looks:
         if listener:
             events += _hear(watches, listener(look.window.start))
-        if concerned := [watch for watch in watches if watch.needs_evaluation(look)]:
+        if concerned := list(compress(watches, map(next, concerns))):
             window = look.window.snapshot()
             for watch in concerned:
                 events += watch.take(window, look.at, closed=look.closed)
@@ -103,15 +105,24 @@ class Watch:
         self.series, self.rule, self.detector = series, rule, detector_of(rule, memory)
         self.memory = self.detector.memory
 
-    def needs_evaluation(self, look: Look) -> bool:
-        """False for most looks at open windows, which spares working out their curves."""
-        is_for_it = look.for_rules is None or self.rule.name in look.for_rules
-        if not (is_for_it and self.detector.can_judge(look.window)):
-            return False
-        return look.closed or not (self.memory.alert or self.rule.hold or self.detector.is_calm(look.window))
+    def concerns(self, looks: Sequence[Look]) -> Iterator[bool]:
+        """For each look in its turn, whether it needs `take`. Most do not, which spares their curves."""
+        rule, detector, memory = self.rule, self.detector, self.memory
+        are_seen = [
+            (look.closed or not rule.hold)
+            and (look.for_rules is None or rule.name in look.for_rules)
+            and detector.can_judge(look.window)
+            for look in looks
+        ]
+        seen, at, calm_before = list(compress(looks, are_seen)), 0, 0
+        for is_seen in are_seen:
+            if is_seen and at >= calm_before and not memory.alert:
+                calm_before = at + detector.take_calm(seen, at)
+            yield is_seen and at >= calm_before and (seen[at].closed or not memory.alert)
+            at += is_seen
 
     def take(self, window: WindowCurve, at: float, *, closed: bool) -> list[Event]:
-        """Judge the next look that `needs_evaluation`."""
+        """Judge the next look that `concerns` it."""
         alert = self.memory.alert
         verdict = self.detector.take(window) if closed else self.detector.judge(window)
         if alert is None:

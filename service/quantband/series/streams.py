@@ -14,8 +14,7 @@ from quantband.series.profile import Profile
 from quantband.series.records import Records
 from quantband.stats.histograms.histogram import Histogram
 from quantband.stats.sample.mixed_stream import TAG, MixedStream
-from quantband.stats.sample.stream import QuantileStream, about_bytes, extended, extended_unopened, summary_of
-from quantband.stats.sample.summary import Summary
+from quantband.stats.sample.stream import QuantileStream, about_bytes, extended, extended_unopened
 
 OpenStream = QuantileStream | MixedStream
 Stream = bytes | OpenStream
@@ -37,11 +36,6 @@ def size_of(stream: Stream) -> int:
     if isinstance(stream, bytes):
         return len(stream)
     return stream.about_bytes() if isinstance(stream, MixedStream) else about_bytes(stream)
-
-
-def summarised(stream: Stream) -> Summary:
-    own = opened(stream)
-    return own.summary() if isinstance(own, MixedStream) else summary_of(own)
 
 
 def updated(stream: Stream, rows: Records) -> Stream:

@@ -1,27 +1,32 @@
 """A baseline rule's evidence: it has each window scanned, and learns from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from scipy.special import ndtri
 
 from quantband.alerts.baseline import scan as rows
+from quantband.alerts.baseline.following import Tables, follow
 from quantband.alerts.baseline.format_2 import OldPast, upgraded
-from quantband.alerts.baseline.past import HOUR, Past, PastRecord, reference, shifted, typical
-from quantband.alerts.baseline.reading import CEILING, COUNT, SIGN, START, VALUE, healthy_row
+from quantband.alerts.baseline.past import SETTLES_AT, Past, PastRecord, reference, shifted, typical
+from quantband.alerts.baseline.reading import CEILING, COUNT, SIGN, START, VALUE
 from quantband.alerts.baseline.scores import TINY
 from quantband.alerts.baseline.tuning import TUNING, for_kernels
 from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
-from quantband.alerts.rules import DAY, SIGNS, BaselineRule
+from quantband.alerts.rules import DAY, MOST_ERROR_RATE, SIGNS, BaselineRule
 from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
 from quantband.series.report import iso_time
+from quantband.series.state import Look
 from quantband.series.windows import AnyWindow, WindowCurve
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
+
+_AT_ONCE = 64
+"""The looks that are got ready for one call. Those after a breach are got ready again."""
 
 
 class Shift(msgspec.Struct, frozen=True):
@@ -40,11 +45,13 @@ class BaselineMemory(RuleMemory):
     shift: Shift | None = None
 
 
-class Scanned(msgspec.Struct, frozen=True):
+class Scanned(NamedTuple):
+    """What `follow` returns."""
+
+    taken: int
+    tables: Tables
     recent: Floats
     found: Floats
-    sparse: bool
-    breach: bool
 
 
 @lru_cache(maxsize=256)
@@ -54,11 +61,6 @@ def _arrays(levels: tuple[float, ...], signs: tuple[int, ...]) -> tuple[Floats, 
     return np.array(levels), np.array(lanes, np.float64), np.ones(len(levels))
 
 
-@lru_cache(maxsize=4096)
-def _critical_score(alpha: float) -> float:
-    return -float(ndtri(alpha))
-
-
 class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
     tuning = TUNING
 
@@ -66,10 +68,6 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
         super().__init__(rule, memory, stored_series)
         self._signs, width = SIGNS[rule.direction], VALUE + len(rule.levels)
         self._levels, self._lanes, self._independent = _arrays(rule.levels, self._signs)
-        self._tunings, self._terms = (
-            for_kernels(self.tuning),
-            dict[tuple[float, bool, int], tuple[float, ...]](),
-        )
         self._healthy, self._incident = unpack(memory.healthy, -1, width), unpack(memory.incident, -1, width)
         if memory.past and len(self._healthy):
             centres = np.outer(memory.past.signs, typical(self._healthy)).ravel()
@@ -83,9 +81,14 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
         """What earlier days had at each level, if the last verdict was against those."""
 
     def is_calm(self, window: AnyWindow) -> bool:
-        # Dependence, which only the curve knows, can but raise the bars.
-        is_young = len(self._healthy) < self.rule.min_windows
-        return is_young or not self._scan(window, self._independent).breach
+        return self._follow([Look(window.end, window)], while_calm=True).taken > 0
+
+    def take_calm(self, looks: Sequence[Look], first: int) -> int:
+        if self.rule.days or self.memory.shift:
+            return super().take_calm(looks, first)
+        past, scanned = self._past, self._follow(looks[first : first + _AT_ONCE], while_calm=True)
+        past.recent, self._healthy, past.hours, past.records = scanned.tables
+        return scanned.taken
 
     def is_decisive(self, window: WindowCurve, verdict: Verdict) -> bool:
         """Whether an open window is as good as whole, or its own band lies beyond the tolerance.
@@ -105,22 +108,18 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
         )
 
     def judge(self, window: WindowCurve) -> Verdict | None:
-        # The scatter of whole windows is no guard for a part of one, so its design effects count in full.
-        effects = self._effects(window) * (1 if self._is_whole(window) else 2)
-        return self._verdict(window, self._scan(window, effects))
+        return self._verdict(window, self._follow([Look(window.end, window)], while_calm=False))
 
     def take(self, window: WindowCurve) -> Verdict | None:
-        scanned, alert, tuning = self._scan(window, self._effects(window)), self.memory.alert, self.tuning
-        verdict = self._verdict(window, scanned) if alert or scanned.breach else None
-        summary, is_healthy = window.curve.summary, not (alert or verdict)
-        averaged_over = self.rule.windows if is_healthy and summary.count >= tuning.dense else 0
-        self._past.note(window.start, scanned.recent, scanned.found, scanned.sparse, averaged_over, tuning)
-        row = healthy_row(float(window.start), summary.table, summary.unit, self._levels)
+        past, alert = self._past, self.memory.alert
+        scanned = self._follow([Look(window.end, window, True)], while_calm=False)
+        verdict = self._verdict(window, scanned) if alert or scanned.found[rows.BREACH].any() else None
+        past.recent, healthy, past.hours, past.records = scanned.tables
         if not alert:
-            self._remember(self._healthy, row)
+            self._remember(self._healthy, healthy[-1:])
         elif not (verdict and verdict.calm):
-            self._incident = np.concatenate([self._incident, row])[-tuning.lasting :]
-        if is_healthy:
+            self._incident = np.concatenate([self._incident, healthy[-1:]])[-self.tuning.lasting :]
+        if not (alert or verdict):
             self._review_shift(window.start)
         return verdict
 
@@ -144,7 +143,7 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
             return False
         moved = shifted(self._healthy, typical(normal), typical(incident))
         self._remember(moved[moved[:, START] < incident[0, START]], incident)
-        self.memory.shift, self._past.settles_at = (
+        self.memory.shift, self._past.marks[SETTLES_AT] = (
             Shift(alert.began, alert.finding),
             incident.item(-1, START) + DAY,
         )
@@ -166,8 +165,10 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
     def _is_whole(self, window: WindowCurve) -> bool:
         return any(window.curve.count >= self.tuning.whole * self._healthy[-1:, COUNT])
 
-    def _effects(self, window: WindowCurve) -> Floats:
-        return window.curve.dependence.at(self._levels, window.curve.count, window.curve.autocorrelation)
+    def _effects(self, window: WindowCurve, is_closed: bool) -> Floats:
+        effects = window.curve.dependence.at(self._levels, window.curve.count, window.curve.autocorrelation)
+        # The scatter of whole windows is no guard for a part of one, so its design effects count in full.
+        return effects if is_closed or self._is_whole(window) else 2 * effects
 
     def _baseline(self, start: float) -> tuple[Floats, int]:
         rule = self.rule
@@ -181,24 +182,32 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
         else:
             self._healthy = table[-rule.windows - self.tuning.stretches[-1] :]
 
-    def _scan(self, window: AnyWindow, effects: Floats) -> Scanned:
-        past, start = self._past, float(window.start)
-        (healthy, days), recent = self._baseline(start), past.before(start, self.tuning)
-        # A series that leaves most windows empty has fewer chances of a false alert.
-        gap = (start - recent.item(0, START, 0)) / len(recent) if len(recent) else 0.0
-        case = max(window.end - start, min(gap, HOUR)), self.memory.alert is not None, days
-        if case not in self._terms:
-            self._terms[case] = self._terms_of_rule(*case)
-        terms = (*self._terms[case], float(start >= past.settles_at), start, *past.rows_at(start))
-        tables = recent, healthy, past.hours, past.records, past.noise
-        return Scanned(*rows.scan((window.summary.table, effects), tables, terms, self._lanes, self._tunings))
-
-    def _terms_of_rule(self, spacing: float, is_alerting: bool, days: int) -> tuple[float, ...]:
-        rule, tuning, lanes = self.rule, self.tuning, len(self._lanes)
-        alpha = rule.error_rate(spacing, len(tuning.stretches), self.stored_series)
-        scores = _critical_score(alpha / lanes), _critical_score(tuning.matters / lanes)
-        sizes = rule.min_windows - is_alerting, rule.windows, days
-        return tuple(map(float, (rule.tolerance, rule.min_change, rule.variation, *sizes, *scores)))
+    def _follow(self, looks: Sequence[Look], *, while_calm: bool) -> Scanned:
+        rule, past, tuning, numbers, data = self.rule, self._past, self.tuning, list[float](), list[Floats]()
+        for look in looks:
+            window, unit = look.window, 0.0
+            if while_calm and not look.closed:
+                # Dependence, which only the curve knows, can but raise the bars.
+                effects, own = self._independent, window.values_or_table()
+            else:
+                window = window.snapshot()
+                effects, summary = self._effects(window, look.closed), window.curve.summary
+                own, unit = summary.table, summary.unit
+            numbers += window.start, window.end, look.closed, unit, own.ndim, own.size
+            data += effects, own
+        healthy, days = self._baseline(looks[0].window.start)
+        errors = rule.errors_a_second(len(tuning.stretches), self.stored_series)
+        keys = rule.tolerance, rule.min_change, rule.variation, rule.min_windows, rule.windows
+        found = follow(
+            (np.array(numbers), np.concatenate(data, axis=None)),
+            (past.recent, healthy, past.hours, past.records),
+            (past.noise, past.marks),
+            tuple(map(float, (*keys, days, errors, MOST_ERROR_RATE, self.memory.alert is not None))),
+            (self._levels, self._lanes),
+            for_kernels(tuning),
+            while_calm,
+        )
+        return Scanned(*found)
 
     def _verdict(self, window: WindowCurve, scanned: Scanned) -> Verdict | None:
         lanes, levels = scanned.found.T.tolist(), len(self._levels)

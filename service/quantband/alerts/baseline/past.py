@@ -12,9 +12,13 @@ from quantband.alerts.baseline.scan import CENTRE, PEAK, RISES
 from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
-from quantband.stats.jit import compiled, leaf
+from quantband.stats.jit import as_int, inner, leaf
 
 HOUR, DAY = 3600.0, 86_400.0
+SEEN, LAST_HOUR, DAY_BEGAN, SETTLES_AT = range(4)
+"""The *marks*: how many windows the noise has seen; the number of the last of the hours; when the last day of
+the records began, as days run from the first record so that each is whole; and until when the hours have not
+all seen a new normal, and so set no ceiling."""
 
 
 class PastRecord(msgspec.Struct, array_like=True):
@@ -36,54 +40,21 @@ class Past:
     recent: Floats
     """The readings of the last windows, in alert or not."""
     noise: Floats
-    """The sampling variance of a healthy window, times its count: a running mean over `seen` dense ones."""
+    """The sampling variance of a healthy window, times its count: a running mean over the dense ones."""
     hours: Floats
     records: Floats
-    seen: int = 0
-    hour: int = 0
-    """The number of the last of the hours."""
-    day: float = 0.0
-    """When the last day of the records began. Days run from the first record, so that each is whole."""
-    settles_at: float = -math.inf
-    """Until then the hours have not all seen a new normal, and set no ceiling."""
+    marks: Floats
 
     @classmethod
     def blank(cls, lanes: int, tuning: Tuning) -> "Past":
         hours, records = np.empty((0, PEAKS + 1, lanes)), np.empty((0, len(tuning.stretches), lanes))
-        return cls(np.empty((0, CEILING + 1, lanes)), np.zeros((1, lanes)), hours, records)
-
-    def rows_at(self, start: float) -> tuple[float, float]:
-        """A window's row in the hours and in the records."""
-        hours, days = start // HOUR - self.hour, (start - self.day) // DAY
-        return len(self.hours) - 1 + hours, len(self.records) - 1 + days
-
-    def before(self, start: float, tuning: Tuning) -> Floats:
-        """The readings that a stretch can reach, if it ends with the window that begins at `start`."""
-        end = len(self.recent)
-        while end and self.recent.item(end - 1, START, 0) >= start:
-            end -= 1
-        return self.recent[max(end + 1 - tuning.stretches[-1], 0) : end]
-
-    def note(
-        self, start: float, recent: Floats, found: Floats, sets_records: bool, most: int, tuning: Tuning
-    ) -> None:
-        """Take a closed window, with the readings up to it and what the scan found.
-
-        The noise is that of about the `most` last windows that were healthy and dense. It is 0 for any other.
-        """
-        if (hours := int(start // HOUR) - self.hour if len(self.hours) else 1) > 0:
-            kept = 24 * tuning.season_days + tuning.season_hours + 1
-            self.hours, self.hour = _grown(self.hours, hours, kept), int(start // HOUR)
-        if sets_records and not len(self.records):
-            self.day = start - DAY
-        if sets_records and (days := int((start - self.day) // DAY)) > 0:
-            self.records, self.day = _grown(self.records, days, tuning.record_days + 1), self.day + days * DAY
-        self.recent, self.seen = recent, self.seen + (most > 0)
-        _learn(self.hours, self.records, self.noise, recent, found, sets_records, min(self.seen, most))
+        marks = np.array([0, 0, 0, -math.inf])
+        return cls(np.empty((0, CEILING + 1, lanes)), np.zeros((1, lanes)), hours, records, marks)
 
     def to_record(self, signs: tuple[int, ...], tuning: Tuning) -> PastRecord:
         tables = pack(self.recent), pack(self.noise), pack(self.hours, "<f4"), pack(self.records, "<f4")
-        return PastRecord(signs, tuning.stretches, *tables, (self.seen, self.hour, self.day, self.settles_at))
+        seen, hour, day, settles_at = self.marks.tolist()
+        return PastRecord(signs, tuning.stretches, *tables, (int(seen), int(hour), day, settles_at))
 
     @classmethod
     def from_record(cls, record: PastRecord, lanes: int, tuning: Tuning) -> "Past":
@@ -93,15 +64,22 @@ class Past:
             records = records[:, np.abs(np.subtract.outer(tuning.stretches, record.stretches)).argmin(axis=1)]
         recent, noise = unpack(record.recent, -1, CEILING + 1, lanes), unpack(record.noise, 1, lanes)
         hours = singles(record.hours, PEAKS + 1, lanes)
-        return cls(recent, noise, hours, np.ascontiguousarray(records), *record.marks)
+        return cls(recent, noise, hours, np.ascontiguousarray(records), np.array(record.marks))
 
 
 def singles(data: bytes, *row: int) -> Floats:
     return np.frombuffer(data, "<f4").reshape(-1, *row).astype(np.float64)
 
 
+@inner
 def _grown(table: Floats, rows: int, kept: int) -> Floats:
-    return np.concatenate([table, np.full((min(rows, kept), *table.shape[1:]), -np.inf)])[-kept:]
+    out = np.empty((min(len(table) + rows, kept), table.shape[1], table.shape[2]))
+    for row in range(len(out)):
+        old = row + len(table) + rows - len(out)
+        for part in range(out.shape[1]):
+            for lane in range(out.shape[2]):
+                out[row, part, lane] = table[old, part, lane] if old < len(table) else -np.inf
+    return out
 
 
 @leaf
@@ -110,17 +88,29 @@ def _as_stored(value: float) -> float:
     return float(np.float64(np.float32(value)))
 
 
-@compiled
-def _learn(
-    hours: Floats,
-    records: Floats,
-    noise: Floats,
-    recent: Floats,
-    found: Floats,
+@inner
+def note(
+    tables: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
     sets_records: bool,
-    seen: int,
-) -> None:
-    """Raise the last rows of the hours and the records, and move the noise, a mean of `seen` windows."""
+    seen: float,
+    tuning: Tuning,
+) -> tuple[Floats, Floats]:
+    """The hours and the records with a closed window in them. It moves the noise, a mean of `seen` windows.
+
+    `tables` are the readings up to it and what the scan found, and then those of the `Past`.
+    """
+    recent, found, hours, records, noise, marks = tables
+    start = recent[-1, START, 0]
+    more = int(start // HOUR - marks[LAST_HOUR]) if len(hours) else as_int(1)
+    if more > 0:
+        hours = _grown(hours, more, 24 * tuning.season_days + tuning.season_hours + 1)
+        marks[LAST_HOUR] = start // HOUR
+    if sets_records and not len(records):
+        marks[DAY_BEGAN] = start - DAY
+    more = int((start - marks[DAY_BEGAN]) // DAY)
+    if sets_records and more > 0:
+        records = _grown(records, more, tuning.record_days + 1)
+        marks[DAY_BEGAN] += more * DAY
     for lane in range(found.shape[1]):
         hours[-1, CENTRES, lane] = max(hours[-1, CENTRES, lane], _as_stored(found[CENTRE, lane]))
         hours[-1, PEAKS, lane] = max(hours[-1, PEAKS, lane], _as_stored(found[PEAK, lane]))
@@ -128,6 +118,7 @@ def _learn(
             records[-1, index, lane] = max(records[-1, index, lane], _as_stored(found[RISES + index, lane]))
         if seen:
             noise[0, lane] += (recent[-1, ERROR, lane] ** 2 * recent[-1, COUNT, lane] - noise[0, lane]) / seen
+    return hours, records
 
 
 def reference(table: Floats, start: float, days: int, around: float) -> tuple[Floats, int]:

@@ -7,7 +7,7 @@ import numpy as np
 from quantband.alerts.baseline.scores import HUGE, in_place, normal_order
 from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import as_int, compiled, inner, leaf
+from quantband.stats.jit import as_int, inner, leaf
 from quantband.stats.sample.knots import rank_of, ties_at, value_at
 
 START, COUNT, VALUE, ERROR, FLOOR, CEILING = range(6)
@@ -16,16 +16,6 @@ START, COUNT, VALUE, ERROR, FLOOR, CEILING = range(6)
 A table of *healthy* windows has a row for each: the start, the count, and from `VALUE` on each level's."""
 AT, LEVEL, SIGN = range(3)
 """The columns of a table of lanes. The first is the place among the rule's levels."""
-
-
-@compiled
-def healthy_row(start: float, table: Floats, unit: float, levels: Floats) -> Floats:
-    """A table of healthy windows with just this one."""
-    row = np.empty((1, VALUE + len(levels)))
-    row[0, START], row[0, COUNT] = start, table[2, -1]
-    for at, level in enumerate(levels):
-        row[0, VALUE + at] = value_at(table, rank_of(level, table[2, -1]) - 0.5, unit, as_int(0))
-    return row
 
 
 @inner
@@ -38,16 +28,20 @@ def read(
     recent: Floats,
     tuning: Tuning,
 ) -> tuple[Floats, bool]:
-    """The `recent` readings, then this window's, and whether the series is sparse.
+    """The `recent` readings that a stretch can reach, then this window's, and whether the series is sparse.
 
     `table` is that of its summary, and `effects` are its design effects by level.
     """
-    out, count = np.empty((len(recent) + 1, CEILING + 1, len(lanes))), table[2, -1]
+    end, count = len(recent), table[2, -1]
+    while end and recent[end - 1, START, 0] >= start:
+        end -= 1
+    kept = min(end, tuning.stretches[-1] - 1)
+    out = np.empty((kept + 1, CEILING + 1, len(lanes)))
     usual = in_place(healthy[:, COUNT], len(healthy) // 2) if len(healthy) else count
     for lane in range(len(lanes)):
-        for row in range(len(recent)):
+        for row in range(kept):
             for part in range(CEILING + 1):
-                out[row, part, lane] = recent[row, part, lane]
+                out[row, part, lane] = recent[end - kept + row, part, lane]
         # A tail quantile of few values lies toward the middle, so a larger window is read as far in.
         like = min(count, usual)
         rank = round((rank_of(lanes[lane, LEVEL], like) - 0.375) * (count + 0.25) / (like + 0.25) + 0.375)

@@ -1,19 +1,17 @@
 """The judging itself: whether the last windows of a series have risen past their bars."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from quantband.alerts.baseline.days import CENTRES, PEAKS, at_this_time, records_until
-from quantband.alerts.baseline.reading import AT, CEILING, COUNT, FLOOR, SIGN, START, VALUE, read
+from quantband.alerts.baseline.reading import AT, CEILING, COUNT, FLOOR, SIGN, START, VALUE
 from quantband.alerts.baseline.scores import HUGE, TINY, as_normal, as_student, in_place
 from quantband.alerts.baseline.stretch import ROOM, centre_and_scatter, weigh
-from quantband.alerts.baseline.tuning import Tuning, Tunings
+from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled, leaf
+from quantband.stats.jit import inner, leaf
 
-TOLERANCE, MIN_CHANGE, VARIATION, FEWEST, MOST, DAYS, REAL, MATTERS, SETTLED, WHEN, HOUR, DAY = range(12)
-"""A series' *terms*. After the rule's keys: how many earlier days its baseline is from, if not from its last
-windows; the normal scores at which a change is real, and matters; whether it has had no new normal lately;
-the window's start; and its rows in the tables of hours and of records."""
 CENTRE, PEAK, EXPECTED, EDGE, LAST, SLACK, SPREAD = range(7)
 """What is found of the last window alone: the baseline's centre, the value of any notable rise, what was
 expected, the edge that it had to pass, its rise, the rise that does not matter, and a standard deviation."""
@@ -23,37 +21,53 @@ slack, its windows since the rise began (0 with no baseline), whether the ceilin
 value, and the rise with its standard error. From `RISES` on comes the rise of each stretch."""
 
 
-@compiled
-def scan(
-    window: tuple[Floats, Floats],
-    tables: tuple[Floats, Floats, Floats, Floats, Floats],
-    terms: tuple[float, ...],
-    lanes: Floats,
-    tunings: Tunings,
-) -> tuple[Floats, Floats, bool, bool]:
-    """The readings with this window's, what is found by row and lane, and whether it is sparse and breaches.
+class Terms(NamedTuple):
+    """What one window is judged by. The first are the rule's keys."""
 
-    `window` has the table of its summary and its design effects. `tables` are the readings before it, the
-    healthy windows, the hours, the records, and the sampling variance that a window of one value would have.
+    tolerance: float
+    min_change: float
+    variation: float
+    fewest: float
+    most: float
+    days: float
+    """How many earlier days the baseline is from, if not from the last windows."""
+    real: float
+    matters: float
+    """The normal scores at which a change is real, and at which it matters."""
+    sparse: bool
+    settled: bool
+    """Whether there has been no new normal lately."""
+    hour: int
+    day: int
+    """The window's rows in the tables of hours and of records."""
+
+
+@inner
+def scan(
+    tables: tuple[Floats, Floats, Floats, Floats], noise: Floats, terms: Terms, lanes: Floats, tuning: Tuning
+) -> tuple[Floats, bool]:
+    """What is found, by row and lane, and whether any breaches. It fills in the last floors and ceilings.
+
+    `tables` are the readings up to this window's, the healthy windows, the hours and the records. `noise` has
+    the sampling variance that a window of one value would have.
     """
-    (before, healthy, hours, records, noise), tuning = tables, tunings[0]
-    recent, sparse = read(window[0], terms[WHEN], window[1], lanes, healthy, before, tuning)
+    recent, healthy, hours, records = tables
     found, breach = np.empty((RISES + len(tuning.stretches), len(lanes))), False
     values, room = np.empty(len(healthy)), np.empty((ROOM, len(recent) + len(healthy) + len(records)))
     for lane in range(len(lanes)):
         for row in range(len(healthy)):
             value = lanes[lane, SIGN] * healthy[row, VALUE + int(lanes[lane, AT])]
             values[row] = min(max(value, -HUGE), HUGE)
-        _, twice, last_week = at_this_time(hours[:, PEAKS, lane], int(terms[HOUR]), tuning)
-        highest, second, _ = at_this_time(hours[:, CENTRES, lane], int(terms[HOUR]), tuning)
-        floor, ceiling = max(twice, last_week), highest if terms[SETTLED] and second > -np.inf else np.inf
-        if terms[DAYS] and len(values):
+        _, twice, last_week = at_this_time(hours[:, PEAKS, lane], terms.hour, tuning)
+        highest, second, _ = at_this_time(hours[:, CENTRES, lane], terms.hour, tuning)
+        floor, ceiling = max(twice, last_week), highest if terms.settled and second > -np.inf else np.inf
+        if terms.days and len(values):
             floor = ceiling = centre_and_scatter(values, room)[0]
         recent[-1, FLOOR, lane], recent[-1, CEILING, lane] = floor, ceiling
-        sampling, own = 0.0 if sparse else noise[0, lane], (recent[:, :, lane], records[:, :, lane])
-        _scan_lane(own, healthy, values, sampling, sparse, terms, tuning, room, found[:, lane])
+        sampling, own = 0.0 if terms.sparse else noise[0, lane], (recent[:, :, lane], records[:, :, lane])
+        _scan_lane(own, healthy, values, sampling, terms, tuning, room, found[:, lane])
         breach |= found[BREACH, lane] > 0
-    return recent, found, sparse, breach
+    return found, breach
 
 
 @leaf
@@ -62,8 +76,7 @@ def _scan_lane(
     healthy: Floats,
     values: Floats,
     noise: float,
-    sparse: bool,
-    terms: tuple[float, ...],
+    terms: Terms,
     tuning: Tuning,
     room: Floats,
     out: Floats,
@@ -71,26 +84,26 @@ def _scan_lane(
     for row in range(len(out)):
         out[row] = -np.inf
     out[BREACH] = out[LENGTH] = lone_record = 0.0
-    (recent, records), end, days, rises = own_tables, len(values), terms[DAYS], room[-1]
+    (recent, records), end, days, rises = own_tables, len(values), terms.days, room[-1]
     for index, length in enumerate(tuning.stretches):
         stretch = recent[max(len(recent) - length, 0) :]
         while end and not days and healthy[end - 1, START] >= stretch[0, START]:
             end -= 1
-        first = 0 if days else max(end - int(terms[MOST]), 0)
-        if len(stretch) < length or end - first < max(terms[FEWEST] - (length > 1), 2):
+        first = 0 if days else max(end - int(terms.most), 0)
+        if len(stretch) < length or end - first < max(terms.fewest - (length > 1), 2):
             break
         baseline = values[first:end], healthy[first:end, COUNT]
-        own = weigh(stretch, *baseline, noise, terms[VARIATION], days, tuning, room)
-        real = own.bias + as_student(terms[REAL], own.freedom) * own.error
-        if not sparse and min(baseline[0]) > 0:
+        own = weigh(stretch, *baseline, noise, terms.variation, days, tuning, room)
+        real = own.bias + as_student(terms.real, own.freedom) * own.error
+        if not terms.sparse and min(baseline[0]) > 0:
             # Positive quantiles err further up than down: the wider they scatter, and the fewer they are.
-            skew = terms[REAL] * own.spread / length**2 / max(abs(own.expected), TINY)
+            skew = terms.real * own.spread / length**2 / max(abs(own.expected), TINY)
             real *= np.exp(min(skew, tuning.most_skew))
         held = in_place(stretch[:, VALUE], (length - 1) // 2)
         if min(held - own.centre, 2 * (stretch[-1, VALUE] - own.centre)) > tuning.notable * real / own.scale:
             out[PEAK] = max(out[PEAK], held)
-        if sparse:
-            known, record, lately = records_until(records[:, index], int(terms[DAY]), tuning, room)
+        if terms.sparse:
+            known, record, lately = records_until(records[:, index], terms.day, tuning, room)
             lone_record, share = lone_record if index else record, tuning.with_records
             if length == tuning.stretches[-1]:
                 drifted = own.expected < own.centre
@@ -101,9 +114,9 @@ def _scan_lane(
                 record = max(record, lone_record / np.sqrt(length)) * (1 + (length == 1) / max(known, 1))
             ascent = tuning.ascent * length * abs(own.expected) if length >= tuning.young_stretch else np.inf
             real = real * share if known else max(real, ascent)
-            real = max(real, lately, tuning.record_margin * terms[REAL] * record)
-        slack = max(terms[TOLERANCE] * abs(own.expected), terms[MIN_CHANGE])
-        bar = max(real, slack + own.bias + as_student(terms[MATTERS], own.freedom) * own.error)
+            real = max(real, lately, tuning.record_margin * terms.real * record)
+        slack = max(terms.tolerance * abs(own.expected), terms.min_change)
+        bar = max(real, slack + own.bias + as_student(terms.matters, own.freedom) * own.error)
         score = as_normal((own.rise - own.bias - slack) / max(own.error, TINY), own.freedom)
         out[RISES + index] = own.rise
         if length == 1:

@@ -20,6 +20,17 @@ def normal_order(rank: float, count: float) -> tuple[float, float]:
 
 
 @leaf
+def critical_score(chance: float) -> float:
+    """The normal deviate that is passed with some chance, by Newton's method on the logarithm of that."""
+    target = math.log(max(chance, 1e-300))
+    score = math.sqrt(-2 * target)
+    for _ in range(6):
+        tail = math.erfc(score / math.sqrt(2)) / 2
+        score += (math.log(tail) - target) * tail * math.sqrt(2 * math.pi) * math.exp(score**2 / 2)
+    return score
+
+
+@leaf
 def as_normal(statistic: float, freedom: float) -> float:
     """The normal deviate that is as rare as this one of Student's t, by Wallace's approximation."""
     size = math.sqrt(freedom * math.log1p(min(statistic**2, 1e300) / freedom))

@@ -187,6 +187,22 @@ def snapped(table: Floats, values: Floats, unit: float) -> Floats:
 
 
 @inner
+def of_values(values: Floats) -> Floats:
+    """The table of a few values in any order. Counting takes vector instructions, and so beats sorting."""
+    table, ties, found = np.empty((3, len(values))), np.zeros(len(values)), as_int(0)
+    for value in values:
+        below = 0
+        for other in range(len(values)):
+            below += values[other] < value
+        table[0, below] = value + 0.0
+        ties[below] += 1
+    for below in range(len(values)):
+        table[0, found], table[1, found], table[2, found] = table[0, below], below, below + ties[below]
+        found += ties[below] > 0
+    return _first_columns(table, found)
+
+
+@inner
 def with_sorted(table: Floats, values: Floats) -> Floats:
     """The table with sorted `values` counted in, and new knots for those that its gaps would blur."""
     knots, below, upto = table[0], table[1], table[2]

@@ -256,9 +256,13 @@ def stages(stream: QuantileStream, values: Floats, ends: list[int]) -> list[Quan
 
 def summary_of(stream: QuantileStream) -> Summary:
     """That of its curve, at a part of the cost."""
-    summary, pending = stream._tally.summary, stream._pending.copy()
-    pending.sort()
-    return summary.add(pending) if len(pending) else summary
+    summary, pending = stream._tally.summary, stream._pending
+    return summary.add(np.sort(pending)) if len(pending) else summary
+
+
+def values_or_table(stream: QuantileStream) -> Floats:
+    """Its values while all still wait, and after that the table of its summary."""
+    return summary_of(stream).table if stream._tally.summary.table.size else stream._pending
 
 
 def about_bytes(stream: QuantileStream) -> int:

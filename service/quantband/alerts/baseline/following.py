@@ -1,0 +1,86 @@
+"""Follows a series from look to look: each is read, scanned, and learnt from if it is closed."""
+
+import numpy as np
+
+from quantband.alerts.baseline.past import DAY, DAY_BEGAN, HOUR, LAST_HOUR, SEEN, SETTLES_AT, note
+from quantband.alerts.baseline.reading import COUNT, START, VALUE, read
+from quantband.alerts.baseline.scan import Terms, scan
+from quantband.alerts.baseline.scores import critical_score
+from quantband.alerts.baseline.tuning import Tunings
+from quantband.stats.arrays import Floats
+from quantband.stats.jit import as_int, compiled, inner
+from quantband.stats.sample import knots
+
+BEGINS, ENDS, CLOSED, UNIT, DIMENSIONS, SIZE, LOOK = range(7)
+"""A look is so many numbers. The last three are of its summary: the unit, and whether it is given as plain
+values, with one dimension, or as a table, with two; and how many numbers those are."""
+TOLERANCE, MIN_CHANGE, VARIATION, FEWEST, MOST, DAYS, ERRORS, MOST_ERRORS, ALERTING = range(9)
+"""The *rule's* numbers. After its keys: how many earlier days the baseline is from, if not from the last
+windows; a test's chance of a false alert for each second between windows, and at most; and whether
+there is an alert."""
+
+Tables = tuple[Floats, Floats, Floats, Floats]
+"""The recent readings, the healthy windows, the hours and the records."""
+
+
+@compiled
+def follow(
+    looks: tuple[Floats, Floats],
+    tables: Tables,
+    changing: tuple[Floats, Floats],
+    rule: tuple[float, ...],
+    lanes: tuple[Floats, Floats],
+    tunings: Tunings,
+    while_calm: bool,
+) -> tuple[int, Tables, Floats, Floats]:
+    """How many looks it took and the tables after them; then the last one's readings, and what was found.
+
+    `looks` has their numbers, and for each in turn its design effects and its summary. `changing` has the
+    noise and the marks of the `Past`, and `lanes` the levels and the lanes. `while_calm` stops at a breach.
+    """
+    (numbers, data), (recent, healthy, hours, records), (noise, marks) = looks, tables, changing
+    tuning, levels, readings, found, end = tunings[0], lanes[0], recent, noise, 0
+    matters = critical_score(tuning.matters / len(lanes[1]))
+    alpha = real = 0.0
+    for taken in range(len(numbers) // LOOK):
+        look, first = numbers[taken * LOOK :], end + len(levels)
+        start, effects, end = look[BEGINS], data[end:first], first + int(look[SIZE])
+        if while_calm and not look[CLOSED] and len(healthy) < rule[FEWEST]:
+            continue
+        own = data[first:end]
+        table = knots.of_values(own) if look[DIMENSIONS] == 1 else own.reshape(3, len(own) // 3)
+        readings, sparse = read(table, start, effects, lanes[1], healthy, recent, tuning)
+        # A series that leaves most windows empty has fewer chances of a false alert.
+        gap = (start - readings[0, START, 0]) / max(len(readings) - 1, 1)
+        wanted = min(rule[ERRORS] * max(look[ENDS] - start, min(gap, HOUR)), rule[MOST_ERRORS])
+        if wanted != alpha:
+            alpha, real = wanted, critical_score(wanted / len(lanes[1]))
+        hour = len(hours) - 1 + int(start // HOUR - marks[LAST_HOUR])
+        day = len(records) - 1 + int((start - marks[DAY_BEGAN]) // DAY)
+        keys = rule[TOLERANCE], rule[MIN_CHANGE], rule[VARIATION], rule[FEWEST] - rule[ALERTING], rule[MOST]
+        terms = Terms(*keys, rule[DAYS], real, matters, sparse, start >= marks[SETTLES_AT], hour, day)
+        found, breach = scan((readings, healthy, hours, records), noise, terms, lanes[1], tuning)
+        if breach and while_calm:
+            return taken, (recent, healthy, hours, records), readings, found
+        if look[CLOSED]:
+            teaches = not (breach or rule[ALERTING]) and table[2, -1] >= tuning.dense
+            marks[SEEN] += teaches
+            seen = min(marks[SEEN], rule[MOST]) * teaches
+            hours, records = note((readings, found, hours, records, noise, marks), sparse, seen, tuning)
+            kept = int(rule[MOST]) + tuning.stretches[-1]
+            recent, healthy = readings, _with_window(healthy, kept, start, table, look[UNIT], levels)
+    return len(numbers) // LOOK, (recent, healthy, hours, records), readings, found
+
+
+@inner
+def _with_window(
+    healthy: Floats, most: int, start: float, table: Floats, unit: float, levels: Floats
+) -> Floats:
+    out = np.empty((min(len(healthy) + 1, most), healthy.shape[1]))
+    for row in range(len(out) - 1):
+        for column in range(out.shape[1]):
+            out[row, column] = healthy[len(healthy) + 1 - len(out) + row, column]
+    out[-1, START], out[-1, COUNT] = start, table[2, -1]
+    for at, level in enumerate(levels):
+        out[-1, VALUE + at] = knots.value_at(table, knots.rank_of(level, table[2, -1]) - 0.5, unit, as_int(0))
+    return out
