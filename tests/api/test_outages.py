@@ -74,6 +74,23 @@ def test_a_release_that_ends_an_outage_is_no_error(client):
     assert get(client, "/deploys")["deploys"][0]["verdict"] == "better"
 
 
+@pytest.mark.parametrize(("factor", "word"), [(1, "better"), (2, "worse")])
+@pytest.mark.parametrize(("share", "way"), [(0.3, "codes"), (0.08, "flags")])
+def test_a_release_that_mends_failures_is_better_unless_it_is_slower(client, share, way, factor, word):
+    release(client, share, USUAL, way, factor)
+    (deploy,) = get(client, "/deploys")["deploys"]
+    assert (deploy["verdict"], "fails less often" in deploy["summary"]) == (word, True)
+    for route in ("/change", "/explain"):
+        assert "fewer requests failed" in get(client, route, match="web", at=AT)["summary"]
+
+
+def test_an_outage_that_had_passed_is_no_credit_to_the_next_release(client):
+    post_outcomes(client, 'pod="a",version="1"', [USUAL] * 4 + [0.5] * 4 + [USUAL] * 4)
+    post_outcomes(client, 'pod="b",version="2"', [USUAL] * 6, first=12, seed=1)
+    assert get(client, "/deploys")["deploys"][0]["verdict"] in ("no_clear_change", "too_early")
+    assert get(client, "/change", match="web", at=AT)["summary"] == "no clear change"
+
+
 def test_a_release_that_is_slower_too_is_told_as_both(client):
     release(client, USUAL, 0.2, factor=2.5)
     summary = get(client, "/explain", match="web")["summary"]

@@ -63,6 +63,15 @@ def test_explain_names_the_region_and_the_moment(client, when):
     assert body["summary"].endswith(f"; series by series, {finding['summary']}")
 
 
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_explain_leads_with_the_culprit_where_the_whole_has_hardly_moved(client, factor):
+    post_windows(client, 'web{route="busy"}', [1] * 18, size=5000)
+    post_windows(client, 'web{route="rare"}', [1] * 12 + [factor] * 6, size=100, seed=1)
+    body = client.get(f"/explain?match=web&at={AT}").json()
+    assert body["summary"].startswith(f"{body['findings'][0]['summary']}, over the 30m from {iso_time(AT)}")
+    assert body["summary"].endswith(" overall")
+
+
 def test_explain_finds_nothing_in_steady_pods(client):
     post_pods(client, 1)
     body = client.get("/explain?match=web").json()

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -20,7 +20,7 @@ from quantband.alerts.rules import BaselineRule
 from quantband.gates.canary import GATE_LEVELS, failure_gate, gate
 from quantband.gates.releases import Part, Sides, Stretch, grouped
 from quantband.query.deploys import Deploy, deploys_of, members_named, release_name
-from quantband.query.failures import FailureChange
+from quantband.query.failures import FailureChange, failed_until
 from quantband.query.limits import QueryLimits
 from quantband.query.queries import Queries
 from quantband.query.selection import NotFound, Selection, Windows
@@ -157,6 +157,13 @@ class _Comparison:
         return replace(self, worse=worse, better=better)
 
 
+class _Failures(NamedTuple):
+    basis: Basis
+    change: FailureChange
+    is_mended: bool
+    """Surely fewer fail."""
+
+
 def judge(
     deploy: Deploy, stretch: Stretch, windows: Windows, *, knows_outcomes: bool = False
 ) -> DeployVerdict:
@@ -166,7 +173,7 @@ def judge(
     knows_outcomes = knows_outcomes or any(own.window.failures for own in (*sides.old, *sides.new))
     if not (knows_outcomes and (found := _failures(deploy, sides))):
         return verdict
-    (basis, change), (new, old) = found, _names(deploy)
+    (basis, change, is_mended), (new, old) = found, _names(deploy)
     word, summary = verdict.verdict, verdict.summary
     if change.rise.is_suspect:
         how = f"{'fails' if change.is_more else 'may fail'} more often than {old}"
@@ -174,24 +181,33 @@ def judge(
         summary = f"{told} {summary}" if word == "worse" else told
         unsure: Word = "no_clear_change" if stretch.is_final else "too_early"
         word = "worse" if change.is_more or word == "worse" else unsure
-    elif verdict.basis is None and change.old.estimate == 1 and change.new.estimate < 0.5:
-        word, summary = "better", f"{new} fails less often than {old}: {change.shares}."
+    elif is_mended:
+        told = f"{new} fails less often than {old}: {change.shares}, {basis.replace('_', ' ')}."
+        besides = f" As for latency: {summary}" if verdict.basis else ""
+        summary = f"{summary} {told}" if word == "worse" else told + besides
+        word = "worse" if word == "worse" else "better"
     basis = basis if change.is_more else verdict.basis or basis
     return DeployVerdict(word, summary, stretch.is_final, basis, verdict.ratios, change.body())
 
 
-def _failures(deploy: Deploy, sides: Sides) -> tuple[Basis, FailureChange] | None:
+def _failures(deploy: Deploy, sides: Sides) -> _Failures | None:
     """As for latency, an outage that hits both releases while they run is no fault of the new one."""
 
-    def compared(old: Sequence[Part], new: Sequence[Part]) -> FailureChange | None:
+    def compared(basis: Basis, old: Sequence[Part], new: Sequence[Part]) -> _Failures | None:
+        if not (old and new):
+            return None
         a, b = ([own.window for own in side] for side in (old, new))
-        return failure_gate(a, b, _ALPHA / 2) if a and b else None
+        change = failure_gate(a, b, _ALPHA / 2)
+        is_back_up = change.old.estimate == 1 and change.new.estimate < 0.5
+        is_mended = is_back_up or (failure_gate(b, a, _ALPHA / 2).is_more and failed_until(a, deploy.at))
+        return _Failures(basis, change, is_mended)
 
     old, new = sides.side_by_side()
-    beside, after = compared(old, new), [own for own in sides.new if own.window.end > deploy.at]
-    if beside and (beside.is_more or not after or _end(old) >= _end(after)):
-        return "side_by_side", beside
-    return ("before_and_after", found) if (found := compared(sides.old, after)) else None
+    after = [own for own in sides.new if own.window.end > deploy.at]
+    beside = compared("side_by_side", old, new)
+    if beside and (beside.change.is_more or not after or _end(old) >= _end(after)):
+        return beside
+    return compared("before_and_after", sides.old, after)
 
 
 def _by_latency(deploy: Deploy, stretch: Stretch, sides: Sides) -> DeployVerdict:

@@ -69,29 +69,33 @@ def pool_shifts(selection: Selection, point: ChangePoint, alpha: float) -> list[
 
 
 def sentence(
-    selection: Selection, point: ChangePoint, pool: Sequence[PoolShift], findings: Sequence[GroupChange]
+    selection: Selection,
+    point: ChangePoint,
+    pool: Sequence[PoolShift],
+    findings: Sequence[GroupChange],
+    tolerance: float,
 ) -> str:
-    """Takes at least one finding. It leads with the level at which the pool surely moved furthest."""
+    """Takes at least one finding. The pool leads if it surely moved by over `tolerance`, or else they do."""
     first, (start, end) = findings[0], point.bounds(point.after)
     rising = first.ratio > 1
-    shown = max(pool, key=lambda own: (own.least(rising), own.level == first.level))
+    moved = [own for own in pool if own.least(rising) > 1 + tolerance]
+    shown = max(moved or pool, key=lambda own: (own.least(rising) if moved else 1, own.level == first.level))
     with collecting():
         unit = selection.unit()
     values = f"from {_figure(shown.before)} to {_figure(shown.after)}{f' {unit}' if unit else ''}"
-    if is_clear := shown.least(rising) > 1:
-        text = f"{describe_ratio(shown.level, shown.ratio, shown.lower, shown.upper)}, {values},"
-    else:
-        text = f"{level_name(shown.level)} went {values} overall"
-    text += f" over the {format_duration(round(end - start))} from {iso_time(start)}"
+    when = f"over the {format_duration(round(end - start))} from {iso_time(start)}"
     if point.has_ended:
-        text += ", and then it ended"
+        when += ", and then it ended"
     elif point.panel.early[point.after].any():
-        text += ", on new pods that may still be warming up"
-    if is_clear and len(findings) == 1 and not first.labels:
-        return text
+        when += ", on new pods that may still be warming up"
     causes = [describe_change(found, point.has_ended) for found in findings[:_NAMED]]
-    more = [f"and {len(findings) - _NAMED} more"] if len(findings) > _NAMED else []
-    return f"{text}; series by series, {'; '.join(causes + more)}"
+    causes += [f"and {len(findings) - _NAMED} more"] * (len(findings) > _NAMED)
+    if not moved:
+        overall = f"{level_name(shown.level)} went {values} overall"
+        return "; ".join([f"{causes[0]}, {when}", *causes[1:], overall])
+    text = f"{describe_ratio(shown.level, shown.ratio, shown.lower, shown.upper)}, {values}, {when}"
+    is_all = len(findings) == 1 and not first.labels
+    return text if is_all else f"{text}; series by series, {'; '.join(causes)}"
 
 
 def _figure(value: float) -> str:
@@ -116,6 +120,8 @@ def credible(findings: Sequence[GroupChange], failures: FailureShift | None) -> 
 def summary(failures: FailureShift | None, latency: str | None) -> str | None:
     """Failures come first."""
     told = failures.sentence if failures else None
+    if failures and failures.is_mended and not told:
+        return "; ".join(filter(None, [latency, f"fewer requests failed: {failures.change.shares} before"]))
     return f"{told}; of those that succeeded, {latency}" if told and latency else told or latency
 
 
@@ -133,7 +139,7 @@ def sentence_for(selection: Selection, at: float) -> str | None:
             if point is None or not (findings := credible(point.search.findings(), failures)):
                 return summary(failures, None) if failures and failures.change.is_more else None
             pool = pool_shifts(selection, point, query.alpha)
-            return summary(failures, sentence(selection, point, pool, findings))
+            return summary(failures, sentence(selection, point, pool, findings, query.tolerance))
     except (NotFound, ValueError) as error:
         log.debug("%s is left unexplained: %s", selection.name, error)
         return None

@@ -106,6 +106,13 @@ def compare_failures(
     return FailureChange(*shares, compare_shares(*sides, critical, tolerance))
 
 
+def failed_until(windows: Sequence[WindowCurve], at: float) -> bool:
+    """Whether their failures lasted up to a moment, so that what came then may be why fewer fail."""
+    last = min(at, max(own.end for own in windows))
+    latest = [own for own in windows if own.end > last - (own.end - own.start)]
+    return failed_share(latest).estimate >= failed_share(windows).estimate / 2
+
+
 def successes(found: Windows) -> Windows:
     """The windows that hold latency, without the series that have only failures."""
     kept = {name: [window for window in own if window.traffic.has_successes] for name, own in found.items()}

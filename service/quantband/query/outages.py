@@ -12,7 +12,7 @@ from scipy.special import ndtri, rel_entr
 
 from quantband.query.changes import ChangeOptions, reference_at, windows_of
 from quantband.query.deploys import members_named
-from quantband.query.failures import FailureChange, compare_failures, other_outcomes
+from quantband.query.failures import FailureChange, compare_failures, failed_until, other_outcomes
 from quantband.query.selection import Selection, Windows, labels_of
 from quantband.series.report import iso_time
 from quantband.series.roles import Roles
@@ -50,6 +50,8 @@ class FailureShift:
     places: Sequence[Place] = ()
     """Where more fail, unless that is everywhere alike."""
     has_ended: bool = False
+    is_mended: bool = False
+    """Surely fewer fail since."""
 
     @property
     def end(self) -> float:
@@ -175,7 +177,8 @@ class _Table:
             left[self._rows[group]] = False
         if places:
             whole = replace(whole, rise=whole.rise._replace(verdict="more", is_suspect=True))
-        return FailureShift(at, whole, old, new, places)
+        is_mended = compare_failures(new, old, -ndtri(alpha / 2)).is_more and failed_until(old, at)
+        return FailureShift(at, whole, old, new, places, is_mended=is_mended)
 
     def candidates(self, before: Flags, after: Flags, alpha: float, left: Flags | bool = True) -> Ints:
         """The groups that would surely fail more if there were no spells, the clearest first."""

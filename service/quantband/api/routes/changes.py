@@ -243,7 +243,7 @@ def _body(
         check_resolution(point.panel, query)
         _warn_if_moved(pool, query.tolerance)
     rows = [{key: finite(x) for key, x in asdict(own).items()} for own in pool]
-    latency = sentence(selection, point, pool, findings) if findings else None
+    latency = sentence(selection, point, pool, findings, query.tolerance) if findings else None
     return _head(selection, query, latency, failures) | {
         "at": iso_time(point.at),
         "before": _side(point, point.before),
