@@ -66,7 +66,7 @@ def test_a_click_asks_what_changed_and_a_drag_zooms(fleet, visit, expect):
 
     page.locator("[name=below]").fill("0.1s")
     page.locator("[name=below]").press("Enter")
-    expect(page.locator(".share")).to_contain_text(re.compile(r"^(49|50|51)% at or under 100\sms"))
+    expect(page.locator(".share")).to_contain_text(re.compile(r"^(49|50)\.\d% at or under 100\sms"))
     page.get_by_role("link", name="pod (18)").click()
     expect(page.locator("li.row")).to_have_count(18)
 

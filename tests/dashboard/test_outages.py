@@ -98,6 +98,17 @@ def test_an_outage_fires_with_no_gain_in_speed_and_all_its_traffic(make_client, 
     assert "faster" not in (cause["sentence"] or "")
 
 
+@each_kind
+def test_the_headline_has_the_failed_share_of_the_row(make_client, store, names):
+    client = make_client(clock=after(16.5))
+    send(client, names, [0.003] * 12 + [0.1] * 4)
+    judged(store, 16)
+    send(client, names, [0.9], at=16, part=0.5)
+    row = only_row(client)
+    assert row["failures"]["estimate"] > 0.3
+    assert row["alerts"][0]["headline"].startswith(f"{row['failures']['estimate']:.0%} of requests failed")
+
+
 def test_a_pool_that_has_always_failed_is_not_ok(make_client, store):
     client = make_client(clock=after(12))
     send(client, PODS, [0.3] * 12)

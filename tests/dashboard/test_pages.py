@@ -203,6 +203,7 @@ def test_an_outage_marks_the_numbers_as_old_and_ends_by_itself(serve, visit, exp
     redis.stop()
     expect(page.locator("#trouble")).to_contain_text(re.compile("Not updated since .*Redis"))
     expect(page.locator("main.outdated li.row")).to_have_count(1)
+    expect(page.locator("#live")).to_have_text("Down")
     redis.start()
     expect(page.locator("#trouble")).to_be_empty()
 

@@ -147,6 +147,19 @@ def test_a_new_pod_is_ok_only_once_it_has_values_enough(make_client, store, fact
     assert only_row(client)["word"] == word
 
 
+def test_a_release_has_no_part_in_its_pools_alerts_from_before_or_after_its_time(make_client, store):
+    client = make_client(clock=after(30))
+    for version, factors, at in (("1", [1] * 12, 0), ("2", [3] * 6, 12), ("3", [1] * 12, 18), ("4", [1], 29)):
+        run(client, version, factors, at=at, pods=2, size=100)
+    judged(store, 30)
+    rows = {own["key"]: own for own in get(client, "metric", match="rpc_ms", by="version", last="1d")["rows"]}
+    assert [rows[key]["word"] for key in "124"] == ["None fired", "Pool fired", "None fired"]
+    assert [len(get(client, f"series/{pod(f'v{key}-0', key)}")["incidents"]) for key in "124"] == [0, 1, 0]
+    # By its own baseline, the slow release was as usual.
+    rows = {own["key"]: own for own in get(client, "metric", match="rpc_ms", by="version")["rows"]}
+    assert [own["ratio"] for own in rows["2"]["quantiles"]] == [None, None]
+
+
 def test_dead_pods_count_for_nothing_even_past_the_limit(make_client, store):
     client = make_client(clock=after(40), limits=ApiLimits(query_series=10))
     run(client, "1", [1] * 8 + [9] * 3, pods=1)
@@ -158,6 +171,15 @@ def test_dead_pods_count_for_nothing_even_past_the_limit(make_client, store):
     assert row["quantiles"][0]["estimate"] == pytest.approx(300, rel=0.06)
     metric = get(client, "metric", match="rpc_ms", by="pod")
     assert (metric["count"], metric["too_many"], metric["rows"][0]["key"]) == (4, False, "v3-0")
+
+
+@pytest.mark.parametrize(("by", "rows"), [(["job"], 2), (["region"], 1)])
+def test_a_metric_that_a_rule_pools_across_services_keeps_one_row(make_client, make_store, by, rows):
+    rule = RuleConfig(name="o", by=by, slo="99% under 800 over 30d")
+    client = make_client(clock=after(1), store=make_store(rules=rule_set([rule], with_default=True)))
+    for job in "ab":
+        post_windows(client, f'm{{job="{job}",region="eu"}}', [1], size=20)
+    assert len(get(client, "overview")["rows"]) == rows
 
 
 def test_a_row_of_several_pools_has_the_numbers_of_all_or_none(make_client):

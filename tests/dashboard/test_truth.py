@@ -1,16 +1,20 @@
 """No page says a false thing. One service and one tab show many stories, each under a metric of its own."""
 
+import ast
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import quantband
 from quantband.alerts.rules import DAY
 from quantband.config.rules import RuleConfig, rule_set
 from quantband.series.report import iso_time
 from quantband.store.upkeep.pool_judging import PoolJudge
 from tests.api.test_histogram_questions import send as send_histograms
 from tests.dashboard.visit import PHONE, address
+from tests.store.test_expiry import end
 from tests.store.test_pools import settle
 from tests.support.streams import START
 from tests.support.windows import WIDTH, post_windows
@@ -158,6 +162,7 @@ def test_a_past_incident_keeps_its_shading_and_its_culprit(site, expect):
         end=iso_time(START + 16 * WIDTH),
         below="1,000",
     )
+    expect(page.locator("h1 .badge")).to_have_text("OK now")
     expect(page.locator(".state")).to_have_text(["Fired", "None fired", "None fired"])
     expect(page.locator("li.row").first).to_contain_text(re.compile(r"region=us.*p50 (2[789]|3[012])\d"))
     expect(page.locator(".share")).to_have_text([re.compile(r"at or under 1,000\sms")])
@@ -172,6 +177,76 @@ def test_a_past_incident_keeps_its_shading_and_its_culprit(site, expect):
     expect(page.locator("#history")).to_be_in_viewport()
     page.locator("#history .plot").click()
     expect(page.locator(".moment")).to_be_in_viewport()
+    page.get_by_role("link", name="Compare with before").first.click()
+    expect(page.locator(".verdict h2", has_text="B is higher")).to_be_in_viewport()
+
+
+def test_a_removed_pod_keeps_its_row_its_alert_and_its_page(site, expect):
+    old = 'i_ms{pod="old",version="1"}'
+    site.send(old, [1] * 10 + [4] * 3, size=150)
+    site.send('i_ms{pod="new",version="2"}', [1] * 4, at=13, size=150)
+    site.at(17)
+    end(site.store, old)
+    for by in ("pod", "version"):
+        page = site.open(
+            "metric", match="i_ms", by=by, start=iso_time(START), end=iso_time(START + 17 * WIDTH)
+        )
+        expect(page.locator(".headings")).to_contain_text(by)
+        expect(page.locator("li.row").first).to_contain_text(re.compile("^Fired(pod=old|version=1)"))
+    page.locator("li.row a").first.click()
+    for view in ({}, {"page": "metric", "match": 'i_ms{version="1"}'}, {"page": "series", "name": old}):
+        expect((site.open(**view) if view else page).locator("h1")).to_contain_text(
+            re.compile("Ended.*pod=old")
+        )
+        expect(page.locator("#history .incident").first).to_be_attached()
+    assert site.http.get("/dashboard/names", params={"search": 'i_ms{version="1"}'}).json()["is_selector"]
+
+
+def test_services_that_share_a_metric_have_a_row_each(site, expect):
+    for job, slow in (("cart", 1), ("pay", 3)):
+        for pod in "12":
+            site.send(f'j_ms{{job="{job}",pod="{pod}"}}', [1] * 10 + [slow] * 3, size=150)
+    site.at(13)
+    page = site.open()
+    expect(page.locator("li.row")).to_contain_text([re.compile("^Firingj_ms job=pay"), "OKj_ms job=cart"])
+    page.locator("li.row a").last.click()
+    expect(page.locator("h1")).to_have_text("OK j_ms job=cart")
+
+
+def test_an_objective_has_its_report_day_by_day(site, expect):
+    midnight = START // DAY * DAY + DAY
+    values, times = [100] * 299 + [900] * 11 + [100] * 90, midnight + np.arange(400) - 300
+    site.http.post("/observations", json={"series": "slo_ms", "values": values, "timestamps": times.tolist()})
+    site.at(round((times[-1] - START) / WIDTH))
+    page = site.open()
+    page.get_by_role("link", name="Day by day").click()
+    expect(page.locator("tbody tr > :not(:last-child)")).to_have_text(
+        [*["Nov 15", "100", "10", "90%", "Nov 14", "300", "1", "99.667%", "All", "400", "11", "97.25%"]]
+    )
+    expect(page.locator("tr.warn th")).to_have_text(["Nov 15", "All"])
+    expect(site.open("report", rule="o", name="slo_ms", month="2001-01").locator(".blank")).to_be_visible()
+
+
+def messages():
+    """Each error and warning that a question can meet, with `x` for what is filled in."""
+    root = Path(quantband.__file__).parent
+    routes = (root / f"api/routes/{name}.py" for name in ("bands", "compare", "history"))
+    for path in (*root.glob("query/*.py"), *root.glob("api/overview/*.py"), *routes):
+        for call in (own for own in ast.walk(ast.parse(path.read_text())) if isinstance(own, ast.Call)):
+            if call.args and re.search("^warn$|Error|^Not", ast.unparse(call.func)):
+                parts = getattr(call.args[0], "values", call.args[:1])
+                yield "".join(own.value if isinstance(own, ast.Constant) else "x" for own in parts)
+
+
+def test_no_message_speaks_of_routes_or_parameters(site):
+    named = 'there is no series a{route="GET /cart; /pay"}'
+    *shown, name = site.open().evaluate(
+        "async texts => texts.map((await import('./static/format.js')).plain)",
+        [*messages(), f"{named}; GET /series lists those that exist"],
+    )
+    for_programs = re.compile(r"(^|\s)/[a-z]|\w=\w|\b[ab]_|\b(give|so|as) (b|last|at|offset)\b")
+    assert len(shown) > 40
+    assert (list(filter(for_programs.search, shown)), name) == ([], named)
 
 
 def test_small_things_are_not_misread(site, expect):

@@ -65,7 +65,7 @@ export async function ask(path, params) {
   try {
     return await get(path, params);
   } catch (error) {
-    if (error.status === 404 || error.status === 422) return { refused: error.message };
+    if (error.status === 404 || error.status === 422) return { refused: error.message, status: error.status };
     throw error;
   }
 }

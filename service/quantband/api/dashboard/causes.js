@@ -27,7 +27,7 @@ export function causeCard(cause, now) {
     h(
       "p",
       stateBadge(cause.word),
-      " Since ",
+      " Began at ",
       time(since),
       `, ${format.duration(now - since)} ago`,
       cause.of > 1 &&

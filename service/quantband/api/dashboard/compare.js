@@ -108,7 +108,7 @@ function result(answer, [a, b]) {
 function failedShares(sides) {
   const known = Object.entries(sides).filter(([, side]) => side.failures);
   const told = ([name, { failures }]) =>
-    `In ${name}, ${format.share(failures.estimate)} failed (95% band ${format.band(failures, null, format.share)}). `;
+    `In ${name}, ${format.share(failures.estimate)} failed (95% band ${format.shareBand(failures)}). `;
   const differ = known.some(([, one]) =>
     known.some(([, other]) => one.failures.estimate > other.failures.upper),
   );

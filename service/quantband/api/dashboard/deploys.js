@@ -27,7 +27,7 @@ export async function loadDeploys({ series, match }, range) {
   return { found, refused: answer.refused };
 }
 
-export function deployList({ series }, { found, refused }) {
+export function deploysCard({ series }, { found, refused }) {
   if (refused) return h("p.muted", `Deploys are not shown. ${format.sentence(refused)}`);
   // A worse one is never crowded out by those of other pools.
   const ranked = found.toReversed().sort((a, b) => (b.verdict === "worse") - (a.verdict === "worse"));
@@ -36,8 +36,9 @@ export function deployList({ series }, { found, refused }) {
   return (
     found.length > 0 &&
     h(
-      "section.deploys",
-      h("h3", "Deploys"),
+      "section.card.deploys",
+      { "data-key": "Deploys" },
+      h("header", h("h2", "Deploys")),
       h(
         "ul.events",
         listed.map((own) => deploy(own, series)),

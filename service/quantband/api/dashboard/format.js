@@ -46,9 +46,9 @@ export function band(row, unit, show = (value) => number(value, resolution(row))
   return withUnit(`${show(row.lower)} to ${show(row.upper)}`, unit);
 }
 
-/** A share, such as 0.9987, as a percentage with the digits that tell it from all or nothing. */
-export function portion(share) {
-  const gap = Math.min(Math.abs(share), Math.abs(1 - share));
+/** A share, such as 0.9987, as a percentage with the digits that tell it from all or nothing, and show `finest`. */
+export function portion(share, finest = 1) {
+  const gap = Math.min(Math.abs(share), Math.abs(1 - share), finest);
   const maximumFractionDigits = gap > 0 ? Math.min(Math.max(-Math.floor(Math.log10(gap)) - 1, 0), 6) : 0;
   return share.toLocaleString(LOCALE, { style: "percent", maximumFractionDigits }).replace("-", "−");
 }
@@ -56,6 +56,9 @@ export function portion(share) {
 /** A share of requests, to two digits, or as many as tell it from all of them. */
 export const share = (value) =>
   value > 0.9 ? portion(value) : `${number(value < 1e-9 ? 0 : Number((100 * value).toPrecision(2)))}%`;
+
+/** The band of a failed share. A lower edge that is next to nothing is nothing. */
+export const shareBand = ({ lower, upper }) => band({ lower: lower < upper / 1000 ? 0 : lower, upper }, null, share);
 
 export function signed(value, show = number) {
   const size = show(Math.abs(value));
@@ -96,6 +99,9 @@ export function day(time) {
   return date.toLocaleDateString(LOCALE, { year, month: "short", day: "numeric" });
 }
 
+/** The `parts` of a date, in a zone that need not be the reader's. */
+export const date = (value, timeZone, parts) => value.toLocaleDateString(LOCALE, { timeZone, ...parts });
+
 export function clock(time, withSeconds = true) {
   const parts = { hour: "2-digit", minute: "2-digit", second: withSeconds ? "2-digit" : undefined };
   return new Date(time * 1000).toLocaleTimeString(LOCALE, { ...parts, hourCycle: "h23" });
@@ -128,20 +134,34 @@ export const inLocalTime = (text) =>
   text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (found) => moment(seconds(found)));
 
 const FIELDS = { start: "From", end: "To", last: "period", window: "period" };
+/** A route, or a parameter with its value. Within the quotes of a label, it is part of a name. */
+const FOR_PROGRAMS = /^(?:[^"]|"[^"]*")*?(?:(?:^|\s)\/[a-z]+\b|\b(?:last|window|step|start|end)=|as at\.$)/;
+const FOR_READERS = [
+  [/, as \/\w+ suggests/, ""],
+  [/give b, or an offset such as 1h, or a_start/, "choose B, or another period for A"],
+  [/give offset or a period of a's own/, "give A an offset or a period of its own"],
+  [/give last or start/, "give a period or a From"],
+  [/start must come before end/, "From must come before To"],
+  [/so last counts back/, "so the range counts back"],
+  [/^window=(\w+) was ignored/, "The period “$1” was ignored"],
+  [/^a is in (\S+) and b in/, "A is in $1 and B in"],
+  [/^the period of [ab]:/, (found) => found.replace(/.:/, (side) => side.toUpperCase())],
+  [/\b([ab])_(start|end|last|window)\b(?![{=])/g, (_, side, part) => `${side.toUpperCase()}'s ${FIELDS[part]}`],
+  [/(?<=^|; )(below|last|start|end|at|span|tolerance|offset|month|page|window): /g, ""],
+];
 
 /** What the service says to a program, for a reader: local times, the form's words, and no advice on routes. */
 export function plain(text) {
-  const isForPrograms = (clause, place) => place > 0 && /(^|\s)(GET )?\/[a-z]+\b|\b(last|window|step|start|end)=/.test(clause);
-  return inLocalTime(text)
-    .split("; ")
-    .filter((clause, place) => !isForPrograms(clause, place))
-    .join("; ")
-    .replace(/\b([ab])_(start|end|last|window)\b(?![{=])/g, (_, side, part) => `${side.toUpperCase()}'s ${FIELDS[part]}`)
-    .replace("start must come before end", "From must come before To")
-    .replace(/^(below|last|start|end|at|span|tolerance|offset): /, "");
+  return FOR_READERS.reduce((own, [found, put]) => own.replace(found, put), inLocalTime(text))
+    .match(/(?:"[^"]*"|.)*?(?:.$|$|.(?=; )|\.(?= ))/gs)
+    .filter((clause, place) => place === 0 || !FOR_PROGRAMS.test(clause))
+    .join("");
 }
 
-/** The service's errors are clauses; a page shows sentences. */
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
+/** The service's errors are clauses; a page shows sentences. One that begins with a name keeps its case. */
+export function sentence(text) {
+  const isNamed = /^\S*[._{*]\S|^(?!the\b|it\b)\S+ (has|is a pool) /.test(text);
+  return `${isNamed ? text[0] : text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
+}
 
 export const listed = (items) => new Intl.ListFormat("en-GB").format(items);

@@ -8,15 +8,16 @@ import { h, patch } from "./dom.js";
 import { clock } from "./format.js";
 import * as metric from "./metric.js";
 import * as overview from "./overview.js";
+import * as report from "./report.js";
 import { currentRoute, go, link } from "./route.js";
 import * as series from "./series.js";
 import { errorState, explain, tokenForm } from "./states.js";
 
-const PAGES = new Map(Object.entries({ overview, metric, series, compare }));
+const PAGES = new Map(Object.entries({ overview, metric, series, compare, report }));
 const REFRESH_MS = 3000;
 const LONGEST_PAUSE_MS = 10_000;
 /** What a change of each parameter alters, which may be off the screen. The first that changed counts. */
-const REVEALED = { at: ".moment", start: "#history", page: ".rows > :first-child", a: ".verdict" };
+const REVEALED = { at: ".moment", start: "#history", page: ".rows > :first-child" };
 
 const main = document.querySelector("main");
 const trouble = document.querySelector("#trouble");
@@ -38,9 +39,11 @@ async function show() {
     if (!PAGES.has(page)) throw new ApiError(404, "the dashboard has no such page");
     const data = await PAGES.get(page).load(params);
     if (turn !== latest) return;
+    showLiveness(false);
     const subject = `${page} ${params.name ?? params.match ?? ""}`;
     present(PAGES.get(page).draw(data, params), subject, address !== shown.address);
-    if (subject === shown.subject) reveal(shown.params, params);
+    if (page === "compare" && address !== shown.address) reveal(".verdict, .notice");
+    else if (subject === shown.subject) revealChange(shown.params, params);
     shown = { address, subject, params, at: Date.now() / 1000 };
   } catch (error) {
     if (turn !== latest) return;
@@ -56,9 +59,11 @@ async function show() {
   timer = setTimeout(refresh, Math.max(REFRESH_MS, pause));
 }
 
-function reveal(before, params) {
+const reveal = (selector, block = "nearest") => main.querySelector(selector)?.scrollIntoView({ block });
+
+function revealChange(before, params) {
   const changed = Object.keys(REVEALED).find((name) => params[name] && params[name] !== before[name]);
-  main.querySelector(REVEALED[changed] ?? ":not(*)")?.scrollIntoView({ block: changed === "page" ? "center" : "nearest" });
+  if (changed) reveal(REVEALED[changed], changed === "page" ? "center" : "nearest");
 }
 
 function refresh() {
@@ -87,7 +92,9 @@ function present({ title, content }, subject, newAddress) {
 /** An outage leaves the last numbers up, and says how old they are. */
 function fail(error, address) {
   if (!(error instanceof ApiError)) console.error(error);
-  if (address === shown.address && (error.status === 0 || error.status >= 500)) {
+  const isDown = error.status === 0 || error.status >= 500;
+  showLiveness(isDown);
+  if (address === shown.address && isDown) {
     document.title = "Not updating · Quantband";
     main.classList.add("outdated");
     patch(trouble, [h("p.notice.bad", h("b", `Not updated since ${clock(shown.at)}. `), explain(error))]);
@@ -99,10 +106,14 @@ function fail(error, address) {
   main.querySelector("input").select();
 }
 
+function showLiveness(isDown) {
+  liveButton.className = paused ? "paused" : isDown ? "down" : "";
+  liveButton.textContent = paused ? "Paused" : isDown ? "Down" : "Live";
+}
+
 liveButton.addEventListener("click", () => {
   paused = !paused;
-  liveButton.classList.toggle("paused", paused);
-  liveButton.textContent = paused ? "Paused" : "Live";
+  showLiveness(main.classList.contains("outdated"));
   refresh();
 });
 

@@ -1,12 +1,13 @@
 // The series of a metric or a selector: together over time, and split by a label.
 
 import { get } from "./api.js";
+import { deploysCard } from "./deploys.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { comparisonLink, incidentList } from "./incidents.js";
 import { objectivesCard } from "./objectives.js";
 import { loadOverTime, overTimeCard } from "./over-time.js";
-import { card, chip, choices, failedShare, notice, seriesName, stateBadge, time } from "./parts.js";
+import { card, chip, choices, failedShare, notice, pageBadge, seriesName, time } from "./parts.js";
 import { rangeIn } from "./range.js";
 import { amended, compareWithAnother, link, linkTo } from "./route.js";
 import { rowsKey, rowsTable } from "./rows.js";
@@ -28,6 +29,7 @@ export async function load(params) {
 
 export function draw({ facts, overTime, share }, params) {
   const { match, whole, since, by } = facts;
+  const hasEnded = facts.word === "Ended";
   const named = ({ key }) => (by === METRIC ? seriesName({ metric: key, labels: {} }) : chip(by, key));
   const earlier = since
     ? comparisonLink(facts, since)
@@ -39,8 +41,12 @@ export function draw({ facts, overTime, share }, params) {
         "div.heading",
         h(
           "div",
-          h("h1", stateBadge(facts.word), " ", seriesName(whole ? facts : { metric: match, labels: {} })),
-          h("p.muted", `${format.count(facts.count)} series`, since && [", with alerts since ", time(since)]),
+          h("h1", pageBadge(facts.word), " ", seriesName(whole ? facts : { metric: match, labels: {} })),
+          h(
+            "p.muted",
+            hasEnded ? MEANINGS.Ended : `${format.count(facts.count)} series`,
+            since && [", with alerts since ", time(since)],
+          ),
           failedShare(facts),
         ),
         h(
@@ -49,12 +55,12 @@ export function draw({ facts, overTime, share }, params) {
             whole !== match &&
             h("a.button", { href: linkTo({ match: whole }) }, "The whole metric"),
           facts.pool && h("a.button", { href: linkTo(facts.pool) }, "Their pool"),
-          h("a.button", { href: earlier }, since ? "Compare with before" : "Compare with earlier"),
+          !hasEnded && h("a.button", { href: earlier }, since ? "Compare with before" : "Compare with earlier"),
           h("a.button", { href: compareWithAnother(match) }, "Compare with another"),
         ),
       ),
       overTime
-        ? overTimeCard(facts, overTime, params)
+        ? [overTimeCard(facts, overTime, params), deploysCard(facts, overTime.deploys)]
         : facts.word === "No requests"
           ? notice("quiet", "No requests.", MEANINGS[facts.word])
           : notice("quiet", "These are too many series to chart together.", "Open one of the rows below."),

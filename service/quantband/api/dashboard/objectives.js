@@ -3,7 +3,7 @@
 import { h, s } from "./dom.js";
 import * as format from "./format.js";
 import { card, seriesName, stateBadge } from "./parts.js";
-import { linkTo } from "./route.js";
+import { link, linkTo } from "./route.js";
 
 export function objectivesCard({ rows, more }) {
   return (
@@ -21,11 +21,6 @@ export function objectivesCard({ rows, more }) {
 }
 
 function objective(row) {
-  const { requests, bad, exact, used, projected, estimate, period, seen } = row.budget_left;
-  // A budget that will not last at this rate is not green, however much of it is left.
-  // Nor is one that only a guess between a histogram's edges says will.
-  const isAtRisk = used > 0.75 || estimate < 0 || (row.budget_left.bad_between && row.budget_left.lower < 0);
-  const tone = row.word === "Firing" || used > 1 ? "bad" : isAtRisk ? "warn" : "good";
   return h(
     "li",
     { "data-key": `${row.name} ${row.series}` },
@@ -33,19 +28,9 @@ function objective(row) {
       "span",
       h("a.plain-link", { href: linkTo(row) }, seriesName(row)),
       row.word && [" ", stateBadge(row.word)],
-      h("small", `${row.objective}${row.assumed_unit ? `, if the values are in ${row.assumed_unit}` : ""}`),
+      h("small", aim(row), " · ", h("a", { href: link("report", { rule: row.name, name: row.series }) }, "Day by day")),
     ),
-    h(
-      "span",
-      { class: tone },
-      h("b.toned", `${exact ? "" : "about "}${tally(bad)} bad of ${tally(requests)} requests`),
-      s(
-        "svg.meter",
-        { "aria-hidden": "true" },
-        s("rect", { width: `${100 * Math.max(1 - used, 0)}%`, height: "100%" }),
-      ),
-      h("small", `${percent(used)} of the budget used${projected ? ` in ${first(seen)} of ${first(period)}` : ""}`),
-    ),
+    budget(row.budget_left, row.word ?? row.burn_rates.some((rate) => rate.lower > 1)),
     h(
       "dl.burns",
       { "aria-label": "Burn rates" },
@@ -61,6 +46,25 @@ function objective(row) {
   );
 }
 
-const tally = (requests) => format.count(Math.round(requests));
-const percent = (share) => `${format.count(Number((100 * share).toFixed(share < 0.1 ? 1 : 0)))}%`;
+/** A period's bad requests and the budget that they used. `trouble` is its alert's word, or true if it burns. */
+export function budget({ requests, bad, exact, used, projected, estimate, lower, bad_between, period, seen }, trouble) {
+  // A budget that will not last at this rate is not green, however much of it is left.
+  // Nor is one that only a guess between a histogram's edges says will.
+  const isAtRisk = trouble || used > 0.75 || estimate < 0 || (bad_between && lower < 0);
+  return h(
+    "span.budget",
+    { class: trouble === "Firing" || used > 1 ? "bad" : isAtRisk ? "warn" : "good" },
+    h("b.toned", `${exact ? "" : "about "}${tally(bad)} bad of ${tally(requests)} requests`),
+    meter(used),
+    h("small", `${percent(used)} of the budget used${projected ? ` in ${first(seen)} of ${first(period)}` : ""}`),
+  );
+}
+
+export const meter = (share) =>
+  s("svg.meter", { "aria-hidden": "true" }, s("rect", { width: `${100 * Math.min(share, 1)}%`, height: "100%" }));
+
+export const aim = ({ objective, assumed_unit }) =>
+  `${objective}${assumed_unit ? `, if the values are in ${assumed_unit}` : ""}`;
+export const tally = (requests) => format.count(Math.round(requests));
+export const percent = (share) => `${format.count(Number((100 * share).toFixed(share < 0.1 ? 1 : 0)))}%`;
 const first = (duration) => duration.match(/^[\d.]+\D*/)[0];

@@ -1,7 +1,7 @@
 // The card of bands over time, for a series or a pool, and the question of what changed at a moment in it.
 
 import { askAbout } from "./api.js";
-import { deployList, loadDeploys } from "./deploys.js";
+import { loadDeploys } from "./deploys.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { historyChart } from "./history-chart.js";
@@ -54,7 +54,6 @@ export function overTimeCard(facts, { deploys, history, change }, params) {
           ),
         ),
     change && whatChanged(facts, change, params),
-    deployList(facts, deploys),
     rangeForm(shown),
   );
 }
@@ -78,7 +77,8 @@ function whatChanged(facts, answer, params) {
   const failed =
     failures && (failures.verdict === "more" || failures.suspect || !answer.pool.quantiles.length);
   const latency = answer.findings ?? (answer.verdict && answer.verdict !== "no_clear_change" ? [answer] : []);
-  const found = failed ? [{ summary: format.sentence(answer.summary).slice(0, -1) }] : latency;
+  const isMended = failures && answer.summary.includes("fewer requests failed");
+  const found = failed || isMended ? [{ summary: format.sentence(answer.summary).slice(0, -1) }] : latency;
   const at = format.seconds(params.at);
   return h(
     "section.moment",

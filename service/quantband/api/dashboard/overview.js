@@ -1,4 +1,4 @@
-// What is wrong and why, and then every metric, or the series that a search finds.
+// What is wrong and why, and then each metric of each service, or the series that a search finds.
 
 import { get } from "./api.js";
 import { causeCard } from "./causes.js";
@@ -37,7 +37,7 @@ export function draw(data, { search = "" }) {
       troubles,
       causes.map((cause) => causeCard(cause, now)),
       unlisted > 0 &&
-        h("p.muted", `The metrics below have ${format.counted(unlisted, "milder alert")} besides.`),
+        h("p.muted", `The rows below have ${format.counted(unlisted, "milder alert")} besides.`),
       h("section.card.flush", { "data-key": "series" }, toolbar(data, search), pools(data), list(data, search)),
       rowsKey(data),
       objectivesCard(data.objectives),
@@ -68,7 +68,7 @@ function toolbar({ groups, total }, search) {
     placeholder,
     oninput,
   };
-  const found = search ? `${format.count(groups)} of` : `${format.counted(groups, "metric")},`;
+  const found = search ? `${format.count(groups)} of` : `${format.counted(groups, "row")},`;
   return h(
     "div.toolbar",
     h("input", { ...field, autocomplete: "off", autocapitalize: "off", spellcheck: "false" }),
@@ -89,7 +89,7 @@ function pools({ pools, more_pools }) {
 }
 
 function list(data, search) {
-  if (data.rows.length) return rowsTable(data, search ? "Series" : "Metric", seriesName);
+  if (data.rows.length) return rowsTable(data, search ? "Series" : "Metric and service", seriesName);
   if (data.fault) return blank(format.sentence(data.fault));
   return blank(
     `No series matches “${search}”. Type words from a name or its labels, or a selector such as checkout.*{region="eu"}.`,

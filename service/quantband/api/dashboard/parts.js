@@ -2,12 +2,17 @@
 
 import { h } from "./dom.js";
 import * as format from "./format.js";
+import { currentRoute } from "./route.js";
 import { MEANINGS, toneOf } from "./words.js";
 
 export const badge = (text, tone, title) => h("span.badge", { class: tone, title }, text);
 
 /** A series' or an alert's state, as the service words it. */
 export const stateBadge = (word) => badge(word, toneOf(word), MEANINGS[word]);
+
+/** That of a page. Over a chart of the past, it says that it is not of that time. */
+export const pageBadge = (word) =>
+  badge(currentRoute().params.end && word !== "Ended" ? `${word} now` : word, toneOf(word), MEANINGS[word]);
 
 /** A metric and its labels. `bdi` keeps right-to-left text in a name from reordering what is around it. */
 export function seriesName({ metric, labels }) {
@@ -17,13 +22,13 @@ export function seriesName({ metric, labels }) {
 export const chip = (name, value) => h("bdi.label", `${name}=`, h("b", value || '""'));
 
 /** The failed share of the current window with its band, where outcomes are known. */
-export function failedShare({ failures, failing }) {
+export function failedShare({ failures, failing, stopped }) {
   return (
     failures &&
     h(
       "p.failed",
       h("b.toned", { class: failing && "bad" }, `${format.share(failures.estimate)} of requests failed`),
-      h("span.muted", ` in the current window (95% band ${format.band(failures, null, format.share)})`),
+      h("span.muted", ` in the ${stopped ? "last" : "current"} window (95% band ${format.shareBand(failures)})`),
     )
   );
 }

@@ -101,7 +101,7 @@ function failed({ failures, failing }) {
     failures && [
       h("span.level", "failed "),
       h("b.toned", { class: failing && "bad" }, format.share(failures.estimate)),
-      h("small", format.band(failures, null, format.share)),
+      h("small", format.shareBand(failures)),
     ],
   );
 }
@@ -121,7 +121,9 @@ function quantile(own, { unit, alerts, furthest, word, all_failed }) {
     "span.quantile",
     h("span.level", `${format.levelName(own.level)} `),
     h("b", format.estimate(own, unit)),
+    // Of a level that too few values bound, the change is noise, unless a rule says otherwise.
     own.ratio != null &&
+      (off || own.upper != null) &&
       h(
         "span.delta",
         {

@@ -1,8 +1,9 @@
 // One series or one pool: the verdict, its history, its curve, and its tests.
 
-import { about, ask, get } from "./api.js";
+import { about, ApiError, ask, get } from "./api.js";
 import { explanation } from "./causes.js";
 import { curveChart } from "./curve-chart.js";
+import { deploysCard } from "./deploys.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { conditionalChart } from "./history-chart.js";
@@ -10,7 +11,7 @@ import { comparisonLink, incidentList } from "./incidents.js";
 import { objectivesCard } from "./objectives.js";
 import { LEVELS, loadOverTime, overTimeCard } from "./over-time.js";
 import { kinship, relatedAlerts, worstMembers } from "./pools.js";
-import { blank, card, choices, failedShare, notice, seriesName, stateBadge, table, time } from "./parts.js";
+import { blank, card, choices, failedShare, notice, pageBadge, seriesName, stateBadge, table, time } from "./parts.js";
 import { rangeOf } from "./range.js";
 import { amended, compareWithAnother, link, linkTo } from "./route.js";
 import { loadShare, shareCard } from "./share.js";
@@ -18,10 +19,9 @@ import * as words from "./words.js";
 
 export async function load(params) {
   const { name = "", window } = params;
-  const [facts, bands] = await Promise.all([
-    get(about("dashboard/series", name)),
-    get(about("bands", name)),
-  ]);
+  const [facts, bands] = await Promise.all([get(about("dashboard/series", name)), ask(about("bands", name))]);
+  if (facts.word === "Ended") return { facts, overTime: await loadOverTime(facts, params) };
+  if (bands.refused) throw new ApiError(bands.status, bands.refused);
   // A pool's page tests the values that it shows, which its rules may not have judged yet.
   const current = { ...bands, tests: facts.tests ?? bands.tests };
   const levels = [...new Set([...LEVELS, ...facts.alerts.flatMap((alert) => alert.level ?? []).slice(0, 1)])];
@@ -42,31 +42,23 @@ export async function load(params) {
 
 export function draw(data, params) {
   const { facts, current, curve, overTime, share, conditional } = data;
-  const earlier = { a: facts.series, offset: `${12 * facts.width}s` };
+  const title = `${facts.word}: ${facts.series}`;
+  const none = `No alert has fired for ${facts.members ? "the pool as a whole" : "it"}.`;
+  const alerts = card("Alerts", h("span.muted", `times in ${format.zone()}`), incidentList(facts, none));
+  const deploys = deploysCard(facts, overTime.deploys);
+  if (!current) {
+    const ended = notice("quiet", "Ended.", words.MEANINGS.Ended, " The last value is from ", time(facts.newest), ".");
+    return { title, content: [heading(data), ended, overTimeCard(facts, overTime, params), deploys, alerts] };
+  }
   return {
-    title: `${facts.word}: ${facts.series}`,
+    title,
     content: [
-      h(
-        "div.heading",
-        h(
-          "div",
-          h("h1", stateBadge(facts.word), " ", seriesName(facts)),
-          kinship(facts),
-          failedShare(facts),
-        ),
-        h(
-          "div.actions",
-          facts.members && h("a.button", { href: linkTo(facts.members) }, "Its members"),
-          facts.whole &&
-            h("a.button", { href: linkTo({ match: facts.whole }) }, "The whole metric"),
-          h("a.button", { href: link("compare", earlier) }, "Compare with earlier"),
-          h("a.button", { href: compareWithAnother(facts.series) }, "Compare with another"),
-        ),
-      ),
+      heading(data),
       verdict(data),
       relatedAlerts(facts),
       h("div.pair", overTimeCard(facts, overTime, params), curveCard(data, params)),
       curve.drifting && notice("plain", "The curve is drifting.", words.DRIFTING),
+      deploys,
       objectivesCard(facts.objectives),
       conditional && conditionalCard(conditional, facts),
       h(
@@ -75,12 +67,27 @@ export function draw(data, params) {
           "div.stack",
           shareCard(facts, share, params),
           card("Tests", h("span.muted", "of the current window"), tests(facts, current.tests)),
-          card("Alerts", h("span.muted", `times in ${format.zone()}`), incidentList(facts, facts.members ? "No alert has fired for the pool as a whole." : "No alert has fired for it.")),
+          alerts,
         ),
         !curve.refused && quantileCard(curve, facts),
       ),
     ],
   };
+}
+
+function heading({ facts, current }) {
+  const earlier = { a: facts.series, offset: `${12 * facts.width}s` };
+  return h(
+    "div.heading",
+    h("div", h("h1", pageBadge(facts.word), " ", seriesName(facts)), kinship(facts), failedShare(facts)),
+    h(
+      "div.actions",
+      facts.members && h("a.button", { href: linkTo(facts.members) }, "Its members"),
+      facts.whole && h("a.button", { href: linkTo({ match: facts.whole }) }, "The whole metric"),
+      current && h("a.button", { href: link("compare", earlier) }, "Compare with earlier"),
+      h("a.button", { href: compareWithAnother(facts.series) }, "Compare with another"),
+    ),
+  );
 }
 
 function verdict({ facts, current }) {
@@ -170,7 +177,7 @@ function curveCard({ curve, facts }, params) {
     "Quantile curve",
     choices("The curve's window", options),
     curve.refused
-      ? blank(curve.refused)
+      ? blank(format.sentence(curve.refused))
       : [
           h(
             "p.muted",

@@ -39,17 +39,19 @@ export function shareCard(facts, answer, params) {
     answer.refused
       ? h("p.muted", format.sentence(answer.refused))
       : [
-          answer.shares.map((row) =>
-            h(
+          answer.shares.map((row) => {
+            const show = (share) => format.portion(share, 2 * format.resolution(row) || 1);
+            return h(
               "p.share",
-              h("b", format.portion(row.estimate)),
+              h("b", show(row.estimate)),
               ` at or under ${format.amount(row.below, answer.unit, Math.abs(row.below) * 1e-9)} `,
-              h("span.muted", `(95% band ${format.band(row, null, format.portion)})`),
-            ),
-          ),
+              h("span.muted", `(95% band ${format.band(row, null, show)})`),
+            );
+          }),
           h(
             "p.muted",
             `${format.counted(answer.count, "value")}, ${format.span(answer.window.start, answer.window.end)}. `,
+            facts.failures && "It is of latency alone, and no measure of failures. ",
             answer.warnings.filter((own) => own.includes("bucket")).join(" "),
           ),
         ],

@@ -41,6 +41,7 @@ export const MEANINGS = {
   Learning: LEARNING,
   "No rule": "No rule matches it, so it never alerts.",
   Stale: STALE,
+  Ended: "It was removed after it stopped sending. Its history is kept.",
 };
 
 export function toneOf(word) {
@@ -73,8 +74,10 @@ export function baselineAt(tests, level) {
 /** Whether it is real. */
 export function evidence(alert) {
   if (alert.level == null) {
-    const now = alert.now != null && alert.word !== "Recovering" && `It is now ${format.share(alert.now)}.`;
-    return [format.inLocalTime(alert.note), now].filter(Boolean).join(" ");
+    const isBack = alert.word === "Recovering";
+    const now = alert.now != null && !isBack && alert.now !== alert.estimate && `It is now ${format.share(alert.now)}.`;
+    const note = format.inLocalTime(alert.note).replace(/\bp = ([\d.]+e-\d+)/, (_, p) => format.pValue(Number(p)));
+    return [isBack && "Before that:", note, now].filter(Boolean).join(" ");
   }
   if (alert.objective) return `${strength(alert.p_value)}. ${alert.note}`;
   const worst = alert.word === "Recovering" ? `Before that, ${alert.change}. ` : "";

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from quantband.alerts.memory import Alert
 from quantband.alerts.pools import PoolKey
@@ -25,6 +25,15 @@ from quantband.store.roster import Lifetime
 Labels = Mapping[str, str]
 _WEEK = 7 * 86_400.0
 _ALERTS_READ = 200
+_SERVICE_LABELS = ("service", "service_name", "service.name", "job", "app")
+
+
+class ServiceSeries(NamedTuple):
+    """A metric's series; or, where several services send it, those of one."""
+
+    metric: str
+    labels: Labels
+    names: list[str]
 
 
 class Index:
@@ -37,6 +46,16 @@ class Index:
         for name, (metric, _) in self.parts.items():
             by_metric[metric].append(name)
         self.by_metric: Mapping[str, list[str]] = dict(by_metric)
+
+    @cached_property
+    def service_labels(self) -> dict[str, str]:
+        """For each metric that several services send, the label that names them."""
+        return {
+            metric: label
+            for metric, names in self.by_metric.items()
+            for label in reversed(_SERVICE_LABELS)
+            if len({self.parts[name][1].get(label) for name in names} - {None}) > 1
+        }
 
     def having(self, metric: str, labels: Labels) -> list[str]:
         return [own for own in self.by_metric.get(metric, ()) if labels.items() <= self.parts[own][1].items()]
@@ -121,7 +140,7 @@ class Fleet:
         self._rules: dict[PoolKey, PoolRules | None] = {}
         self._members: dict[PoolKey, list[str]] = {}
         self._lifetimes: dict[str, Lifetime] = {}
-        self._ended = service.store.catalog.ended()
+        self.ended = service.store.catalog.ended()
         self._current: dict[tuple[str, ...], Reading] = {}
 
     def key_of(self, pool: str, rule: str) -> PoolKey:
@@ -155,7 +174,7 @@ class Fleet:
             keys = {key for name in own for key in store.roster.keys_of(name) if key in self.pools}
             pools = {key for key in keys if all(name in live for name in self.members_in(key))}
             every = (name for key in pools for name in self.pools[key].members)
-            ended = {name: self._ended[name] for name in every if name in self._ended}
+            ended = {name: self.ended[name] for name in every if name in self.ended}
             members = Members(store, limits, self.now, live, ended, prefers_pools=True)
             front = min(max((life.watermark for life in live.values()), default=0.0), self.now)
             sending = [life.is_behind or life.watermark >= front - life.width for life in live.values()]
@@ -164,6 +183,26 @@ class Fleet:
             )
             groups.append(Group(own, members, pools, running))
         return groups
+
+    def gone(self, group: Group) -> set[str]:
+        """The members of default pools that have no values in the group's current window."""
+        return set(filter(self.is_member, group.members.live.keys() - set(group.members.current)))
+
+    def services(self) -> dict[str, ServiceSeries]:
+        """By a name. A metric that a rule pools across services stays whole, so that a row has its alert."""
+        label_of, found = dict(self.index.service_labels), dict[str, ServiceSeries]()
+        for key in (key for key in self.pools if key.rule in self.pooling):
+            metric = parse_name(key.name)[0]
+            if label_of.get(metric) not in (self.pooling[key.rule].by or ()):
+                label_of.pop(metric, None)
+        for metric, names in self.index.by_metric.items():
+            label, by_value = label_of.get(metric, ""), defaultdict(list)
+            for name in names:
+                by_value[self.index.parts[name][1].get(label, "")].append(name)
+            for value, own in by_value.items():
+                labels = {label: value} if label else {}
+                found[selector_text(metric, labels) if label else metric] = ServiceSeries(metric, labels, own)
+        return found
 
     def raised_among(self, group: Group) -> list[Raised]:
         """The alerts of a group's series and of its whole pools, the most urgent first."""
@@ -207,7 +246,7 @@ class Fleet:
 
     def match_for(self, key: PoolKey) -> str | None:
         """Where a link to a pool leads if a series has taken its name, and so its page: to its members."""
-        is_taken = key.name in self.index.parts or key.name in self._ended
+        is_taken = key.name in self.index.parts or key.name in self.ended
         return self.selector_of(key) if is_taken else None
 
     @cached_property

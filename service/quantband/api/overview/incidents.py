@@ -37,6 +37,9 @@ class Incident:
     reason: str | None = None
     is_sized: bool = True
 
+    def overlaps(self, start: float, end: float) -> bool:
+        return self.alert.began < end and self.end > start
+
     def body(self, fleet: Fleet) -> Body:
         alert = self.alert
         told = alert_body(self.name, alert) | context_of(fleet, self.name, alert.rule, self.pool)

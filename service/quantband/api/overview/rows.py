@@ -63,8 +63,10 @@ def figures_of(fleet: Fleet, group: Group) -> Body:
         is_off = word == "Deviating" or any(not own.stale for own in fleet.raised_among(group))
         numbers = _numbers(fleet, views, found.parts, is_off) | requests_of(fleet, views, found)
         if numbers["failing"] or numbers["quiet"]:
+            # A pod that has gone has only its own baseline, by which one that was born slow is normal.
+            least = np.inf if is_stale and not is_off else 1
             for own in numbers["quantiles"]:
-                own["ratio"] = own["ratio"] if (own["ratio"] or 0) > 1 else None
+                own["ratio"] = own["ratio"] if (own["ratio"] or 0) > least else None
         return numbers | {"word": word, "shift": shift}
     except TooLarge as error:
         return without_figures(f"There are no numbers, as {error}.")

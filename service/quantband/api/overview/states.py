@@ -30,7 +30,7 @@ Body = dict[str, Any]
 WORST_FIRST = (
     *("Unreadable", "Firing", "Pending", "Failing", "Quiet", "Recovering", "Deviating"),
     *("Fired", "Pool fired", "None fired", "Undecided", "New normal", "No alert", "Warming up", "OK"),
-    *("Pooled", "Learning", "No rule", "Stale", "No requests"),
+    *("Pooled", "Learning", "No rule", "Stale", "No requests", "Ended"),
 )
 _MOSTLY_BACK = 0.25
 _NO_LUCK = 7
@@ -181,6 +181,8 @@ def _of_requests(fleet: Fleet, raised: Raised, latest: Latest) -> Body:
         is_back = now - found.expected <= _MOSTLY_BACK * (found.estimate - found.expected)
         # An objective's `expected` is the most that it allows.
         is_back &= raised.alert.kind == FailureRule.kind or now <= found.expected
+        if latest.is_failing and raised.alert.kind == FailureRule.kind:
+            return {"now": now, "estimate": now}
         return {"now": now} | ({"word": "Recovering"} if is_back and not latest.is_failing else {})
     if window.end > raised.alert.since:
         width = fleet.service.store.options.profiles([*fleet.members_of(raised), raised.name][0]).window

@@ -16,23 +16,26 @@ from quantband.series.selector import selector_text
 
 
 def facts(fleet: Fleet, selection: Selection, explainer: Explainer) -> Body:
-    """Raises NotFound if it has ended."""
     name, pool = selection.name, selection.members.pool
     metric, labels = parse_name(name)
-    has_siblings = len(fleet.index.by_metric.get(metric, ())) > 1
+    has_siblings = any(own != name for own in fleet.index.by_metric.get(metric, ()))
+    born, last = min(oldest(selection.members), selection.newest), selection.newest + selection.width
     if not selection.members.live:
-        selection.live()
+        own = _of_ended(fleet, name)
+    else:
+        own = _of_pool(fleet, selection, pool, explainer) if pool else _of_series(fleet, selection)
     incidents = incidents_of(fleet, [], pools=fleet.keys_named(name)) if pool else incidents_of(fleet, [name])
-    return (_of_pool(fleet, selection, pool, explainer) if pool else _of_series(fleet, selection)) | {
+    return own | {
         "series": name,
         "metric": metric,
         "labels": labels,
         "unit": fleet.service.store.units.of(name),
         "width": selection.width,
-        "oldest": min(oldest(selection.members), selection.newest),
+        "oldest": born,
         "newest": selection.newest,
         "now": fleet.now,
-        "incidents": [own.body(fleet) for own in incidents],
+        # Its pool has had others before it came, and after it went.
+        "incidents": [one.body(fleet) for one in incidents if one.name == name or one.overlaps(born, last)],
         "whole": selector_text(metric, {}) if has_siblings else None,
     }
 
@@ -46,6 +49,13 @@ def pool_link(fleet: Fleet, key: PoolKey) -> Body:
     """A way to a pool, with its most urgent alert."""
     alerts = alerts_now(fleet, [own for own in fleet.raised if own.pool == key])
     return {"series": key.name, "match": fleet.match_for(key), "alert": alerts[0] if alerts else None}
+
+
+def _of_ended(fleet: Fleet, name: str) -> Body:
+    """Only its history is left."""
+    keys = [key for key in fleet.service.store.roster.keys_of(name) if key in fleet.pools]
+    pools = [pool_link(fleet, key) | {"is_member": True} for key in keys]
+    return {"word": "Ended", "alerts": [], "pools": pools, "objectives": objectives(fleet, [])}
 
 
 def _of_series(fleet: Fleet, selection: Selection) -> Body:

@@ -1,47 +1,34 @@
 """What the dashboard needs beyond the public routes. These answers may change with any release."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request
-from pydantic import Field
 
 from quantband.alerts.pools import PoolKey
 from quantband.api.dependencies import SeriesName, Service
 from quantband.api.overview.causes import causes, heading
-from quantband.api.overview.fleet import Fleet, Group, Index
+from quantband.api.overview.fleet import Fleet, Index
 from quantband.api.overview.health import health
-from quantband.api.overview.incidents import event_told, incidents_of, periods
+from quantband.api.overview.incidents import event_told, periods
+from quantband.api.overview.metric import SplitQuery, metric_page
 from quantband.api.overview.objectives import objectives
-from quantband.api.overview.ranged import split_over
-from quantband.api.overview.rows import REQUESTS
-from quantband.api.overview.states import worst
-from quantband.api.overview.subjects import facts, oldest, pool_link
+from quantband.api.overview.states import alerts_now
+from quantband.api.overview.subjects import facts, pool_link
 from quantband.api.overview.table import Table
-from quantband.api.problems import Problem
-from quantband.query.limits import TooLarge
-from quantband.query.parameters import Period, Range, Time
+from quantband.query.parameters import Time
 from quantband.series.name import InvalidName, canonical, parse_name
 from quantband.series.selector import InvalidSelector, Selector, selector_text
-from quantband.stats.inference.panel import METRIC
 
 router = APIRouter(prefix="/dashboard", include_in_schema=False)
 
-_EVENTS, _SUGGESTED, _POOLS, _SHADED = 30, 20, 10, 500
-_RECENT_WINDOWS = 48
-"""Those of a chart with no range chosen."""
+_EVENTS, _SUGGESTED, _POOLS = 30, 20, 10
 
 Text = Annotated[str, Query(max_length=4096)]
 Page = Annotated[int, Query(ge=1)]
-
-
-class SplitQuery(Range):
-    match: str = Field(max_length=4096)
-    by: str = Field("", max_length=4096)
-    page: int = Field(1, ge=1)
 
 
 def _index(service: Service, request: Request) -> Index:
@@ -76,16 +63,16 @@ Rows = Annotated[Table, Depends(_table)]
 def overview(
     fleet: CurrentFleet, table: Rows, request: Request, search: Text = "", page: Page = 1
 ) -> dict[str, Any]:
-    """The causes of the alerts, and a page of metrics, or of the series that `search` finds."""
+    """The causes of the alerts, and a page of services, or of the series that `search` finds."""
     index, store = fleet.index, fleet.service.store
-    groups = {name: [name] for name in _searched(index.names, search)} if search else index.by_metric
-    gone = (
-        _gone(fleet, fleet.groups([[name for name in groups if fleet.is_member(name)]])[0]) if search else ()
-    )
+    services = {} if search else fleet.services()
+    groups = {name: [name] for name in _searched(index.names, search)} if search else {}
+    gone = fleet.gone(fleet.groups([list(filter(fleet.is_member, groups))])[0])
+    groups |= {key: own.names for key, own in services.items()}
     body = table.page(fleet, sorted(groups, key=lambda key: (key in gone, key)), groups, page)
     for row in body["rows"]:
-        metric, labels = index.parts[row["key"]] if search else (row["key"], {})
-        row |= {"metric": metric, "labels": labels, "match": selector_text(metric, {})}
+        metric, labels = index.parts[row["key"]] if search else services[row["key"]][:2]
+        row |= {"metric": metric, "labels": labels, "match": selector_text(metric, {} if search else labels)}
     found, unlisted = ([], 0) if search else causes(fleet, request.app.state.explainer)
     events = store.alerts.history(-math.inf, math.inf, _EVENTS + 1)
     pools = _pools_found(fleet, search) if search else []
@@ -107,73 +94,19 @@ def overview(
 
 @router.get("/metric")
 def metric(fleet: CurrentFleet, table: Rows, query: Annotated[SplitQuery, Query()]) -> dict[str, Any]:
-    """The series that a selector matches, split by a label: by default, the one with the fewest values."""
-    match, by, page = query.match, query.by, query.page
-    index, selector, service = fleet.index, Selector.parse(match), fleet.service
-    names = [name for name, parts in index.parts.items() if selector.matches_parts(*parts)]
-    if not names:
-        raise Problem(404, f"no series matches {match[:300]}")
-    (group,) = fleet.groups([names])
-    gone = _gone(fleet, group)
-    labelled = [{METRIC: index.parts[name][0], **index.parts[name][1]} for name in names]
-    values = {key: {labels.get(key, "") for labels in labelled} for key in set().union(*labelled)}
-    present = [labels for name, labels in zip(names, labelled, strict=True) if name not in gone]
-    running = {key: len({labels.get(key, "") for labels in present}) for key in values}
-    splits = sorted(
-        (key for key in values if len(values[key]) > 1),
-        key=lambda key: (key != METRIC, running[key] < 2, running[key], key),
-    )
-    by = by if by in splits else next(iter(splits), METRIC)
-    groups = defaultdict(list)
-    for name, labels in zip(names, labelled, strict=True):
-        groups[labels.get(by, "")].append(name)
-    keys = sorted(groups, key=lambda key: (gone.issuperset(groups[key]), key))
-    body, shared = table.page(fleet, keys, groups, page), index.shared_labels(names)
-    together = table.row(fleet, group)
-    pools = [key for key in sorted(group.pools) if len(fleet.members_in(key)) == len(names)]
-    metrics, units = sorted(values[METRIC]), {row.get("unit") for row in body["rows"]}
-    # A pod that has left is quiet, which is no news of the whole.
-    words = [together["word"], *(row["word"] for row in body["rows"] if row["word"] != "Quiet")]
-    width = service.store.options.profiles(names[0]).window
-    newest = max((row.get("newest", 0) for row in (together, *body["rows"])), default=0)
-    shown = query if query.given else Range.model_construct(last=_RECENT_WINDOWS * width)
-    start, end = shown.bounds(fleet.now, newest or fleet.now)
-    incidents = [own for own in incidents_of(fleet, names, start) if own.alert.began < end]
-    if query.given and together["word"] != "No requests":
-        period = Period.model_construct(last=query.last, start=query.start, end=query.end)
-        try:
-            body = split_over(fleet, service.queries.select(match=match), by, period, incidents, page)
-        except TooLarge as error:
-            body["unranged"] = str(error)
-    for row in body["rows"]:
-        row["match"] = selector.of_metric(row["key"]) if by == METRIC else selector.with_label(by, row["key"])
-    # Of a pool with other members too, an alert says little of these.
-    own = (one for one in incidents if not one.pool or one.pool in group.pools)
-    return body | {
-        "incidents": [one.body(fleet) for one in list(own)[-_SHADED:]],
-        **{key: together.get(key) for key in REQUESTS},
-        "metric": metrics[0] if len(metrics) == 1 else match,
-        "whole": selector_text(metrics[0], {}) if len(metrics) == 1 else None,
-        "labels": shared,
-        "word": worst(words),
-        "count": group.running,
-        "too_many": len(group.members.current) > service.limits.query_series,
-        "pool": pool_link(fleet, pools[0]) if pools and not fleet.match_for(pools[0]) else None,
-        "unit": units.pop() if len(units) == 1 else None,
-        "width": width,
-        "oldest": oldest(group.members),
-        "newest": newest,
-        "by": by,
-        "splits": [{"label": key, "values": running[key]} for key in splits],
-        "since": min((one.alert.since for one in fleet.raised_among(group) if one.fires), default=None),
-        "objectives": objectives(fleet, names),
-    }
+    return metric_page(fleet, table, query)
 
 
 @router.get("/series/{series:name}")
 def about(fleet: CurrentFleet, request: Request, series: SeriesName) -> dict[str, Any]:
     """A series, or else a pool."""
     return facts(fleet, fleet.service.queries.select(series), request.app.state.explainer)
+
+
+@router.get("/alerts")
+def alerts_of(fleet: CurrentFleet, series: Text = "") -> dict[str, Any]:
+    """Those of a series or a pool as they stand now, the worst first."""
+    return {"alerts": alerts_now(fleet, [own for own in fleet.raised if own.name == series])}
 
 
 @router.get("/periods")
@@ -188,21 +121,18 @@ def clean_periods(
 def names(service: Service, index: CurrentIndex, search: Text = "") -> dict[str, Any]:
     """Metrics and series to suggest, and whether the text is to be read as a selector."""
     is_series, matches, pools = False, False, sorted({key.name for key in service.store.roster.pools()})
+    ended = service.store.catalog.ended()
     with suppress(InvalidName):
-        is_series = canonical(search) in index.parts
+        is_series = canonical(search) in index.parts or canonical(search) in ended
     with suppress(InvalidSelector):
         selector = Selector.parse(search)
-        matches = not is_series and any(selector.matches_parts(*parts) for parts in index.parts.values())
+        every = chain(index.parts.values(), map(parse_name, ended))
+        matches = not is_series and any(selector.matches_parts(*parts) for parts in every)
     metrics = [selector_text(own, {}) for own, members in index.by_metric.items() if len(members) > 1]
     found = list(
         dict.fromkeys(name for own in (metrics, pools, index.names) for name in _searched(own, search))
     )
     return {"names": found[:_SUGGESTED], "is_selector": matches}
-
-
-def _gone(fleet: Fleet, group: Group) -> set[str]:
-    """The members of default pools that have no values in the group's current window."""
-    return set(filter(fleet.is_member, group.members.live.keys() - set(group.members.current)))
 
 
 def _pools_found(fleet: Fleet, search: str) -> list[PoolKey]:
