@@ -3,7 +3,7 @@
 python -m benchmarks.speed [PART]...
 
 The parts are fleet, live-fleet, library, ingest, formats, keeping-up, histograms, serving, gauges,
-memory, scale and billion. `scale-even` is the first row of `scale` alone.
+first-start, memory, scale and billion. `scale-even` is the first row of `scale` alone.
 
 It needs Java, Maven and an otherwise idle machine. All traffic stays on loopback.
 """
@@ -11,6 +11,7 @@ It needs Java, Maven and an otherwise idle machine. All traffic stays on loopbac
 import argparse
 
 from benchmarks.speed import (
+    first_start,
     fleet,
     formats,
     gauges,
@@ -35,6 +36,7 @@ PARTS = {
     "histograms": scraped.run,
     "serving": serving.run,
     "gauges": gauges.run,
+    "first-start": first_start.run,
     "memory": memory.run,
     "scale": scale.run,
     "scale-even": scale.even,

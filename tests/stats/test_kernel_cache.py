@@ -65,6 +65,14 @@ def test_a_kernel_is_compiled_again_when_another_files_code_or_constant_changes(
     assert len(list((copy / "kernels").rglob("*.nb?"))) == files
 
 
+def test_a_new_caller_gets_its_callee_from_the_disk_whatever_constant_it_passes(copy):
+    assert run(copy) == (21, False)
+    files = {file: file.stat().st_mtime_ns for file in (copy / "kernels").rglob("callee.*")}
+    change(copy, "stats/caller.py", "scale(x)", "scale(x) + scale(2) + scale(3)")
+    assert run(copy) == (26, False)
+    assert {file: file.stat().st_mtime_ns for file in (copy / "kernels").rglob("callee.*")} == files != {}
+
+
 def test_a_kernel_outlives_a_change_to_code_that_it_cannot_reach(copy):
     assert run(copy) == (21, False)
     change(copy, "api/app.py", "Quantband", "Another name")

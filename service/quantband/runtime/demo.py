@@ -1,11 +1,10 @@
 """The whole service in one process, on its own broker and store, fed with simulated traffic."""
 
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
@@ -13,12 +12,13 @@ from quantband.alerts.memory import Event
 from quantband.api.context import Context
 from quantband.config.settings import load_settings
 from quantband.kafka.embedded import embedded_broker
-from quantband.runtime import compiling
+from quantband.runtime.compilers import Compilers
 from quantband.runtime.delivery import delivery_job
 from quantband.runtime.jobs import Job
 from quantband.runtime.service import run_service
 from quantband.runtime.traffic import RUSH_SECONDS, TICK_SECONDS, Story, Traffic
 
+_TOPIC = "metrics"
 _DEFAULTS = {"QUANTBAND_LOG_LEVEL": "warning", "QUANTBAND_LOG_FORMAT": "text"}
 
 
@@ -27,6 +27,7 @@ def run_demo(
     port: int | None,
     data_dir: Path | None,
     story: Story,
+    compilers: Compilers,
     greet: Callable[[str, str], None],
     tell: Callable[[Event], None],
 ) -> None:
@@ -43,24 +44,31 @@ def run_demo(
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
     with ExitStack() as stack:
-        # Kernels compile one at a time in a process, so on a first run a second one nearly halves the wait.
-        command = [sys.executable, "-P", "-m", compiling.__name__]
-        stack.callback(stack.enter_context(subprocess.Popen(command, start_new_session=True)).kill)
         folder = data_dir or stack.enter_context(tempfile.TemporaryDirectory(prefix="quantband-demo-"))
-        bootstrap = stack.enter_context(embedded_broker())
+        bootstrap = stack.enter_context(embedded_broker(_TOPIC))
         config = stack.enter_context(resources.as_file(resources.files(__package__) / "demo.yml"))
         settings = load_settings(
-            host=host, port=port, data_dir=folder, kafka_bootstrap=bootstrap, config=config
+            host=host,
+            port=port,
+            data_dir=folder,
+            kafka_bootstrap=bootstrap,
+            kafka_topics=_TOPIC,
+            config=config,
         )
         run_service(
             settings,
             "serve",
-            more_jobs=lambda context: _jobs(context, Traffic(settings.kafka(), story, context.clock), tell),
+            more_jobs=lambda context: _jobs(
+                context, Traffic(settings.kafka(), story, context.clock), compilers, tell
+            ),
             on_listening=lambda url: greet(url, bootstrap),
+            compiler=compilers.compile_kernels,
         )
 
 
-def _jobs(context: Context, traffic: Traffic, tell: Callable[[Event], None]) -> list[Job]:
+def _jobs(
+    context: Context, traffic: Traffic, compilers: Compilers, tell: Callable[[Event], None]
+) -> list[Job]:
     since = context.clock() - RUSH_SECONDS
 
     def tell_the_recent(events: Sequence[Event]) -> None:
@@ -68,8 +76,9 @@ def _jobs(context: Context, traffic: Traffic, tell: Callable[[Event], None]) -> 
             tell(event)
 
     def send() -> None:
-        compiling.compile_for_first_bands()
-        traffic.tick()
+        # A fold that began sooner would compile what another process is compiling.
+        if compilers.can_alert.wait(1):
+            traffic.tick()
 
-    terminal = delivery_job("the terminal", tell_the_recent, context.store)
+    terminal = replace(delivery_job("the terminal", tell_the_recent, context.store), every=TICK_SECONDS / 2)
     return [Job("simulated traffic", send, TICK_SECONDS), terminal]

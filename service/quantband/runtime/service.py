@@ -49,6 +49,7 @@ def run_service(
     *,
     more_jobs: Callable[[Context], Sequence[Job]] = lambda context: (),
     on_listening: Callable[[str], None] = lambda url: None,
+    compiler: Callable[[], None] = compile_kernels,
 ) -> None:
     """Run until SIGTERM or SIGINT, and then stop in order: requests, the worker, the embedded store."""
     configure_logs(settings.log_level, settings.log_format, settings.secrets())
@@ -65,7 +66,11 @@ def run_service(
         listener = stack.enter_context(_listen(settings)) if listens else None
         store, embedded = stack.enter_context(open_store(settings))
         context = _context(settings, role, store, listener)
-        jobs = [*_jobs(settings, context, stop), *more_jobs(context)]
+        jobs = [
+            Job("compiler", compiler, threading.TIMEOUT_MAX),
+            *_jobs(settings, context, stop),
+            *more_jobs(context),
+        ]
         jobs.append(Job("compiler of missed kernels", stack.enter_context(background_compiler()), 1))
         if embedded is not None:
             log.info("keeping data in %s; set QUANTBAND_REDIS_URL to use a Redis instead", settings.data_dir)
@@ -148,7 +153,6 @@ def _context(settings: Settings, role: Role, store: Store, listener: socket.sock
 def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterator[Job]:
     """Every process runs the store's upkeep, which is safe to share, so any one of them is enough."""
     store = context.store
-    yield Job("compiler", compile_kernels, threading.TIMEOUT_MAX)
     yield _sweeping_job(context)
     yield Job("eviction check", lambda: warn_of_eviction(store), 300)
     yield Job("quota check", store.quota.reclaim, 60)

@@ -11,15 +11,20 @@ import numba
 import numpy as np
 
 from quantband.stats.kernel_cache import KernelCache
+from quantband.stats.kernel_compiler import KernelCompiler, without_literals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 as_int = cast(Callable[[Any], int], np.int64)
-"""In a kernel, `int` leaves a byte a byte, and a constant gets its callee compiled again."""
+"""In a kernel, `int` leaves a byte a byte."""
+_ANY_ORDER, _NO_NAN = {"reassoc", "nsz", "contract"}, {"nnan", "nsz", "contract"}
 
 
 def _compile(function: Function, **options: object) -> Function:
-    kernel = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    kernel = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options)(
+        function
+    )
+    without_literals(kernel)
     # Where no folder is writable, as on a read-only root file system, it is compiled at each start instead.
     with suppress(RuntimeError):
         kernel._cache = KernelCache(function)
@@ -43,12 +48,20 @@ def leaf(function: Function) -> Function:
 
 def summing(function: Function) -> Function:
     """Compile a loop whose sums may be taken in any order, and so in vector instructions."""
-    return _compile(function, fastmath={"reassoc", "nsz", "contract"})
+    return _compile(function, fastmath=_ANY_ORDER)
+
+
+def inner_summing(function: Function) -> Function:
+    return _compile(function, no_cpython_wrapper=True, fastmath=_ANY_ORDER)
 
 
 def vectorised(function: Function) -> Function:
     """Compile a long loop that never sees NaN, so that its `min` and `max` become vector instructions."""
-    return _compile(function, nogil=True, fastmath={"nnan", "nsz", "contract"})
+    return _compile(function, nogil=True, fastmath=_NO_NAN)
+
+
+def inner_vectorised(function: Function) -> Function:
+    return _compile(function, no_cpython_wrapper=True, fastmath=_NO_NAN)
 
 
 def releasing(function: Function) -> Function:

@@ -6,6 +6,7 @@ reads. Numba's own cache looks only at the kernel's file, and so would outlive a
 
 import hashlib
 import re
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -28,8 +29,10 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         self._source = Path(function.__code__.co_filename)
         self._digest = _digest(self._source)
-        name = f"{self._impl.filename_base}.{self._digest}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._digest)
+
+    def load_overload(self, signature: object, context: object) -> object:
+        self._turn_to(signature)
+        return super().load_overload(signature, context)
 
     def save_overload(self, signature: object, kernel: object) -> None:
         """Replaces the module's outdated kernels. A full disk costs only a compilation at the next start."""
@@ -37,7 +40,13 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
             for file in Path(self.cache_path).glob(f"{self._source.stem}.*.nb[ic]"):
                 if self._digest not in file.name:
                     file.unlink(missing_ok=True)
+            self._turn_to(signature)
             super().save_overload(signature, kernel)
+
+    def _turn_to(self, signature: object) -> None:
+        """Each has its own files. Numba numbers them, and two processes could give two the same number."""
+        name = f"{self._impl.filename_base}.{zlib.crc32(str(signature).encode()):x}.{self._digest}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._digest)
 
 
 def sources(module: Path) -> set[Path]:

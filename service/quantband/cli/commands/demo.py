@@ -30,10 +30,15 @@ def command(host: str | None, port: int | None, data_dir: Path | None) -> None:
     Example:
       quantband demo --port 8080
     """
-    from quantband.runtime.demo import run_demo
-    from quantband.runtime.traffic import Story
+    from quantband.runtime.compilers import compilers
 
-    run_demo(host, port, data_dir, click.get_current_context().ensure_object(Story), _greet, _tell)
+    with compilers() as started:
+        from quantband.runtime.demo import run_demo
+        from quantband.runtime.traffic import Story
+
+        run_demo(
+            host, port, data_dir, click.get_current_context().ensure_object(Story), started, _greet, _tell
+        )
 
 
 def _greet(url: str, bootstrap: str) -> None:
@@ -41,7 +46,7 @@ def _greet(url: str, bootstrap: str) -> None:
 
     click.echo(
         "Quantband demo. The traffic is simulated, and goes through the real Kafka worker.\n"
-        "The first bands take a few seconds, or up to half a minute on a first run, which compiles code.\n"
+        "The first bands take a few seconds, or about half a minute on a first run, which compiles code.\n"
         "checkout.latency is slow in the region ap. It recovers in two minutes, and slows again every five.\n"
         "search.latency has a canary, version v2, that is slower than v1.\n"
         "cart.latency sends histograms, and has a release every minute: harmless, slow, fixed, failing.\n\n"

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled, inner, vectorised
+from quantband.stats.jit import compiled, inner, inner_vectorised, vectorised
 
 Real = np.floating
 Lanes = NDArray[Real]
@@ -63,13 +63,13 @@ def draw_multipliers(seed: int, start: int, out: Lanes) -> None:
             part[lane] = np.int32((bits >> np.uint64(lane)) & np.uint64(1)) * 2
 
 
-@vectorised
+@inner_vectorised
 def _move(y: Real, w: Real, slope: Real, shift: Real, gamma: Real, rise: Real, zero: Real) -> Real:
     """One step. Even `zero` is passed in, as a literal would widen float32 lanes to float64."""
     return y + w * (rise - min(max(y * slope + shift, zero), gamma))
 
 
-@vectorised
+@inner_vectorised
 def _run_lanes(
     iterates: Lanes,
     sums: Lanes,
@@ -112,7 +112,7 @@ def _run_lanes(
                 totals[lane] += shares[lane] * ys[lane]
 
 
-@vectorised
+@inner_vectorised
 def _run_lowest(
     y: float, width: float, x: Floats, gammas: Floats, tau: float, origin: float, cuts: Floats
 ) -> tuple[float, float, int]:
@@ -135,7 +135,7 @@ def _run_lowest(
     return y, total, found
 
 
-@vectorised
+@inner_vectorised
 def _run_block(
     iterates: Lanes, sums: Lanes, w: Lanes, x: Floats, gammas: Floats, levels: Floats, origins: Floats
 ) -> None:
@@ -170,7 +170,7 @@ def _run_block(
             totals[lane] += w[lane] * (real(total) + areas[lane])
 
 
-@vectorised
+@inner_vectorised
 def _run_replicates(
     iterates: Lanes,
     sums: Lanes,
@@ -204,7 +204,7 @@ def _run_replicates(
         start = end
 
 
-@vectorised
+@inner_vectorised
 def _run_estimate(
     iterate: Floats, mean: Floats, x: Floats, gammas: Floats, levels: Floats, slope: float, seen: int
 ) -> None:

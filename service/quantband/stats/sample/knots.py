@@ -170,7 +170,7 @@ def quantiles(table: Floats, levels: Floats, unit: float) -> Floats:
     return out
 
 
-@compiled
+@inner
 def snapped(table: Floats, values: Floats, unit: float) -> Floats:
     """Each value moved to the nearer end of a gap that holds nothing, and else `_rounded`."""
     knots, below, upto = table[0], table[1], table[2]

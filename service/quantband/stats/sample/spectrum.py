@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import as_int, compiled, inner, leaf, summing
+from quantband.stats.jit import as_int, compiled, inner, inner_summing, leaf, summing
 from quantband.stats.sample.blocks import GRID, Blocks, positions, shares_of, total_of
 
 SCORES: Floats = ndtri(GRID)
@@ -100,7 +100,7 @@ def _scales(powers: Floats, inverses: Floats) -> Floats:
     return scales
 
 
-@summing
+@inner_summing
 def _project(
     wave: Floats, departures: Floats, weight: float, inverses: Floats, powers: Floats, k: int
 ) -> None:
@@ -117,7 +117,7 @@ def _project(
             powers[at, k] = term**2 * weight * inverses[at]
 
 
-@summing
+@inner_summing
 def _periodogram(sizes: Floats, counts: Floats, powers: Floats, beyond: Floats, most: int) -> int:
     """Fill in the design effect by column and frequency, and return the number of frequencies.
 
