@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
+from itertools import pairwise
 from unittest import mock
 
 import numpy as np
@@ -11,6 +12,7 @@ from quantband.config.inputs import InputsConfig
 from quantband.formats import bulk
 from quantband.formats.bulk.shapes import WORTH_A_SCAN
 from quantband.formats.decoder import Decoded
+from quantband.formats.numbering import Numbering
 from quantband.formats.otlp import CODE_ATTRIBUTES
 from quantband.formats.source import Format
 from tests.formats.support import ARRIVAL, HISTOGRAMS, NOW, as_bytes, otlp_gauge, otlp_spans, protobuf
@@ -288,8 +290,24 @@ class Comparison:
         self._fast, self._plain = (InputsConfig(**inputs).decoder() for _ in range(2))
         self._options = {"only": Format.INFLUX, "precision": precision} if precision else {}
 
-    def _decode(self, decoder, messages, keys):
-        return decoder.decode(messages, keys, [ARRIVAL] * len(messages), now=NOW, **self._options)
+    def _decode(self, decoder, messages, keys, **more):
+        return decoder.decode(messages, keys, [ARRIVAL] * len(messages), now=NOW, **self._options, **more)
+
+    def _in_slices(self, messages, keys):
+        """As a worker reads them. Each slice gets a comment for its length, which is then left out."""
+        numbering, parts, cuts = (
+            Numbering(),
+            [],
+            [0, *(len(messages) * n // 9 for n in (1, 2, 5)), len(messages)],
+        )
+        for first, end in pairwise(cuts):
+            own = [*messages[first:end], b"#" * WORTH_A_SCAN], [*keys[first:end], None]
+            part = self._decode(self._fast, *own, numbering=numbering)
+            rejects, skipped = (
+                [r for r in found if r.message < end - first] for found in (part.rejects, part.skipped)
+            )
+            parts.append(replace(part, rejects=rejects, skipped=skipped))
+        return Decoded.join(parts, np.diff(cuts).tolist())
 
     def _one_by_one(self, decoder, messages, keys):
         parts = [self._decode(decoder, [own], [key]) for own, key in zip(messages, keys, strict=True)]
@@ -301,7 +319,8 @@ class Comparison:
         messages, keys = [*messages, b"#" * WORTH_A_SCAN], [*keys, None]
         with mock.patch.object(bulk, "read", lambda payloads, *_: (None, range(len(payloads)))):
             wanted = self._one_by_one(self._plain, messages, keys)
-        for found in self._decode(self._fast, messages, keys), self._one_by_one(self._fast, messages, keys):
+        whole, apart = self._decode(self._fast, messages, keys), self._one_by_one(self._fast, messages, keys)
+        for found in whole, apart, self._in_slices(messages, keys):
             for message, own, plain in zip(
                 messages, *(_told(d, messages) for d in (found, wanted)), strict=True
             ):

@@ -1,9 +1,7 @@
 """Where parsers put what they find, and the checks that every row passes on its way out."""
 
-import itertools
 import math
 from array import array
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
@@ -12,9 +10,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from quantband.formats.decoded import NO_UNITS, Decoded, GivenUnits
+from quantband.formats.decoded import Decoded
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Attribution, Naming
+from quantband.formats.numbering import Numbering, in_full
 from quantband.formats.reasons import SKIPS, Reason, Reject, Unusable
 from quantband.series.observations import Observations, Outcome
 from quantband.series.scrapes import Scrape
@@ -25,7 +24,6 @@ SEPARATE_REJECTS = 20
 """A message's further rejects are summed by reason, so that garbage cannot fill the memory."""
 HOPELESS = 10_000
 """After this many items in a row that are not even in a format, a message is given up."""
-NO_SERIES = -1
 
 _LABELS_IN_A_NAME = 8
 _UNREADABLE = frozenset({Reason.NOT_JSON, Reason.UNKNOWN_FORMAT, Reason.MALFORMED, Reason.TOO_DEEP})
@@ -45,12 +43,11 @@ class Family(NamedTuple):
 class Batch:
     """Collects the rows and rejects of one call to the decoder, a message at a time."""
 
-    def __init__(self, naming: Naming, limits: Limits) -> None:
+    def __init__(self, naming: Naming, limits: Limits, numbering: Numbering | None = None) -> None:
         self.naming = naming
         self.limits = limits
-        self._indexes: dict[Attribution, int] = defaultdict(itertools.count().__next__, {"": NO_SERIES})
-        """A series has a number for each unit and outcome. So a unit counts only if its row does, and the
-        fast paths, which remember these and a weight for each shape, need no rules for any of them."""
+        self.numbering = numbering or Numbering()
+        self._indexes = self.numbering.indexes
         self._series, self._messages = array("q"), array("q")
         self._values, self._times, self._covariates = array("d"), array("d"), array("d")
         self._weights: dict[int, float] = {}
@@ -85,9 +82,9 @@ class Batch:
         """Each row's series; or none unless all are plain values, and no name counted for several."""
         if self._rejects or self._sums or self._scrapes or self._names > len(self._spelled):
             return ()
-        names = list(map(list(self._indexes)[1:].__getitem__, self._series))
+        names = list(map(self.numbering.keys().__getitem__, self._series))
         for row, weight in self._weights.items():
-            names[row] = (*_in_full(names[row])[:3], weight)
+            names[row] = (*in_full(names[row])[:3], weight)
         return tuple(names)
 
     def series(
@@ -204,32 +201,13 @@ class Batch:
             rows = Observations.stack([rows, more], []) if rows else more
             if (rows.messages[1:] < rows.messages[:-1]).any():
                 rows = rows.take(rows.messages.argsort(kind="stable"))
-        rows, given = self._with_names(self._in_time(_with_times(rows, times, now), now))
+        rows, given = self.numbering.named(self._in_time(_with_times(rows, times, now), now))
         skipped: list[Reject] = []
         for (message, reason), total in self._sums.items():
             kind = skipped if reason in SKIPS else self._rejects
             kind.append(Reject(message, reason.value, total.detail, total.count))
         self._rejects.sort(key=lambda reject: reject.message)
         return Decoded(rows, self._rejects, skipped, given)
-
-    def _with_names(self, rows: Observations) -> tuple[Observations, GivenUnits]:
-        """A series has the unit of the last of its rows that has any."""
-        keys: list[Any] = list(self._indexes)[1:]
-        if tuple not in set(map(type, keys)):
-            return replace(rows, names=keys).tidied(), NO_UNITS
-        names, units, outcomes, weights = zip(*map(_in_full, keys), strict=True)
-        if max(weights) > 1 and (own := np.array(weights)[rows.series]).max(initial=1) > 1:
-            rows = replace(rows, weights=own if rows.weights is None else own * rows.weights)
-        told = np.array(outcomes, np.uint8)[rows.series]
-        rows, given = replace(rows, names=list(names), outcomes=told if told.any() else None), NO_UNITS
-        if any(units):
-            pairs, last = np.fromiter(zip(names, units, strict=True), object), np.full(len(keys), -1)
-            np.maximum.at(last, rows.series, np.arange(len(rows)))
-            used = pairs[last.argsort()[np.count_nonzero(last < 0) :]].tolist()
-            has_unit = np.array(list(map(bool, units)))[rows.series]
-            given = GivenUnits(rows.messages[has_unit], pairs[rows.series[has_unit]])
-            rows = replace(rows, units={name: unit for name, unit in used if unit})
-        return Observations.join([rows]).tidied(), given
 
     def _resolve(
         self,
@@ -300,10 +278,6 @@ class Batch:
 def names_in(labels: Sized) -> int:
     """How many names one with these labels counts for."""
     return max(1, len(labels) // _LABELS_IN_A_NAME)
-
-
-def _in_full(key: Attribution) -> tuple[str, str | None, Outcome, float]:
-    return (key, None, Outcome.UNKNOWN, 1.0) if isinstance(key, str) else key
 
 
 def _column(given: Mapping[int, object], length: int, absent: object) -> NDArray[Any] | None:

@@ -34,6 +34,10 @@ class Decoded:
     """Sound input that is not a sample, or that a rule dropped; summed by message and reason."""
     given_units: GivenUnits
 
+    def tidied(self) -> "Decoded":
+        """With each series that has rows named once, and no other."""
+        return replace(self, observations=Observations.join([self.observations]))
+
     def renumbered(self, indexes: Ints) -> "Decoded":
         """The same, with message i called `indexes[i]`."""
 
@@ -60,6 +64,8 @@ class Decoded:
     @classmethod
     def join(cls, parts: Sequence["Decoded"], lengths: Sequence[int]) -> "Decoded":
         """One batch of several in a row, which had so many messages each."""
+        if len(parts) == 1:
+            return parts[0].tidied()
         bounds = itertools.pairwise(itertools.accumulate(lengths, initial=0))
         moved = [part.renumbered(np.arange(*own)) for part, own in zip(parts, bounds, strict=True)]
         return cls(

@@ -8,6 +8,7 @@ from quantband.formats.batch import Batch
 from quantband.formats.decoded import Decoded
 from quantband.formats.limits import Limits
 from quantband.formats.naming import Naming, Rules
+from quantband.formats.numbering import Numbering
 from quantband.formats.reasons import Reason, Reject, Unusable
 from quantband.formats.source import Format, Source
 from quantband.stats.impatience import NotCompiled
@@ -47,23 +48,25 @@ class Decoder:
         topic: str | None = None,
         only: Format | None = None,
         precision: int | None = None,
+        numbering: Numbering | None = None,
     ) -> Decoded:
         """Decode a batch. No content makes this raise: what cannot be used comes back with its reason.
 
         `keys` and `times` (in seconds) stand in for a message's missing series and timestamp. `only`
         overrides the format that is set for the topic, and may come with line protocol's `precision`. The
-        result for a message does not depend on its neighbours.
+        result for a message does not depend on its neighbours. With a `numbering`, it is a part of a batch,
+        and is `tidied` only when the parts are joined.
 
         Raises RegistryUnavailable when a message needs a schema that cannot be asked for now.
         """
         source = self._topics.get(topic or "", self._default)
         if only:
             source = replace(source, format=only, paths=None, precision=precision)
-        batch = Batch(self._naming, self.limits)
+        batch = Batch(self._naming, self.limits, numbering)
         try:
             rows, left = bulk.read(payloads, keys, source, batch)
         except NotCompiled:
-            batch, rows, left = Batch(self._naming, self.limits), None, list(range(len(payloads)))
+            rows, left = None, list(range(len(payloads)))
         for message in left:
             batch.begin(message, keys[message])
             try:
@@ -71,7 +74,8 @@ class Decoder:
             except Unusable as problem:
                 batch.refuse(problem)
             batch.end()
-        return batch.finish(times, now, rows)
+        decoded = batch.finish(times, now, rows)
+        return decoded if numbering else decoded.tidied()
 
     def _within_limit(self, payload: bytes) -> bytes:
         if len(payload) > self.limits.max_message_bytes:

@@ -14,6 +14,7 @@ from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from quantband.formats.decoder import Decoded, Decoder, Reject
+from quantband.formats.numbering import Numbering
 from quantband.stats.arrays import Ints
 from quantband.store.store import Store
 
@@ -30,20 +31,7 @@ class DecodedMessages:
     """The messages that have rejects, by `origin`, for their dead letters."""
 
     @classmethod
-    def of(cls, topic: str, messages: list[Message], decoder: Decoder, store: Store) -> "DecodedMessages":
-        """Decode, and refuse new series that are over the limits. The loops over all messages run in C."""
-        decoded = store.quota.admit(_decode(topic, messages, decoder, store.options.clock()))
-        partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
-        offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-        faulty: dict[tuple[int, int], Message] = {}
-        part = cls(topic, partitions, offsets, decoded, faulty)
-        faulty.update({part.origin(own.message): messages[own.message] for own in decoded.rejects})
-        return part
-
-    @classmethod
     def join(cls, parts: Sequence["DecodedMessages"]) -> "DecodedMessages":
-        if len(parts) == 1:
-            return parts[0]
         return cls(
             parts[0].topic,
             np.concatenate([part.partitions for part in parts]),
@@ -67,6 +55,48 @@ class DecodedMessages:
         )
 
 
+class SliceDecoder:
+    """Decodes the slices of one topic in one batch. Its work for each series is done once for them all."""
+
+    def __init__(self, topic: str, decoder: Decoder, store: Store) -> None:
+        self._topic, self._decoder, self._store = topic, decoder, store
+        self._numbering = Numbering()
+        self._placed = 0
+        """So many of the numbering's first series have a place in the store."""
+
+    def decode(self, messages: list[Message]) -> DecodedMessages:
+        """Refuses new series that are over the limits. The loops over all messages run in C."""
+        decoded = self._admitted(self._read(messages))
+        partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
+        offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
+        faulty: dict[tuple[int, int], Message] = {}
+        part = DecodedMessages(self._topic, partitions, offsets, decoded, faulty)
+        faulty.update({part.origin(own.message): messages[own.message] for own in decoded.rejects})
+        return part
+
+    def _admitted(self, decoded: Decoded) -> Decoded:
+        quota, rows = self._store.quota, decoded.observations
+        self._placed += quota.known(map(rows.names.__getitem__, range(self._placed, len(rows.names))))
+        if self._placed == len(rows.names) and rows.scrapes is None:
+            return decoded
+        admitted = quota.admit(tidied := decoded.tidied())
+        return decoded if admitted is tidied else admitted
+
+    def _read(self, messages: list[Message]) -> Decoded:
+        payloads: list[Any] = list(map(Message.value, messages))
+        if all(payloads) or None not in payloads:
+            keys = _Column(messages, Message.key)
+            times = _Column(messages, lambda own: own.timestamp()[1] / 1000)
+            now, numbering = self._store.options.clock(), self._numbering
+            return self._decoder.decode(
+                payloads, keys, times, now=now, topic=self._topic, numbering=numbering
+            )
+        present = np.array([payload is not None for payload in payloads])
+        decoded = self._read(list(compress(messages, present))).renumbered(np.flatnonzero(present))
+        tombstones = [Reject(at, "tombstone", "it has no value") for at in np.flatnonzero(~present).tolist()]
+        return replace(decoded, skipped=decoded.skipped + tombstones)
+
+
 @dataclass(frozen=True, slots=True)
 class _Column(Sequence[Any]):
     """A part of each message, read only if it is asked for: most messages name their own series and time."""
@@ -82,15 +112,3 @@ class _Column(Sequence[Any]):
 
     def __iter__(self) -> Iterator[Any]:
         return map(self.part, self.messages)
-
-
-def _decode(topic: str, messages: list[Message], decoder: Decoder, now: float) -> Decoded:
-    payloads: list[Any] = list(map(Message.value, messages))
-    if all(payloads) or None not in payloads:
-        keys, times = _Column(messages, Message.key), _Column(messages, lambda own: own.timestamp()[1] / 1000)
-        return decoder.decode(payloads, keys, times, now=now, topic=topic)
-    present = np.array([payload is not None for payload in payloads])
-    decoded = _decode(topic, list(compress(messages, present)), decoder, now)
-    tombstones = [Reject(at, "tombstone", "it has no value") for at in np.flatnonzero(~present).tolist()]
-    decoded = decoded.renumbered(np.flatnonzero(present))
-    return replace(decoded, skipped=decoded.skipped + tombstones)

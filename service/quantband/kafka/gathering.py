@@ -13,7 +13,7 @@ from confluent_kafka import Message
 
 from quantband.formats.wrapped.frames import RegistryUnavailable
 from quantband.kafka.config import FETCH_SECONDS
-from quantband.kafka.decoding import DecodedMessages
+from quantband.kafka.decoding import DecodedMessages, SliceDecoder
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ Redis' work is by the series, so a backlog of many series drains much faster in 
 _SERIES = 1000
 _MOST_GROWTH = 20
 _SLICE_MESSAGES = 8000
-"""Python's work is by the distinct series in a slice, and a larger slice no longer fits the cache."""
+"""A larger slice no longer fits the processor's cache."""
 _SLICE_BYTES = 1 << 20
 
 _Key = TypeVar("_Key")
@@ -51,6 +51,7 @@ class Gathered:
 
 @dataclass(slots=True)
 class _Slices:
+    decoders: dict[str, SliceDecoder] = field(default_factory=dict)
     by_topic: dict[str, list[DecodedMessages]] = field(default_factory=dict)
     rows: int = 0
     size: float = 0.0
@@ -68,7 +69,7 @@ class Gatherer:
     _consume: Callable[[int, float], list[Message]]
     _only_topic: str | None
     """It saves looking at each message's, when there can be no other."""
-    _decode: Callable[[str, list[Message]], DecodedMessages]
+    _decoder_for: Callable[[str], SliceDecoder]
     _pause: Callable[[list[tuple[str, int]]], None]
     _waiting: dict[tuple[str, int], list[Message]] = field(default_factory=dict)
     _slice: int = 100
@@ -91,7 +92,7 @@ class Gatherer:
         """The partitions that were paused for the registry, and would be again."""
         for key, messages in list(self._waiting.items()):
             with suppress(RegistryUnavailable):
-                self._decode(key[0], messages)
+                self._decoder_for(key[0]).decode(messages)
                 del self._waiting[key]
         return set(self._waiting)
 
@@ -108,20 +109,22 @@ class Gatherer:
         self._slice = max(min(4 * wanted, _SLICE_MESSAGES, int(_SLICE_BYTES / (typical + 1))), 1)
         by_topic = {self._only_topic: messages} if self._only_topic else _grouped(messages, Message.topic)
         for topic, own in by_topic.items():
-            for part in self._decoded(str(topic), own):
+            for part in self._decoded(batch, str(topic), own):
                 batch.by_topic.setdefault(part.topic, []).append(part)
                 batch.rows += max(len(part), len(part.decoded.observations))
         batch.size += typical * len(messages)
         batch.seconds += time.perf_counter() - began
         return len(messages) == wanted
 
-    def _decoded(self, topic: str, messages: list[Message]) -> Iterator[DecodedMessages]:
+    def _decoded(self, batch: _Slices, topic: str, messages: list[Message]) -> Iterator[DecodedMessages]:
+        if topic not in batch.decoders:
+            batch.decoders[topic] = self._decoder_for(topic)
         try:
-            yield self._decode(topic, messages)
+            yield batch.decoders[topic].decode(messages)
         except RegistryUnavailable as error:
             if len(by_partition := _grouped(messages, Message.partition)) > 1:
                 for own in by_partition.values():
-                    yield from self._decoded(topic, own)
+                    yield from self._decoded(batch, topic, own)
             else:
                 key = topic, messages[0].partition() or 0
                 log.error("%s; %s partition %d waits", error, *key)

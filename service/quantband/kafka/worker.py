@@ -17,7 +17,7 @@ from quantband.kafka.cluster import Cluster
 from quantband.kafka.config import KafkaConfig, KafkaUnavailable, cause
 from quantband.kafka.dead_letters.copies import Copies, find_copies
 from quantband.kafka.dead_letters.writing import DeadLetterWriter
-from quantband.kafka.decoding import DecodedMessages
+from quantband.kafka.decoding import SliceDecoder
 from quantband.kafka.gathering import Gatherer
 from quantband.kafka.health import WorkerHealth
 from quantband.kafka.membership import Membership
@@ -65,8 +65,8 @@ class Worker:
         self._assignment = Assignment(self._consumer, self._cluster, store, config)
         letters = DeadLetterWriter(config, self._cluster, store.options.clock)
         self._writer = BatchWriter(store, self._cluster, self._assignment, letters)
-        decode = partial(DecodedMessages.of, decoder=decoder, store=store)
-        self._gatherer = Gatherer(self._consume, config.only_topic, decode, self._assignment.forget)
+        decoder_for = partial(SliceDecoder, decoder=decoder, store=store)
+        self._gatherer = Gatherer(self._consume, config.only_topic, decoder_for, self._assignment.forget)
         self._copies: Copies = {}
         self._retry_at = self._checkpoint_at = 0.0
         self._failed = False

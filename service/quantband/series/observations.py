@@ -44,7 +44,7 @@ class Observations:
     """A batch of finite values of many series, a row each, in arrival order."""
 
     names: list[str]
-    """The distinct series, in canonical form. Each has at least one row, once the batch is `tidied`."""
+    """The series, in canonical form. Once the batch is joined they are distinct, and each has a row."""
     series: Ints
     """Each row's index into `names`."""
     values: Floats
@@ -77,15 +77,15 @@ class Observations:
         """With only the names that have rows, in the order of their first; and no empty covariates."""
         first = np.full(len(self.names), len(self))
         np.minimum.at(first, self.series, np.arange(len(self)))
-        order = first.argsort()
-        names = list(map(self.names.__getitem__, order[: np.count_nonzero(first < len(self))].tolist()))
+        used = (first < len(self)).nonzero()[0]
+        used, numbers = used[first[used].argsort()], np.empty_like(first)
+        numbers[used] = np.arange(len(used))
+        names = list(map(self.names.__getitem__, used.tolist()))
         units = self.units
         if len(names) < len(self.names):
             units = {name: units[name] for name in units.keys() & names}
         covariates = None if self.covariates is None or np.isnan(self.covariates).all() else self.covariates
-        return replace(
-            self, names=names, series=order.argsort()[self.series], covariates=covariates, units=units
-        )
+        return replace(self, names=names, series=numbers[self.series], covariates=covariates, units=units)
 
     def select(self, keep: Flags) -> "Observations":
         """Some rows, with the names of those alone."""
@@ -93,7 +93,11 @@ class Observations:
 
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
-        """The rows of several batches, whose messages are already numbered as one."""
+        """The rows of several batches, whose messages are already numbered as one; tidied."""
+        runs = [list(run) for _, run in itertools.groupby(parts, lambda part: id(part.names))]
+        parts = [(cls.stack(run, run[0].names) if run[1:] else run[0]).tidied() for run in runs]
+        if len(parts) == 1 and len(set(parts[0].names)) == len(parts[0].names):
+            return parts[0]
         indexes: dict[str, int] = defaultdict(itertools.count().__next__)
         numbers = [
             np.fromiter(map(indexes.__getitem__, own.names), np.int64, len(own.names)) for own in parts

@@ -3,7 +3,7 @@
 import itertools
 import math
 import sys
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,6 +82,10 @@ class Quota:
             lambda name: self._detail(name, verdicts[name]),
         )
         return replace(decoded, observations=kept, rejects=[*decoded.rejects, *rejects])
+
+    def known(self, names: Iterable[str]) -> int:
+        """How many of some series, from the first on, are remembered to have a place."""
+        return len(list(itertools.takewhile(self._admitted.__contains__, names)))
 
     def _without_replays(self, decoded: Decoded) -> Decoded:
         """A series that has ended knows its senders no more, and would count their old scrapes again."""

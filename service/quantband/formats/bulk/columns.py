@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
-from quantband.formats.batch import NO_SERIES, Batch
+from quantband.formats.batch import Batch
 from quantband.formats.bulk.shapes import KeyOf, joined, names_of
+from quantband.formats.numbering import NO_SERIES
 from quantband.formats.scalars import LONGEST_TIME, epoch_seconds, to_float, to_time
 from quantband.formats.source import Source
 from quantband.series.observations import Observations

@@ -7,7 +7,7 @@ import numpy as np
 
 from quantband.formats.batch import Batch
 from quantband.formats.bulk.digits import scan_number, settle
-from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, Shapes, joined, names_of, number_of
 from quantband.formats.scalars import epoch_seconds
 from quantband.formats.source import Format, Source, detect_line
 from quantband.series.observations import Observations
@@ -39,18 +39,18 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
         return None
     # Each value follows one of these.
     most = int(np.count_nonzero(text == _EQUALS) + np.count_nonzero(text == _COLON))
-    written, found, values, stamps = _scan(text, ends, slots_for(most), most)
+    known = Shapes.of(__name__, batch)
+    count, found, values, stamps = _scan(text, ends, *known.with_room(len(text), most), most)
+    new, is_plain = known.new(count), source.format is Format.AUTO and not source.paths
+    spellings = new if is_plain else [(source.format, shape) for shape in new]
+    known.name(names_of(spellings, lambda at, trial: _read_shape(new[at], source, trial), batch), batch)
     if not len(values):
         return None
     settle(values, text, found[:, _FROM], found[:, _TO])
     times = epoch_seconds(stamps)
     if source.precision:
         times = np.where(found[:, _IS_STATSD], times, stamps * source.precision / 1e9)
-    shapes = written.tobytes().split(b"\n")[:-1]
-    is_plain = source.format is Format.AUTO and not source.paths
-    spellings = shapes if is_plain else [(source.format, shape) for shape in shapes]
-    names = names_of(spellings, lambda at, trial: _read_shape(shapes[at], source, trial), batch)
-    return rows_of(names, found[:, :_FROM], batch, values, times)
+    return known.rows(found[:, :_FROM], batch, values, times)
 
 
 def _read_shape(shape: bytes, source: Source, trial: Batch) -> None:
@@ -63,11 +63,12 @@ def _read_shape(shape: bytes, source: Source, trial: Batch) -> None:
 
 
 @compiled
-def _scan(text: Bytes, ends: Ints, slots: Ints, most: int) -> tuple[Bytes, Ints, Floats, Floats]:
-    """The shapes, a line each; and what is found of each value, its number and its timestamp."""
-    shapes, starts = np.empty(len(text) + len(ends), np.uint8), np.zeros(most + 2, np.int64)
+def _scan(
+    text: Bytes, ends: Ints, shapes: Bytes, starts: Ints, slots: Ints, count: int, most: int
+) -> tuple[int, Ints, Floats, Floats]:
+    """How many shapes there then are; and what is found of each value, its number and its timestamp."""
     found, values, stamps = np.empty((most, _IS_STATSD + 1), np.int64), np.empty(most), np.empty(most)
-    rows = count = at = 0
+    rows = at = 0
     for message, end in enumerate(ends):
         before = rows
         while at < end:
@@ -84,14 +85,13 @@ def _scan(text: Bytes, ends: Ints, slots: Ints, most: int) -> tuple[Bytes, Ints,
             if not size:
                 rows = before
                 break
-            shapes[size] = _NEWLINE
-            shape = number_of(shapes, starts, slots, count, size + 1)
+            shape = number_of(shapes, starts, slots, count, size)
             for row in range(first, rows):
                 found[row, _MESSAGE], found[row, _SHAPE], found[row, _WITHIN] = message, shape, row - first
                 found[row, _IS_STATSD], stamps[row] = kinds & _IS_BAR, stamp
             count, at = max(count, shape + 1), after + 1
         at = end
-    return shapes[: starts[count]], found[:rows], values[:rows], stamps[:rows]
+    return count, found[:rows], values[:rows], stamps[:rows]
 
 
 @leaf

@@ -10,7 +10,7 @@ import numpy as np
 
 from quantband.formats.batch import Batch
 from quantband.formats.bulk.digits import scan_number, settle
-from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, Shapes, joined, names_of, number_of
 from quantband.formats.scalars import epoch_seconds
 from quantband.formats.source import Source
 from quantband.series.observations import Observations
@@ -30,23 +30,25 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
     text, ends = joined(payloads)
     if len(text) < WORTH_A_SCAN or not (text[np.append(0, ends)] == _OPEN).any():
         return None
-    written, places, numbers, spans = _scan(text, ends, slots_for(len(ends)))
+    known = Shapes.of(__name__, batch)
+    count, places, numbers, spans = _scan(text, ends, *known.with_room(len(text), len(ends)))
+    new = known.new(count)
+    known.name(names_of(new, lambda at, trial: source.read(new[at], trial), batch), batch)
     if not len(places):
         return None
     settle(numbers.reshape(-1), text, *spans.reshape(-1, 2).T)
     values, stamps, covariates = numbers.T.copy()
     values[np.isinf(stamps) | np.isinf(covariates)] = math.nan
-    shapes = written.tobytes().split(b"\0")[:-1]
-    names = names_of(shapes, lambda at, trial: source.read(shapes[at], trial), batch)
-    return rows_of(names, places, batch, values, epoch_seconds(stamps), covariates)
+    return known.rows(places, batch, values, epoch_seconds(stamps), covariates)
 
 
 @compiled
-def _scan(text: Bytes, ends: Ints, slots: Ints) -> tuple[Bytes, Ints, Floats, Ints]:
-    """The shapes, with a zero after each; and for each row its place, its numbers, and where those lie."""
-    shapes, starts = np.empty(len(text) + len(ends), np.uint8), np.zeros(len(ends) + 2, np.int64)
+def _scan(
+    text: Bytes, ends: Ints, shapes: Bytes, starts: Ints, slots: Ints, count: int
+) -> tuple[int, Ints, Floats, Ints]:
+    """How many shapes there then are; and for each row its place, its numbers, and where those lie."""
     places, numbers = np.zeros((len(ends), 3), np.int64), np.empty((len(ends), _NUMBERS))
-    spans, row, count, at = np.empty((len(ends), _NUMBERS, 2), np.int64), 0, 0, 0
+    spans, row, at = np.empty((len(ends), _NUMBERS, 2), np.int64), 0, 0
     for message, end in enumerate(ends):
         size, depth, plain, field = starts[count], 0, text[at] == _OPEN, -1
         for number in range(_NUMBERS):
@@ -77,11 +79,10 @@ def _scan(text: Bytes, ends: Ints, slots: Ints) -> tuple[Bytes, Ints, Floats, In
                 shapes[np.uint64(size)], size = text[copied], size + 1
             at = stop
         if plain and spans[row, _VALUE, 1]:
-            shapes[size] = 0
-            shape = number_of(shapes, starts, slots, count, size + 1)
+            shape = number_of(shapes, starts, slots, count, size)
             places[row, 0], places[row, 1], row, count = message, shape, row + 1, max(count, shape + 1)
         at = end
-    return shapes[: starts[count]], places[:row], numbers[:row], spans[:row]
+    return count, places[:row], numbers[:row], spans[:row]
 
 
 @leaf

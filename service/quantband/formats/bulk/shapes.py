@@ -7,12 +7,15 @@ fast path has rules of its own for names and units.
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, pairwise
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from quantband.formats.batch import NO_SERIES, Batch
+from quantband.formats.batch import Batch
 from quantband.formats.naming import Attribution
+from quantband.formats.numbering import NO_SERIES
 from quantband.formats.reasons import Unusable
 from quantband.series.observations import Observations
 from quantband.stats.arrays import Bytes, Floats, Ints
@@ -23,8 +26,10 @@ KeyOf = Callable[[int], bytes | None]
 
 WORTH_A_SCAN = 1024
 """In bytes. With less, a process need not compile the scanners."""
-_MOST_PROBES = 16
+_MOST_PROBES, _MOST_EXPECTED = 16, 1 << 16
 _WEIGHTS = np.random.default_rng(0).integers(1 << 32, size=1024, dtype=np.uint32)
+
+_Number = TypeVar("_Number", bound=np.generic)
 
 
 def joined(payloads: Sequence[bytes]) -> tuple[Bytes, Ints]:
@@ -58,8 +63,73 @@ def number_of(shapes: Bytes, starts: Ints, slots: Ints, count: int, end: int) ->
     return count
 
 
-def slots_for(shapes: int) -> Ints:
-    return np.zeros(2 << min(shapes, 1 << 16).bit_length(), np.int64)
+class Shapes:
+    """Those that a scanner has met, in the arrays that `number_of` takes, and the series of their values."""
+
+    def __init__(self) -> None:
+        self._text, self._starts, self._slots = (
+            np.empty(0, np.uint8),
+            np.zeros(1, np.int64),
+            np.empty(0, np.int64),
+        )
+        self._series, self._ends = np.full(1, NO_SERIES), np.ones(1, np.int64)
+        """Each shape has the series from one of the ends to the next."""
+
+    @classmethod
+    def of(cls, scanner: str, batch: Batch) -> "Shapes":
+        tables: dict[str, Shapes] = batch.numbering.tables
+        return tables.get(scanner) or tables.setdefault(scanner, cls())
+
+    @property
+    def _count(self) -> int:
+        return len(self._ends) - 1
+
+    def with_room(self, size: int, more: int) -> tuple[Bytes, Ints, Ints, int]:
+        """The text, the starts, the slots and the count, for a scan that writes so many bytes and shapes."""
+        self._text = _at_least(self._text, int(self._starts[self._count]) + size)
+        self._starts = _at_least(self._starts, self._count + more + 2)
+        if len(self._slots) < 2 * (most := self._count + min(more, _MOST_EXPECTED)):
+            # The shapes so far lose their slots, and so are new once more. That should be rare.
+            self._slots = np.zeros((16 if self._count else 4) << most.bit_length(), np.int64)
+        return self._text, self._starts, self._slots, self._count
+
+    def new(self, count: int) -> list[bytes]:
+        """Those that a scan has written, which ended with so many."""
+        starts = self._starts[self._count : count + 1]
+        text = self._text[starts[0] : starts[-1]].tobytes()
+        return [text[start:end] for start, end in pairwise((starts - starts[0]).tolist())]
+
+    def name(self, names: list[tuple[Attribution, ...]], batch: Batch) -> None:
+        """Take what `names_of` says of the `new` ones."""
+        if names:
+            sizes = np.fromiter(map(len, names), np.int64, len(names))
+            series = batch.indexes(chain.from_iterable(names), int(sizes.sum()))
+            self._ends = np.concatenate([self._ends, self._ends[-1] + sizes.cumsum()])
+            self._series = np.concatenate([self._series, series])
+
+    def rows(
+        self, places: Ints, batch: Batch, values: Floats, times: Floats, covariates: Floats | None = None
+    ) -> Observations:
+        """The rows of the messages whose shapes all have names.
+
+        `places` has, for each row, its message, its shape, and its place among that shape's values.
+        """
+        messages, shapes, within = places.T.copy()
+        at, is_last = self._ends[shapes] + within, np.ones(len(within), np.bool_)
+        is_last[:-1] = within[1:] == 0
+        unnamed = is_last & (at + 1 != self._ends[shapes + 1])
+        rows = Observations([], self._series.take(at, mode="clip"), values, times, covariates, messages)
+        left = np.bincount(messages) > batch.limits.max_names_per_message
+        left[messages[unnamed | ~np.isfinite(values)]] = True
+        return rows.take(~left[messages]) if left.any() else rows
+
+
+def _at_least(array: NDArray[_Number], length: int) -> NDArray[_Number]:
+    if len(array) >= length:
+        return array
+    grown = np.empty(max(length, 2 * len(array)), array.dtype)
+    grown[: len(array)] = array
+    return grown
 
 
 def names_of(
@@ -78,29 +148,3 @@ def names_of(
         return batch.naming.remember_shape(spellings[at], names)
 
     return [learn(at) if own is None else own for at, own in enumerate(map(known.get, spellings))]
-
-
-def rows_of(
-    names: list[tuple[Attribution, ...]],
-    places: Ints,
-    batch: Batch,
-    values: Floats,
-    times: Floats,
-    covariates: Floats | None = None,
-) -> Observations:
-    """The rows of the messages whose shapes all have names.
-
-    `places` has, for each row, its message, its shape, and its place among that shape's values.
-    """
-    messages, shapes, within = places.T.copy()
-    sizes = np.fromiter(map(len, names), np.int64, len(names))
-    series = np.append(batch.indexes(chain.from_iterable(names), int(sizes.sum())), NO_SERIES)
-    wanted, further = np.ones(len(names), np.int64), within.nonzero()[0]
-    np.maximum.at(wanted, shapes[further], within[further] + 1)
-    # The rows of a shape that has another number of names all get past the end, and so no series.
-    firsts = np.where(wanted == sizes, sizes.cumsum() - sizes, len(series))
-    series = series.take(firsts[shapes] + within, mode="clip")
-    rows = Observations([], series, values, times, covariates, messages)
-    left = np.bincount(messages) > batch.limits.max_names_per_message
-    left[messages[(series == NO_SERIES) | ~np.isfinite(values)]] = True
-    return rows.take(~left[messages]) if left.any() else rows

@@ -4,7 +4,6 @@ The scanner steps over all other fields by their lengths, so it is given only wh
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 from google.protobuf.message import DecodeError
@@ -12,7 +11,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
 from quantband.formats import otlp
 from quantband.formats.batch import Batch
-from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, joined, names_of, number_of, rows_of, slots_for
+from quantband.formats.bulk.shapes import WORTH_A_SCAN, KeyOf, Shapes, joined, names_of, number_of
 from quantband.formats.bulk.wire import FIXED64, NESTED, VARINT, field, surely_sound
 from quantband.formats.otlp.parsing import strictly
 from quantband.formats.source import Format, Source
@@ -46,17 +45,16 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
             [payload if is_sound else b"" for payload, is_sound in zip(own, sound, strict=True)]
         )
     labels, most = source.labelling.span.values(), len(data) // _SHORTEST_SPAN
-    wanted, slots = (
-        joined([key.encode() for key in (*labels, *otlp.CODE_ATTRIBUTES)]),
-        slots_for(min(most, 4096)),
-    )
-    written, starts, places, values, times = _scan(data, ends, *wanted, len(labels), slots, most)
-    text, mark = written.tobytes(), repr(source.labelling)
-    shapes = [text[start:end] for start, end in pairwise(starts.tolist())]
+    # A shape holds a place in these very bytes, so it serves no later scan.
+    wanted, known = joined([key.encode() for key in (*labels, *otlp.CODE_ATTRIBUTES)]), Shapes()
+    room = known.with_room(len(data) + _PLACE_BYTES, most)
+    count, places, values, times = _scan(data, ends, *wanted, len(labels), *room, most)
+    shapes, mark = known.new(count), repr(source.labelling)
     resources = {place: _resource(data, place) for place in {shape[:_PLACE_BYTES] for shape in shapes}}
     spellings = [(mark, resources[shape[:_PLACE_BYTES]], shape[_PLACE_BYTES:]) for shape in shapes]
     names = names_of(spellings, lambda at, trial: _read_shape(*spellings[at][1:], source, trial), batch)
-    return rows_of(names, places, batch, values, times)
+    known.name(names, batch)
+    return known.rows(places, batch, values, times)
 
 
 def _resource(data: Bytes, place: bytes) -> bytes:
@@ -78,16 +76,24 @@ def _read_shape(resource: bytes, fields: bytes, source: Source, trial: Batch) ->
 
 @compiled
 def _scan(
-    data: Bytes, ends: Ints, keys: Bytes, key_ends: Ints, labels: int, slots: Ints, most: int
-) -> tuple[Bytes, Ints, Ints, Floats, Floats]:
-    """The shapes and where each starts; and each span's place as `rows_of` takes it, duration and time.
+    data: Bytes,
+    ends: Ints,
+    keys: Bytes,
+    key_ends: Ints,
+    labels: int,
+    shapes: Bytes,
+    starts: Ints,
+    slots: Ints,
+    count: int,
+    most: int,
+) -> tuple[int, Ints, Floats, Floats]:
+    """How many shapes there then are; and each span's place as `Shapes.rows` takes it, duration and time.
 
     A shape begins with where its resource lies. `keys` are those of the attributes that are wanted: so many
     `labels` of every span, and the rest only of one that may have failed.
     """
-    shapes, starts = np.empty(len(data) + _PLACE_BYTES, np.uint8), np.zeros(most + 2, np.int64)
     places, values, times = np.empty((most, 3), np.int64), np.empty(most), np.empty(most)
-    limits, rows, count, at = np.empty(3, np.int64), 0, 0, 0
+    limits, rows, at = np.empty(3, np.int64), 0, 0
     label_ends = key_ends[:labels]
     for message, end in enumerate(ends):
         before, depth, resource, limits[0] = rows, 0, 0, end
@@ -120,7 +126,7 @@ def _scan(
                 values[rows], times[rows] = (ended - began) / 1e6, ended / 1e9
                 rows, count = rows + 1, max(count, shape + 1)
         at = end
-    return shapes[: starts[count]], starts[: count + 1], places[:rows], values[:rows], times[:rows]
+    return count, places[:rows], values[:rows], times[:rows]
 
 
 @leaf
