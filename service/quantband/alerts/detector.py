@@ -35,13 +35,13 @@ class Detector(ABC, Generic[_Rule, _Memory]):
         """A window in which every request failed says nothing of latency, and must not end an alert."""
         return window.traffic.has_successes or self.rule.counts_requests or self.rule.is_of_failures
 
-    def is_calm(self, window: AnyWindow, /) -> bool:
+    def is_calm(self, look: Look, /) -> bool:
         """True only if `judge` would find no breach, where that is cheap to tell."""
         return False
 
     def take_calm(self, looks: Sequence[Look], first: int, /) -> int:
         """With no alert, take the looks from `first` on that are cheaply shown calm, and say how many."""
-        return int(not looks[first].closed and self.is_calm(looks[first].window))
+        return int(not looks[first].closed and self.is_calm(looks[first]))
 
     def is_decisive(self, window: WindowCurve, verdict: Verdict, /) -> bool:
         """Whether a breach in an open window may fire before that closes."""

@@ -16,8 +16,9 @@ from quantband.alerts.detector import Detector
 from quantband.alerts.memory import RuleMemory
 from quantband.alerts.rules import DAY, FailureRule
 from quantband.alerts.verdict import Expectation, Finding, Verdict
+from quantband.series.state import Look
 from quantband.series.traffic import SLOTS
-from quantband.series.windows import AnyWindow, WindowCurve
+from quantband.series.windows import WindowCurve
 from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.sample.curve import Curve
@@ -87,8 +88,8 @@ class FailureMemory(RuleMemory):
 
 
 class FailureDetector(Detector[FailureRule, FailureMemory]):
-    def is_calm(self, window: AnyWindow) -> bool:
-        return not window.traffic.failed
+    def is_calm(self, look: Look) -> bool:
+        return not look.window.traffic.failed
 
     def judge(self, window: WindowCurve) -> Verdict | None:
         """A series that has never had a failure may not know of them, and shows no test."""

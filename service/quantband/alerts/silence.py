@@ -20,7 +20,8 @@ from quantband.alerts.memory import GONE_AFTER, Quiet, RuleMemory, Wake
 from quantband.alerts.rules import DAY, SilenceRule
 from quantband.alerts.verdict import Expectation, Finding, Verdict
 from quantband.series.report import iso_time
-from quantband.series.windows import AnyWindow, WindowCurve
+from quantband.series.state import Look
+from quantband.series.windows import WindowCurve
 from quantband.spelling.durations import format_duration
 from quantband.stats.arrays import SMALLEST_P_VALUE
 
@@ -72,7 +73,7 @@ class SilenceDetector(Detector[SilenceRule, SilenceMemory]):
     def judge(self, window: WindowCurve) -> None:
         """A window that is still open has no count to test."""
 
-    def is_calm(self, window: AnyWindow) -> bool:
+    def is_calm(self, look: Look) -> bool:
         return True
 
     def save(self) -> None:

@@ -42,7 +42,7 @@ def judge_looks(
         if listener:
             events += _hear(watches, listener(look.window.start))
         if concerned := list(compress(watches, map(next, concerns))):
-            window = look.window.snapshot()
+            window = look.as_it_stood().snapshot()
             for watch in concerned:
                 events += watch.take(window, look.at, closed=look.closed)
     _save(watches, memory)

@@ -18,7 +18,7 @@ from quantband.series.streams import blank, opened
 from quantband.series.windows import LOOKS, Rows, Window, WindowCurve, split, window_seed
 from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled
-from quantband.stats.sample.stream import QuantileStream, stages
+from quantband.stats.sample.stream import QuantileStream, extended, room_in
 
 FEWEST_VALUES = 32
 """A window with fewer values is not worth a look, and is judged when it closes."""
@@ -42,14 +42,15 @@ def add_and_look(
 
     `marks` has the watermark after each row.
     """
-    cuts, moments, ats = _quarters(marks, state.watermark, profile.window / LOOKS).tolist()
+    places, moments, ats = _quarters(marks, state.watermark, profile.window / LOOKS).tolist()
+    cuts = list(map(int, places))
     by_start, rows_of = {window.start: window for window in state.windows}, {}
     for start, end, own in split(state.windows, rows.times, profile.window, state.closed_before):
         rows_of[start] = own
         if start not in by_start:
             by_start[start] = Window(start, end, blank(profile, window_seed(start)))
     is_plain = rows.kinds is None and rows.counts_plainly() and not profile.limits
-    after, taken = [], []
+    after, taken = [], list[Look]()
     for start, window in sorted(by_start.items()):
         first, last = bisect_left(moments, start), bisect_left(moments, window.end)
         if first < last or start in rows_of:
@@ -59,25 +60,25 @@ def add_and_look(
                 counts = np.append(0, rows[own].counts().cumsum())[ends].tolist()
             count = stream.count * traffic.has_successes + traffic.failed
             too_few = bisect_left(counts, FEWEST_VALUES - count, hi=last - first)
-            if is_plain and traffic.has_successes and isinstance(stream, QuantileStream):
-                streams = stages(stream, rows.values[own], ends[too_few:])
-                seen = [Window(start, window.end, stage, None, traffic) for stage in streams]
+            ends, size = ends[too_few:], ends[-1]
+            is_simple = is_plain and traffic.has_successes
+            if is_simple and isinstance(stream, QuantileStream) and size <= room_in(stream):
+                window = replace(window, stream=extended(stream, rows.values[own]))
+                for at, end in zip(ats[first + too_few : last], ends, strict=False):
+                    taken.append(Look(at, window, False, None, size - end))
             else:
-                seen = _stages(
-                    Window(start, window.end, stream, None, traffic), rows[own], ends[too_few:], profile
-                )
-            taken += map(Look, ats[first + too_few : last], seen)
-            window = replace(seen[-1], waiting_since=window.waiting_since)
+                *seen, window = _stages(replace(window, stream=stream), rows[own], ends, profile)
+                taken += map(Look, ats[first + too_few : last], seen)
         after.append(window)
     return tuple(after), taken
 
 
-def _rows_before(own: Rows, cuts: list[float]) -> list[int]:
+def _rows_before(own: Rows, cuts: list[int]) -> list[int]:
     """How many of some rows come before each cut, and then how many they are."""
     if not isinstance(own, slice):
         return [*own.searchsorted(cuts).tolist(), len(own)]
     first, end = own.start, own.stop
-    return [0 if cut < first else int(cut) - first if cut < end else end - first for cut in (*cuts, end)]
+    return [0 if cut < first else cut - first if cut < end else end - first for cut in (*cuts, end)]
 
 
 def _stages(window: Window, rows: Records, ends: list[int], profile: Profile) -> list[Window]:

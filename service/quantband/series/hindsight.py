@@ -46,19 +46,17 @@ class Hindsight(msgspec.Struct, frozen=True, array_like=True):
 
     def after(self, windows: Iterable[WindowCurve]) -> tuple["Hindsight", list[WindowCurve]]:
         """What is known once some more windows have closed, and those as `lent` gives them in turn."""
-        known, lent = self, []
+        known, lent, last = self, [], np.array(self.last)
         for window in windows:
             lent.append(known.lent(window))
             if _is_small(window.curve) and window.traffic.has_successes:
-                known = known._with(window.curve)
-        return known, lent
+                shown, last = _compared(window.curve.summary.table, last, _LEVELS)
+                known = known if math.isnan(shown) else known._with(shown)
+        return Hindsight(known.pairs, known.effect, tuple(last.tolist())), lent
 
-    def _with(self, curve: Curve) -> "Hindsight":
-        shown, last = _compared(curve.summary.table, np.array(self.last), _LEVELS)
-        if math.isnan(shown):
-            return Hindsight(self.pairs, self.effect, tuple(last.tolist()))
+    def _with(self, shown: float) -> "Hindsight":
         pairs, shown = min(self.pairs + 1, _REMEMBERED), min(shown, _MOST_SURPRISE * max(self.effect, 1))
-        return Hindsight(pairs, self.effect + (shown - self.effect) / (pairs + 1), tuple(last.tolist()))
+        return Hindsight(pairs, self.effect + (shown - self.effect) / (pairs + 1))
 
 
 def _is_small(curve: Curve) -> bool:

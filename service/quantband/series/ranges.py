@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import chain, groupby
 
-from quantband.series.traffic import Traffic, together
+from quantband.series.traffic import PLAIN, Traffic, together
 from quantband.series.windows import WindowCurve
 from quantband.stats.sample.curve import Curve
 from quantband.stats.sample.merging import merge
@@ -26,6 +26,8 @@ def joined(windows: Sequence[WindowCurve]) -> WindowCurve:
 
 
 def traffic_of(windows: Sequence[WindowCurve]) -> Traffic:
+    if all(window.traffic is PLAIN for window in windows):
+        return PLAIN
     by_span = defaultdict(list)
     for window in windows:
         by_span[window.start, window.end].append(window.traffic)

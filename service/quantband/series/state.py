@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Mapping
+from typing import cast
 
 import msgspec
 from msgspec.structs import replace
@@ -9,10 +10,12 @@ from msgspec.structs import replace
 from quantband.series.conditional import NO_COVARIATES, ConditionalState
 from quantband.series.hindsight import Hindsight
 from quantband.series.ranges import joined
-from quantband.series.streams import Stream
+from quantband.series.streams import Stream, opened
 from quantband.series.tiers import DAY, Extent, Holding
 from quantband.series.traffic import PLAIN, Traffic
 from quantband.series.windows import AnyWindow, Window, WindowCurve, live_start
+from quantband.stats.arrays import Floats
+from quantband.stats.sample.stream import QuantileStream, values_or_table, without_last
 
 
 class Look(msgspec.Struct, frozen=True):
@@ -23,6 +26,23 @@ class Look(msgspec.Struct, frozen=True):
     closed: bool = False
     for_rules: Container[str] | None = None
     """The names of the rules that see it, if not all do."""
+    ahead: int = 0
+    """How many values `window` has taken since. They still wait in its stream, so looks can share that."""
+
+    def as_it_stood(self) -> AnyWindow:
+        if not self.ahead:
+            return self.window
+        window = cast(Window, self.window)
+        return replace(window, stream=without_last(cast(QuantileStream, window.stream), self.ahead))
+
+    def values_or_table(self) -> Floats:
+        """Its values if they are few, and else the table of its summary. Either costs less than a curve."""
+        if isinstance(self.window, WindowCurve):
+            return self.window.summary.table
+        stream = opened(self.window.stream)
+        if isinstance(stream, QuantileStream):
+            return values_or_table(stream, self.ahead)
+        return stream.summary().table
 
 
 class Scraped(msgspec.Struct, frozen=True, array_like=True):

@@ -86,7 +86,7 @@ def dump_state(state: SeriesState) -> bytes:
     sections = _State(
         (1, in_bytes(state.all)),
         (1, windows),
-        (1, [(look.at, dump_window(look.window)) for look in state.looks]),
+        (1, [(look.at, dump_window(look.as_it_stood())) for look in state.looks]),
         (1, state.alerts),
         (1, state.conditional.to_bytes()),
         (1, clock),

@@ -20,7 +20,6 @@ from quantband.stats.errors import UnreadableState
 from quantband.stats.jit import compiled
 from quantband.stats.sample.compact import from_compact, to_compact
 from quantband.stats.sample.curve import Curve
-from quantband.stats.sample.stream import QuantileStream, values_or_table
 from quantband.stats.sample.summary import Summary
 
 LOOKS = 4
@@ -68,9 +67,6 @@ class WindowCurve(msgspec.Struct, frozen=True):
         traffic = Traffic(0.0, count, self.requests - count, False, (), float(count) ** 2, tallies)
         return WindowCurve(self.start, self.end, self.curve, traffic)
 
-    def values_or_table(self) -> Floats:
-        return self.curve.summary.table
-
     def snapshot(self) -> "WindowCurve":
         return self
 
@@ -101,11 +97,6 @@ class Window(msgspec.Struct, frozen=True):
     waiting_since: float | None = None
     """The wall time at which it stopped being live, if it is held open for a slow partition."""
     traffic: Traffic = PLAIN
-
-    def values_or_table(self) -> Floats:
-        """Its values, if they are few, and else the table of its summary. Both cost less than a curve."""
-        stream = opened(self.stream)
-        return values_or_table(stream) if isinstance(stream, QuantileStream) else stream.summary().table
 
     def snapshot(self) -> WindowCurve:
         return WindowCurve(self.start, self.end, opened(self.stream).curve(), self.traffic)

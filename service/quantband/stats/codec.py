@@ -11,11 +11,12 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from quantband.stats.errors import UnreadableState
 
 VERSION = 2
+_DOUBLE = np.dtype("<f8")
 _HEADER = struct.Struct("<4sHI")
 
 Record = TypeVar("Record", bound=msgspec.Struct)
@@ -60,18 +61,19 @@ class unsealed(Generic[Record]):  # noqa: N801 - it is used as a function
         return UnreadableState(f"the stored {self._what} is damaged: {cause}")
 
 
-def pack(array: NDArray[Any], dtype: str = "<f8") -> bytes:
+def pack(array: NDArray[Any], dtype: DTypeLike = _DOUBLE) -> bytes:
     return array.astype(dtype, copy=False).tobytes()
 
 
-def unpack(data: bytes, *shape: int, dtype: str = "<f8") -> NDArray[Any]:
+def unpack(data: bytes, *shape: int, dtype: DTypeLike = _DOUBLE) -> NDArray[Any]:
     """A new array. Raises ValueError if it does not fit `shape`: the kernels check no bounds."""
-    return np.frombuffer(data, dtype).reshape(shape or -1).astype(dtype[1:])
+    array = np.frombuffer(bytearray(data), dtype)
+    return array.reshape(shape) if shape else array
 
 
 def pack_whole(array: NDArray[np.float64]) -> bytes:
     """Whole numbers, each in the fewest bytes that hold them all."""
-    largest = np.maximum.reduce(np.abs(array), axis=None, initial=0)
+    largest = max(array.item(array.argmax()), -array.item(array.argmin())) if array.size else 0
     return pack(
         array,
         "<i1" if largest < 1 << 7 else "<i2" if largest < 1 << 15 else "<i4" if largest < 1 << 31 else "<i8",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -21,7 +21,7 @@ from quantband.alerts.rules import DAY, MOST_ERROR_RATE, SIGNS, BaselineRule
 from quantband.alerts.verdict import Expectation, Finding, Verdict, finding_in
 from quantband.series.report import iso_time
 from quantband.series.state import Look
-from quantband.series.windows import AnyWindow, WindowCurve
+from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import SMALLEST_P_VALUE, Floats
 from quantband.stats.codec import pack, unpack
 
@@ -55,10 +55,10 @@ class Scanned(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _arrays(levels: tuple[float, ...], signs: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
-    """The levels, the lanes, and the design effects of independent values."""
+def _arrays(levels: tuple[float, ...], signs: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The levels and the lanes."""
     lanes = [(at, level, sign) for sign in signs for at, level in enumerate(levels)]
-    return np.array(levels), np.array(lanes, np.float64), np.ones(len(levels))
+    return np.array(levels), np.array(lanes, np.float64)
 
 
 class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
@@ -67,7 +67,7 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
     def __init__(self, rule: BaselineRule, memory: BaselineMemory, stored_series: int) -> None:
         super().__init__(rule, memory, stored_series)
         self._signs, width = SIGNS[rule.direction], VALUE + len(rule.levels)
-        self._levels, self._lanes, self._independent = _arrays(rule.levels, self._signs)
+        self._levels, self._lanes = _arrays(rule.levels, self._signs)
         self._healthy, self._incident = unpack(memory.healthy, -1, width), unpack(memory.incident, -1, width)
         if memory.past and len(self._healthy):
             centres = np.outer(memory.past.signs, typical(self._healthy)).ravel()
@@ -80,8 +80,8 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
         self._drifted_from: Floats | None = None
         """What earlier days had at each level, if the last verdict was against those."""
 
-    def is_calm(self, window: AnyWindow) -> bool:
-        return self._follow([Look(window.end, window)], while_calm=True).taken > 0
+    def is_calm(self, look: Look) -> bool:
+        return self._follow([look], while_calm=True).taken > 0
 
     def take_calm(self, looks: Sequence[Look], first: int) -> int:
         if self.rule.days or self.memory.shift:
@@ -183,23 +183,21 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
             self._healthy = table[-rule.windows - self.tuning.stretches[-1] :]
 
     def _follow(self, looks: Sequence[Look], *, while_calm: bool) -> Scanned:
-        rule, past, tuning, numbers, data = self.rule, self._past, self.tuning, list[float](), list[Floats]()
+        rule, past, tuning = self.rule, self._past, self.tuning
+        numbers, data = list[float](), list[Any]()
         for look in looks:
-            window, unit = look.window, 0.0
-            if while_calm and not look.closed:
-                # Dependence, which only the curve knows, can but raise the bars.
-                effects, own = self._independent, window.values_or_table()
-            else:
-                window = window.snapshot()
-                effects, summary = self._effects(window, look.closed), window.curve.summary
-                own, unit = summary.table, summary.unit
+            window, own, unit = look.window, look.values_or_table(), 0.0
+            # In the cheap test an open window needs no curve. Its dependence could but raise the bars.
+            if look.closed or not while_calm:
+                unit = (window := window.snapshot()).summary.unit
+                data.append(self._effects(window, look.closed))
             numbers += window.start, window.end, look.closed, unit, own.ndim, own.size
-            data += effects, own
+            data.append(own)
         healthy, days = self._baseline(looks[0].window.start)
         errors = rule.errors_a_second(len(tuning.stretches), self.stored_series)
         keys = rule.tolerance, rule.min_change, rule.variation, rule.min_windows, rule.windows
         found = follow(
-            (np.array(numbers), np.concatenate(data, axis=None)),
+            (np.fromiter(numbers, np.float64, len(numbers)), np.frombuffer(bytearray().join(data))),
             (past.recent, healthy, past.hours, past.records),
             (past.noise, past.marks),
             tuple(map(float, (*keys, days, errors, MOST_ERROR_RATE, self.memory.alert is not None))),

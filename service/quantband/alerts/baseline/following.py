@@ -36,16 +36,19 @@ def follow(
     """How many looks it took and the tables after them; then the last one's readings, and what was found.
 
     `looks` has their numbers, and for each in turn its design effects and its summary. `changing` has the
-    noise and the marks of the `Past`, and `lanes` the levels and the lanes. `while_calm` stops at a breach.
+    noise and the marks of the `Past`, and `lanes` the levels and the lanes. With `while_calm` it stops at a
+    breach, and open windows come with no design effects.
     """
     (numbers, data), (recent, healthy, hours, records), (noise, marks) = looks, tables, changing
     tuning, levels, readings, found, end = tunings[0], lanes[0], recent, noise, 0
     matters = critical_score(tuning.matters / len(lanes[1]))
-    alpha = real = 0.0
+    independent, alpha, real = np.ones(len(levels)), 0.0, 0.0
     for taken in range(len(numbers) // LOOK):
-        look, first = numbers[taken * LOOK :], end + len(levels)
-        start, effects, end = look[BEGINS], data[end:first], first + int(look[SIZE])
-        if while_calm and not look[CLOSED] and len(healthy) < rule[FEWEST]:
+        look = numbers[taken * LOOK :]
+        is_cheap = while_calm and not look[CLOSED]
+        first, effects = (end, independent) if is_cheap else (end + len(levels), data[end:])
+        start, end = look[BEGINS], first + int(look[SIZE])
+        if is_cheap and len(healthy) < rule[FEWEST]:
             continue
         own = data[first:end]
         table = knots.of_values(own) if look[DIMENSIONS] == 1 else own.reshape(3, len(own) // 3)

@@ -47,7 +47,7 @@ class Blocks(msgspec.Struct, frozen=True, eq=False):
         return Blocks(*coarsened(self.sizes, self.counts, most))
 
     def to_record(self) -> BlocksRecord:
-        totals = np.rint(np.add.reduce(self.counts))
+        totals = np.rint(totals_of(self.counts))
         departures = _with_even(np.rint(self.counts), self.sizes, totals, -1.0)
         return BlocksRecord(len(self.sizes), *map(pack_whole, (self.sizes, totals, departures)))
 
@@ -80,17 +80,17 @@ def side_by_side(parts: Sequence[Blocks]) -> Blocks:
 @compiled
 def _side_by_side(sizes: Floats, counts: Floats, lengths: Ints) -> tuple[Floats, Floats]:
     """Given the samples' tables end to end. It has as many blocks as the largest sample."""
-    departures, middles, totals = np.empty_like(counts), np.empty_like(sizes), np.zeros(counts.shape[1])
+    departures, middles, totals = np.empty_like(counts), np.empty_like(sizes), np.zeros(len(GRID))
     first, largest, bins = 0, -1.0, as_int(0)
     for length in lengths:
         own, table = sizes[first : first + length], counts[first : first + length]
-        shares, places = shares_of(own, table), positions(own)
-        if total_of(own) > largest:
-            largest, bins = total_of(own), length
-        for column, share in enumerate(shares):
-            totals[column] += total_of(table[:, column])
+        sums, places, total = totals_of(table), positions(own), total_of(own)
+        if total > largest:
+            largest, bins = total, length
+        for column in range(len(GRID)):
+            totals[column] += sums[column]
             for block in range(length):
-                departures[first + block, column] = table[block, column] - own[block] * share
+                departures[first + block, column] = table[block, column] - own[block] * (sums[column] / total)
                 middles[first + block] = places[block]
         first += length
     sizes, counts = _binned(sizes, departures, middles, bins)
@@ -122,11 +122,18 @@ def total_of(values: Floats) -> float:
 
 
 @compiled
+def totals_of(counts: Floats) -> Floats:
+    """Of each column."""
+    totals = np.zeros(len(GRID))
+    for block in range(len(counts)):
+        for column in range(len(GRID)):
+            totals[column] += counts[block, column]
+    return totals
+
+
+@compiled
 def shares_of(sizes: Floats, counts: Floats) -> Floats:
-    shares, total = np.zeros(counts.shape[1]), total_of(sizes)
-    for block in range(len(sizes)):
-        for column in range(len(shares)):
-            shares[column] += counts[block, column]
+    shares, total = totals_of(counts), total_of(sizes)
     for column in range(len(shares)):
         shares[column] /= total
     return shares
@@ -150,18 +157,18 @@ def coarsened(sizes: Floats, counts: Floats, most: int) -> tuple[Floats, Floats]
 @compiled
 def _binned(sizes: Floats, counts: Floats, positions: Floats, bins: int) -> tuple[Floats, Floats]:
     """Add up the blocks whose middles fall into each of some equal bins, and leave out the empty bins."""
-    totals, table = np.zeros(bins), np.zeros((bins, counts.shape[1]))
+    totals, table = np.zeros(bins), np.zeros((bins, len(GRID)))
     for block in range(len(sizes)):
-        at = min(int(positions[block] * bins), bins - 1)
+        at = np.uint64(min(int(positions[block] * bins), bins - 1))
         totals[at] += sizes[block]
-        for column in range(counts.shape[1]):
+        for column in range(len(GRID)):
             table[at, column] += counts[block, column]
     kept = 0
-    for at in range(bins):
-        totals[kept] = totals[at]
-        for column in range(counts.shape[1]):
-            table[kept, column] = table[at, column]
-        kept += totals[at] > 0
+    for row in range(bins):
+        totals[kept] = totals[row]
+        for column in range(len(GRID)):
+            table[kept, column] = table[row, column]
+        kept += totals[row] > 0
     return totals[:kept], table[:kept]
 
 

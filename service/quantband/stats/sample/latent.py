@@ -33,12 +33,8 @@ class LatentScale:
     @classmethod
     def fit(cls, pilot: Floats) -> "LatentScale":
         """Map the quantiles of a sorted pilot to the normal scores of their mid-ranks."""
-        pilot = pilot / 4
-        knots = pilot[(_KNOT_LEVELS * len(pilot)).astype(np.int64)]
-        # Knots too close for a finite slope between them count as one.
-        knots = np.concatenate([knots[:1], knots[1:][knots[1:] - knots[:-1] > 1e-300]])
-        ranks = pilot.searchsorted(knots, "left") + pilot.searchsorted(knots, "right")
-        scores = ndtri(ranks / (2 * len(pilot)))
+        knots, shares = _knots(pilot)
+        scores = ndtri(shares)
         if len(knots) == 1:
             unit = abs(float(knots[0])) or 0.25
             return cls(knots, scores, unit, unit)
@@ -56,6 +52,20 @@ class LatentScale:
         values = np.array(scores, np.float64, order="C")
         _map_to_values(values.reshape(-1), self.knots, self.scores, self.below, self.above)
         return values
+
+
+@compiled
+def _knots(pilot: Floats) -> tuple[Floats, Floats]:
+    """The knots, and the mid-rank of each as a share."""
+    knots, shares, found, before = np.empty(len(_KNOT_LEVELS)), np.empty(len(_KNOT_LEVELS)), 0, -math.inf
+    for level in _KNOT_LEVELS:
+        knot, ranks = pilot[int(level * len(pilot))] / 4, 0
+        for at in range(len(pilot)):
+            ranks += (pilot[at] / 4 < knot) + (pilot[at] / 4 <= knot)
+        knots[found], shares[found] = knot, ranks / (2 * len(pilot))
+        # Knots too close for a finite slope between them count as one.
+        found, before = found + (knot - before > 1e-300), knot
+    return knots[:found], shares[:found]
 
 
 @compiled

@@ -47,10 +47,10 @@ class ScaledRecursion:
         """Fit the scale, and start the estimate and each replicate at its own weighted pilot quantiles."""
         order = pilot.argsort()
         scale = LatentScale.fit(ordered := pilot[order])
-        scores = scale.to_scores(ordered).clip(scale.scores[0] - _REACH, scale.scores[-1] + _REACH)
-        start = scores[np.ceil(levels * len(pilot)).astype(np.int64) - 1]
-        ranks, weights = _weighted_ranks(order, levels, replicates, schedule.seed, schedule.blocked)
-        offsets = (scores[ranks] - start[:, None]).astype(np.float32)
+        reach = scale.scores.item(0) - _REACH, scale.scores.item(-1) + _REACH
+        start, offsets, weights = _warm_start(
+            scale.to_scores(ordered), order, reach, levels, replicates, schedule.seed, schedule.blocked
+        )
         recursion = Recursion(
             schedule, levels, len(pilot), start, start.copy(), offsets, offsets.copy(), weights
         )
@@ -140,17 +140,25 @@ def _scale_up(values: Floats, deviations: Floats, least: float, most: float) -> 
 
 
 @compiled
-def _weighted_ranks(
-    order: Ints, levels: Floats, replicates: int, seed: int, blocked: bool
-) -> tuple[Ints, Floats]:
-    """Where in the sorted pilot each replicate's quantiles lie, and each replicate's total weight."""
+def _warm_start(
+    scores: Floats,
+    order: Ints,
+    reach: tuple[float, float],
+    levels: Floats,
+    replicates: int,
+    seed: int,
+    blocked: bool,
+) -> tuple[Floats, kernel.Lanes, Floats]:
+    """The quantiles of the sorted pilot's `scores`; each replicate's, less those; and each one's weight."""
+    for rank, score in enumerate(scores):
+        scores[rank] = min(max(score, reach[0]), reach[1])
     length = kernel.block_length(0, blocked)
     multipliers, weights = np.empty((len(order) // length, replicates), np.float32), np.zeros(replicates)
     for block in range(len(multipliers)):
         kernel.draw_multipliers(seed, block * length, multipliers[block])
         for lane in range(replicates):
             weights[lane] += multipliers[block, lane] * length
-    ranks = np.empty((len(levels), replicates), np.int64)
+    start, offsets = np.empty(len(levels)), np.empty((len(levels), replicates), np.float32)
     passed, total = np.empty((len(order), replicates), np.float32), np.zeros(replicates, np.float32)
     for rank, place in enumerate(order):
         block = place // length
@@ -159,11 +167,12 @@ def _weighted_ranks(
             passed[rank, lane] = total[lane]
     # A replicate's rank is the first at which its running weight is enough, which is near the level's own.
     for level in range(len(levels)):
+        start[level] = scores[math.ceil(levels[level] * len(order)) - 1]
         for lane in range(replicates):
             needed, rank = math.ceil(levels[level] * weights[lane]), int(levels[level] * (len(order) - 1))
             while rank and passed[rank - 1, lane] >= needed:
                 rank -= 1
             while passed[rank, lane] < needed:
                 rank += 1
-            ranks[level, lane] = rank
-    return ranks, weights
+            offsets[level, lane] = scores[rank] - start[level]
+    return start, offsets, weights

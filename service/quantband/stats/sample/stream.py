@@ -1,6 +1,5 @@
 """The quantile curve of a stream of measurements, in bounded memory and with nothing to tune."""
 
-from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -240,18 +239,16 @@ def extended(stream: QuantileStream, values: Floats) -> QuantileStream:
     return twin
 
 
-def stages(stream: QuantileStream, values: Floats, ends: list[int]) -> list[QuantileStream]:
-    """`extended` by the values up to each of some rising ends."""
-    found, waiting = [], len(stream._pending)
-    if waiting + len(values) >= CHUNK:
-        for first, end in pairwise([0, *ends]):
-            found.append(stream := extended(stream, values[first:end]))
-        return found
-    pending = np.concatenate([stream._pending, values]) if waiting else values
-    for end in ends:
-        found.append(twin := stream.copy())
-        twin._pending = pending[: waiting + end]
-    return found
+def room_in(stream: QuantileStream) -> int:
+    """How many more values would only join those that wait."""
+    return CHUNK - 1 - len(stream._pending)
+
+
+def without_last(stream: QuantileStream, count: int) -> QuantileStream:
+    """A copy from before it took some values that still wait."""
+    twin = stream.copy()
+    twin._pending = stream._pending[: len(stream._pending) - count]
+    return twin
 
 
 def summary_of(stream: QuantileStream) -> Summary:
@@ -260,9 +257,11 @@ def summary_of(stream: QuantileStream) -> Summary:
     return summary.add(np.sort(pending)) if len(pending) else summary
 
 
-def values_or_table(stream: QuantileStream) -> Floats:
-    """Its values while all still wait, and after that the table of its summary."""
-    return summary_of(stream).table if stream._tally.summary.table.size else stream._pending
+def values_or_table(stream: QuantileStream, without: int) -> Floats:
+    """Its values while all still wait, and after that the table of its summary; `without_last` some."""
+    if stream._tally.summary.table.size:
+        return summary_of(without_last(stream, without)).table
+    return stream._pending[: len(stream._pending) - without]
 
 
 def about_bytes(stream: QuantileStream) -> int:
