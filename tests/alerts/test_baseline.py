@@ -3,16 +3,25 @@
 from dataclasses import replace
 from unittest.mock import patch
 
+import numba
 import numpy as np
 import pytest
+from scipy.signal import lfilter
+from scipy.special import ndtri
 
 from benchmarks import alerting, labelled
 from benchmarks.alerting import DAY, lognormal
 from benchmarks.replay import Replay
 from quantband.alerts.baseline.detector import BaselineDetector
+from quantband.alerts.baseline.scores import critical_score
 from quantband.alerts.baseline.tuning import TUNING
 from quantband.alerts.report import current_tests
-from quantband.alerts.rules import DEFAULT_RULE
+from quantband.alerts.rules import DEFAULT_RULE, BaselineRule
+from quantband.fold.backtest import folds
+from quantband.fold.batch import FoldContext
+from quantband.series.profile import Profile
+from quantband.series.records import Records
+from quantband.series.state import SeriesState
 from quantband.series.view import SeriesView
 from tests.support.samples import most_errors
 
@@ -94,6 +103,35 @@ def test_on_daily_waves_it_is_no_worse_than_the_weeks_maximum():
     theirs = labelled.totals(traces, labelled.DETECTORS["the maximum of 7 days, plus 10%"])
     assert caught >= theirs[0]
     assert outside <= theirs[1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_calm_looks_taken_together_leave_what_judging_each_in_full_leaves(seed):
+    rng, size = np.random.default_rng(seed), [2, 45, 130, 900][seed % 4]
+    times = np.sort(rng.uniform(0, 1, 30_000 if size > 2 else 2000))
+    times *= 300 * len(times) / size
+    walk = lfilter([1], [1, -0.9 * (seed % 3 == 1)], rng.normal(size=len(times)))
+    slower = rng.choice([1, 1, 1, 1, 1, 1.3, 4, 0.3], 20).repeat(len(times) // 20)
+    slower[len(times) // 2 :][: len(times) // 10] = 9
+    values = (slower * np.exp(4 + 0.3 * walk / walk.std())).round([3, 3, -1][seed % 3])
+    kept = times // 300 % 9 < (9 if seed < 8 else 6)
+    rules = [DEFAULT_RULE, BaselineRule(name="both", direction="both", adapt_after=1800, windows=8)]
+    context = FoldContext(lambda name: Profile(), lambda name: rules, keeps_totals=False)
+
+    def judged():
+        done = list(folds("a", SeriesState(), Records.of(times[kept], values[kept]), context))
+        return [event for own in done for event in own.events], done[-1].state.alerts
+
+    events, memory = judged()
+    with patch.object(BaselineDetector, "take_calm", return_value=0):
+        assert judged() == (events, memory)
+    assert events
+
+
+def test_the_kernels_normal_scores_are_scipys():
+    chances = np.geomspace(1e-290, 0.3, 200)
+    found = numba.njit(lambda chances: [critical_score(own) for own in chances])(chances)
+    np.testing.assert_allclose(found, -ndtri(chances), rtol=1e-12)
 
 
 def test_what_was_learnt_opens_under_other_constants():

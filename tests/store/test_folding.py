@@ -38,6 +38,27 @@ def test_every_closed_window_reaches_the_history_and_late_values_are_counted_at_
     assert (store.catalog.totals()["late"], count(store)) == (1, 201)
 
 
+@pytest.mark.parametrize(("each_window", "folds"), [(8, [0]), (80, [0, 150, 225]), (160, [0, 75, 150, 225])])
+def test_a_fold_is_due_only_at_the_looks_that_have_enough_values(store, each_window, folds):
+    due = []
+    for at in (300 * np.arange(4 * each_window) / each_window).tolist():
+        if store.appender.from_request(decode(message("a", [1], [START + at]))).due:
+            store.state_writer.fold(["a"])
+            due.append(at)
+        if at >= 900:
+            assert store.roster.lifetimes(["a"])["a"].watermark > START + at - 75
+    assert [at - 900 for at in due if at >= 900] == folds
+
+
+@pytest.mark.parametrize("each_window", [4, 20, 45, 80, 400])
+def test_folds_that_are_spared_do_not_make_a_prompt_sender_seem_late(make_store, each_window):
+    now = [START]
+    store = make_store(clock=lambda: now[0])
+    for now[0] in (START + 300 * np.arange(3 * each_window) / each_window).tolist():
+        write(store, "a", [1], now)
+    assert store.reader.view("a").state.delay == 0
+
+
 def test_racing_writers_and_folders_lose_and_double_nothing(make_store):
     def work(store):
         for _ in range(25):

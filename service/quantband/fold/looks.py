@@ -14,7 +14,8 @@ from msgspec.structs import replace
 from quantband.series.profile import Profile
 from quantband.series.records import Records
 from quantband.series.state import Look, SeriesState
-from quantband.series.streams import blank, opened
+from quantband.series.streams import OpenStream, blank, opened
+from quantband.series.traffic import Traffic
 from quantband.series.windows import LOOKS, Rows, Window, WindowCurve, split, window_seed
 from quantband.stats.arrays import Floats
 from quantband.stats.jit import compiled
@@ -33,6 +34,17 @@ def next_look(watermark: float, width: float) -> float:
     """
     step = width / LOOKS
     return (watermark // step + 1) * step
+
+
+def values_wanted(state: SeriesState) -> int:
+    """How many more values its newest window needs before a look at it is taken; 0 if that is not certain."""
+    if not state.windows or state.scraped or state.watermark < (window := state.windows[-1]).start:
+        return 0
+    return max(FEWEST_VALUES - _count(opened(window.stream), window.traffic), 0)
+
+
+def _count(stream: OpenStream, traffic: Traffic) -> int:
+    return stream.count * traffic.has_successes + traffic.failed
 
 
 def add_and_look(
@@ -58,8 +70,7 @@ def add_and_look(
             ends = counts = _rows_before(own, cuts[first:last])
             if rows.scrapes is not None:
                 counts = np.append(0, rows[own].counts().cumsum())[ends].tolist()
-            count = stream.count * traffic.has_successes + traffic.failed
-            too_few = bisect_left(counts, FEWEST_VALUES - count, hi=last - first)
+            too_few = bisect_left(counts, FEWEST_VALUES - _count(stream, traffic), hi=last - first)
             ends, size = ends[too_few:], ends[-1]
             is_simple = is_plain and traffic.has_successes
             if is_simple and isinstance(stream, QuantileStream) and size <= room_in(stream):

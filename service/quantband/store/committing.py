@@ -10,7 +10,7 @@ import msgspec
 from quantband.alerts.memory import Memory
 from quantband.fold.batch import Folded
 from quantband.fold.liveness import note_arrival
-from quantband.fold.looks import next_look
+from quantband.fold.looks import next_look, values_wanted
 from quantband.series.history.draft import NOTHING
 from quantband.series.history.keeping import Changes, is_behind, update_history
 from quantband.series.history.pooled import Period, united
@@ -19,7 +19,7 @@ from quantband.series.roles import Roles
 from quantband.series.state import SeriesState
 from quantband.series.stored import FORMAT_VERSION, dump_state, is_current
 from quantband.series.tiers import Extent, down
-from quantband.series.windows import AnyWindow, live_start
+from quantband.series.windows import LOOKS, AnyWindow, live_start
 from quantband.stats.arrays import Floats
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
@@ -99,7 +99,7 @@ class Committer:
         dumped, alerts, lifetime = dump_state(state), memory.alerts, Lifetime.of(state)
         size = size_of_first(stored.tail, folded.taken) if folded.unfinished else len(stored.tail)
         low, high, limit, delay = _next_fold(state, len(dumped), now)
-        is_member = self._is_member(name)
+        sparse, is_member = _sparse(state) if high < _FAR else "", self._is_member(name)
         if is_member and lifetime.end + state.width / 2 <= now and not delay:
             # Its pools may have taken this window already, and learn of more values only from a fold.
             low = _FAR
@@ -112,7 +112,16 @@ class Committer:
             revision=self._revisions.randbytes(8).hex(),
             folded=size,
             last=as_text(stored.tail[max(size - SLOT.itemsize, 0) : size]),
-            fields=("low", repr(float(low)), "high", repr(float(high)), "limit", str(limit)),
+            fields=(
+                "low",
+                repr(float(low)),
+                "high",
+                repr(float(high)),
+                "limit",
+                str(limit),
+                "sparse",
+                sparse,
+            ),
             delay=float(rest if more else delay),
             lifetime=as_text(lifetime.to_bytes()),
             wake=repr(wake) if wake < math.inf else "",
@@ -180,6 +189,12 @@ def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float,
         return state.live_start, min(next_look(state.watermark, state.width), state.windows[-1].end), limit, 0
     # A state that holds windows open is large, so it is rewritten less often the larger and older it gets.
     return -_FAR, _FAR, max(limit, size // 4), min(max(1.0, (now - waiting_since) / 8), 4.0)
+
+
+def _sparse(state: SeriesState) -> str:
+    """The bytes of tail under which a look needs no fold, the time between looks, and the window's end."""
+    wanted = values_wanted(state)
+    return f"{wanted * SLOT.itemsize} {state.width / LOOKS} {state.windows[-1].end}" if wanted else ""
 
 
 def _tiers(windows: Changes, before: Extent, after: Extent) -> list[tuple[list[msgspec.Raw | str], str]]:

@@ -18,10 +18,11 @@ from quantband.store.connection import Command, Connection
 from quantband.store.keys import Keys, bucket_of
 
 _STORED = struct.Struct("<ddddd?d")
+"""`append.lua` knows where the watermark lies in it."""
 
 
 class Lifetime(NamedTuple):
-    """The event time that a series covers, as of its last fold."""
+    """The event time that a series covers, as of its last fold or look."""
 
     start: float = math.inf
     end: float = -math.inf

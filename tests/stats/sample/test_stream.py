@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from quantband import Curve, NotEnoughData, QuantileStream, UnreadableState, merge
+from quantband.stats.sample.stream import CHUNK, extended_unopened
 from tests.support.samples import stream_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -73,6 +74,22 @@ def test_batching_reading_and_round_trips_change_nothing(values, cuts, round_tri
     assert split.to_bytes() == whole.to_bytes()
     for edge in ("lower", "estimate", "upper"):
         np.testing.assert_array_equal(getattr(split.bands(), edge), getattr(whole.bands(), edge))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_stream_that_stays_shut_takes_values_as_an_open_one_does(seed):
+    rng, stream = np.random.default_rng(seed), QuantileStream()
+    stayed_shut = 0
+    for size in rng.integers(0, 200, 12):
+        values = rng.normal(0, 10.0 ** rng.integers(-3, 15), size).round(rng.choice([0, 0, 3, 3, 3, 17]))
+        shut, fills_a_chunk = (
+            extended_unopened(stream.to_bytes(), values),
+            stream.count % CHUNK + size >= CHUNK,
+        )
+        stream.update(values)
+        assert shut == (None if fills_a_chunk else stream.to_bytes())
+        stayed_shut += not fills_a_chunk
+    assert stayed_shut
 
 
 def test_one_by_one_equals_a_batch():

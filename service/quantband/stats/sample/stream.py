@@ -1,6 +1,5 @@
 """The quantile curve of a stream of measurements, in bounded memory and with nothing to tune."""
 
-
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
@@ -217,8 +216,9 @@ class _StreamRecord(msgspec.Struct, array_like=True):
 
 
 def _packed(pending: Floats, unit: float) -> tuple[bytes, bytes]:
+    """Neither form keeps the sign of a zero, so it makes no difference which a value has been through."""
     whole = pack_decimal(pending, unit)
-    return b"" if whole else pack(pending), whole
+    return b"" if whole else pack(pending + 0.0), whole
 
 
 def extended_unopened(data: bytes, values: Floats) -> bytes | None:

@@ -1,6 +1,6 @@
 -- Append one batch's rows to the tails of one bucket, once.
 --
--- KEYS  marks, counters, index, due, generation, recent, receipt; then state and tail for each series
+-- KEYS  marks, counters, index, due, generation, recent, lifetimes, receipt; then state and tail for each series
 -- ARGV  1 JSON: token, lease, broken_limit; and where they apply counters, keyed (whether to use the receipt),
 --         body (a digest), kept (seconds to remember either), most (the size of `recent`)
 --       2 for each series four doubles: where its rows end, how many there are, oldest time, newest time
@@ -12,7 +12,7 @@
 -- comes again adds rows only to series that began after it: those were deleted, or refused the first time.
 --
 -- Redis refuses a script for lack of memory only at its first write, so a full Redis applies all or nothing.
-local marks, counters, index, due, generation, recent, receipt = unpack(KEYS, 1, 7)
+local marks, counters, index, due, generation, recent, lifetimes, receipt = unpack(KEYS, 1, 8)
 local job = cjson.decode(ARGV[1])
 
 -- Lua passes only some thousands of arguments at once.
@@ -71,8 +71,23 @@ local function append(head, tail, rows)
   return tonumber(redis.pcall('APPEND', tail, rows))
 end
 
+-- Whether values have passed a look that the rules would take. At a window that is still too empty they would not,
+-- and all that a fold would do is to move the time of the next look, and the watermark in the series' lifetime.
+local function passes_look(state, name, newest, length)
+  local least, step, ends = string.match(redis.call('HGET', state, 'sparse') or '', '(.+) (.+) (.+)')
+  if not least or length >= tonumber(least) or newest >= tonumber(ends) then
+    return true
+  end
+  redis.call('HSET', state, 'high', math.min((math.floor(newest / step) + 1) * step, tonumber(ends)))
+  local lifetime = redis.call('HGET', lifetimes, name)
+  if lifetime then
+    redis.call('HSET', lifetimes, name, lifetime:sub(1, 24) .. struct.pack('<d', newest) .. lifetime:sub(33))
+  end
+  return false
+end
+
 local name_at = #marks - #'marks' + #'state:' + 1
-for i = 8, #KEYS, 2 do
+for i = 9, #KEYS, 2 do
   local to, count, oldest, newest
   to, count, oldest, newest, position = struct.unpack('<dddd', ARGV[2], position)
   local name = string.sub(KEYS[i], name_at)
@@ -91,7 +106,8 @@ for i = 8, #KEYS, 2 do
         redis.call('ZADD', recent, instant, ' ' .. name)
       end
     end
-    if not head[4] and (not (low and high and limit) or oldest < low or newest >= high or length >= limit) then
+    local is_due = not (low and high and limit) or oldest < low or length >= limit
+    if not head[4] and (is_due or (newest >= high and passes_look(KEYS[i], name, newest, length))) then
       later = later or tostring(now + job.lease)
       redis.call('ZADD', due, 'LT', later, name)
       reply[#reply + 1] = name
