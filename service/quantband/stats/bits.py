@@ -50,20 +50,22 @@ def to_bits(parts: tuple[Ints, ...]) -> Bytes:
     count = before = size = held = word = 0
     for numbers in parts:
         count += len(numbers)
-    out = np.empty(count * 3 * (_LONGEST + 1) // 8 + 8, np.uint8)
+    words = np.empty(count * 3 * (_LONGEST + 1) // 32 + 1, np.uint32)
     for numbers in parts:
         for number in numbers:
             length = bit_length(number)
             left, before = unsigned(length - before) + max(length, 1), length
             while left:
-                taken = min(left, _AT_ONCE)
+                taken = min(left, 32)
                 left, held = left - taken, held + taken
                 word = word << taken | max(number, 1) >> min(left, _LONGEST) & (1 << taken) - 1
-                # Writing all eight bytes, and keeping only the whole ones, leaves no branch to mispredict.
-                for byte in range(8):
-                    out[np.uint64(size + byte)] = word << 64 - held >> 56 - 8 * byte & 255
-                size, held = size + (held >> 3), held & 7
-    return out[: size + (held > 0)]
+                # Writing a word each time, and keeping it only when full, leaves no branch to mispredict.
+                words[np.uint64(size)], size, held = word >> (held & 31), size + (held >> 5), held & 31
+    words[size] = word << 32 - held
+    out = np.empty(4 * size + (held + 7) // 8, np.uint8)
+    for at in range(len(out)):
+        out[at] = words[at >> 2] >> 24 - 8 * (at & 3) & 255
+    return out
 
 
 @leaf

@@ -24,7 +24,7 @@ from quantband.store.roster import Roster
 log = logging.getLogger(__name__)
 
 _CLAIM, _SET_ASIDE = Script.load("claim"), Script.load("set_aside")
-_CHUNK = 24
+_CHUNK = 64
 """Series in one round trip. Redis answers nobody else while it copies their states."""
 _CLAIMED_PER_BUCKET = 16
 _CLAIM_SECONDS = 5

@@ -213,17 +213,22 @@ def interpolated(sizes: Floats, counts: Floats, old: Floats, new: Floats) -> Flo
 
     Linear in the share, and in whole numbers: what one block's rounding leaves over goes to the next.
     """
-    out = np.empty((len(sizes), len(new)))
+    out, carried = np.empty((len(sizes), len(new))), np.zeros(len(new))
+    places, weights, padded = np.zeros(len(new), np.uint64), np.empty(len(new)), np.zeros(len(old) + 2)
     for column, share in enumerate(new):
         above = 0
         while above < len(old) and old[above] < share:
             above += 1
         low, high = old[above - 1] if above else 0.0, old[above] if above < len(old) else 1.0
-        weight, carried = (share - low) / (high - low) if high > low else 1.0, 0.0
-        for block in range(len(sizes)):
-            under = counts[block, above - 1] if above else 0.0
-            over = counts[block, above] if above < len(old) else sizes[block]
-            carried += under + weight * (over - under)
-            out[block, column] = np.rint(carried)
-            carried -= out[block, column]
+        places[column], weights[column] = above, (share - low) / (high - low) if high > low else 1.0
+    # With the columns innermost, no step waits for the rounding before it.
+    for block in range(len(sizes)):
+        for column in range(len(old)):
+            padded[column + 1] = counts[block, column]
+        padded[-1] = sizes[block]
+        for column in range(len(new)):
+            under, over = padded[places[column]], padded[places[column] + np.uint64(1)]
+            exact = carried[column] + (under + weights[column] * (over - under))
+            out[block, column] = np.rint(exact)
+            carried[column] = exact - out[block, column]
     return out

@@ -14,7 +14,7 @@ from quantband.stats.bits import bit_length, from_bits, signed, to_bits, unsigne
 from quantband.stats.codec import pack, seal, unpack, unsealed
 from quantband.stats.jit import as_int, compiled, inner
 from quantband.stats.sample import knots
-from quantband.stats.sample.blocks import GRID, Blocks, coarsened, total_of
+from quantband.stats.sample.blocks import GRID, Blocks, coarsened, total_of, totals_of
 from quantband.stats.sample.curve import MIXED_TAG, STORED_BLOCKS, STORED_KNOTS, Curve
 from quantband.stats.sample.dependence import Dependence
 from quantband.stats.sample.summary import DECIMALS, Summary
@@ -243,21 +243,18 @@ def _departures(sizes: Floats, counts: Floats) -> Ints:
     What one block's rounding leaves over goes to the next, so the totals stay.
     """
     blocks, total = len(sizes), total_of(sizes)
-    out, before = np.zeros(blocks + (blocks + 1) * _COLUMNS, np.int64), np.zeros(blocks)
-    numbers = out[blocks:]
-    for block in range(blocks):
-        out[block] = sizes[block]
+    out, totals = np.empty(blocks + (blocks + 1) * _COLUMNS, np.int64), totals_of(counts)
+    numbers, steps, carried = out[blocks:], np.empty(_COLUMNS), np.zeros(_COLUMNS)
     for column in range(_COLUMNS):
-        count = carried = 0.0
-        for block in range(blocks):
-            count += counts[block, column]
-        count = max(np.rint(count), 0.0)
-        numbers[column], step = count, _step(count, total, blocks)
-        for block in range(blocks):
-            carried += counts[block, column] - sizes[block] * count / total
-            steps = np.rint(carried / step)
-            numbers[_COLUMNS + column * blocks + block] = unsigned(int(steps - np.rint(before[block] / step)))
-            carried, before[block] = carried - steps * step, steps * step
+        numbers[column] = totals[column] = max(np.rint(totals[column]), 0.0)
+        steps[column] = _step(totals[column], total, blocks)
+    for block in range(blocks):
+        out[block], before = sizes[block], 0.0
+        for column, step in enumerate(steps):
+            carried[column] += counts[block, column] - sizes[block] * totals[column] / total
+            whole = np.rint(carried[column] / step)
+            numbers[_COLUMNS + column * blocks + block] = unsigned(int(whole - np.rint(before / step)))
+            carried[column], before = carried[column] - whole * step, whole * step
     return out
 
 
