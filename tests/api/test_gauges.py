@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.processes import autoregressive
 from quantband.alerts.rules import DEFAULT_RULES, RuleSet, SloRule
-from tests.support.streams import START, decode
+from tests.support.streams import START, decode, message, write
 from tests.support.windows import WIDTH
 
 EDGES = [10, 50, 100, 500]
@@ -64,9 +64,11 @@ def expected(client, view):
     return {key: value for key, value in found.items() if value is not None}
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_gauges_are_what_bands_says(make_store, make_client, seed):
-    store = make_store(rules=RuleSet((*DEFAULT_RULES, SloRule(name="slo", levels=(0.9,), limits=(150.0,)))))
+@pytest.mark.parametrize(
+    ("seed", "more"), [(0, ()), (1, (SloRule(name="slo", levels=(0.9,), limits=(150.0,)),))]
+)
+def test_the_gauges_are_what_bands_says(make_store, make_client, seed, more):
+    store = make_store(rules=RuleSet((*DEFAULT_RULES, *more)))
     rng, names = np.random.default_rng(seed), [f"{kind}.{n}" for kind in KINDS for n in range(8)]
     for name in names:
         fill(store, rng, name)
@@ -94,3 +96,19 @@ def test_a_damaged_series_costs_no_other_its_gauges(store, client):
     text = client.get("/metrics").text
     assert [f'series="raw.{own}"' in text for own in "abc"] == [True, False, True]
     assert "\nquantband_unreadable_series 1.0" in text
+
+
+def test_a_state_is_never_read_with_a_tail_from_before_its_fold(store):
+    names = ["a", "b", "c"]
+    for name in names:
+        write(store, name, [1])
+        store.appender.from_request(store.quota.admit(decode(message(name, [2], [START]))))
+    parts = store.reader.changed(dict.fromkeys(names, b""), 1)
+    found = next(parts)
+    _, folded, deleted = [*found, *(name for name in names if name not in found)]
+    store.state_writer.fold([folded])
+    store.catalog.delete(deleted)
+    for part in parts:
+        found |= part
+    assert found == store.reader.fetch(dict.fromkeys(names, b""))
+    assert (len(found), found[folded].tail) == (2, b"")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.processes import autoregressive
-from quantband.stats.bulk.curves import curves_of
+from quantband.stats.bulk.curves import FlatBand, read_runs
 from quantband.stats.bulk.fields import record_of
 from quantband.stats.codec import seal
 from quantband.stats.sample.merging import merge
@@ -42,16 +42,21 @@ def numbers(curve):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_curves_and_their_merges_are_those_of_the_streams(seed):
+def test_bands_and_curves_are_those_of_the_streams(seed):
     rng, runs, expected = np.random.default_rng(seed), [], []
-    for _ in range(80):
+    for _ in range(150):
         levels = [None, [0.5], [0.001, 0.9]][rng.integers(3)]
         stored, curves = zip(*(drawn(rng, levels) for _ in range(rng.integers(1, 3))), strict=True)
         runs.append(stored)
         expected.append([*curves, merge(curves, arrangement="consecutive")] if curves[1:] else curves)
-    for found, curves in zip(curves_of(runs), expected, strict=True):
-        for one, other in zip(found, curves, strict=True):
-            np.testing.assert_allclose(numbers(one), numbers(other), rtol=1e-6)
+    asked = (rng.random(len(runs)) < 0.5).tolist()
+    for (band, found), curves, is_asked in zip(read_runs(runs, asked), expected, asked, strict=True):
+        plain = FlatBand.of(curves[-1])
+        assert band[:2] == plain[:2]
+        np.testing.assert_allclose(band.numbers, plain.numbers, rtol=1e-6)
+        if is_asked:
+            assert [own.count for own in found] == [own.count for own in curves]
+            np.testing.assert_allclose(numbers(found[-1]), numbers(curves[-1]), rtol=1e-6)
 
 
 def stored(count, **options):
@@ -70,7 +75,7 @@ def test_what_it_does_not_take_is_left_to_the_plain_way():
         [(stored(511)[0], bytes(8))],
         [sound, (sound[0][:-1], b"")],
     ]
-    assert list(map(len, curves_of([*left, [sound]]))) == [0] * len(left) + [1]
+    assert list(map(bool, read_runs([*left, [sound]], [False] * 7))) == [False] * 6 + [True]
 
 
 def cut_short(record):
@@ -85,5 +90,5 @@ def test_no_field_of_the_wrong_length_is_read():
     stream = QuantileStream()
     stream.update(np.sqrt(np.arange(1200)))
     data = stream.to_bytes()
-    found = [curves_of([[(seal(data[:4], own), b"")]]) for own in cut_short(record_of(data, b""))]
-    assert found == [[[]]] * 15
+    found = [read_runs([[(seal(data[:4], own), b"")]], [True]) for own in cut_short(record_of(data, b""))]
+    assert found == [[None]] * 15

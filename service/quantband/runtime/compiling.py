@@ -21,15 +21,14 @@ from quantband.series.scrapes import Form, Scrape
 from quantband.series.state import Look, SeriesState
 from quantband.series.windows import WindowCurve
 from quantband.stats.arrays import as_levels
-from quantband.stats.bulk.curves import curves_of
+from quantband.stats.bulk.curves import read_runs
 from quantband.stats.paper.recursion import Schedule
 from quantband.stats.sample.blocks import GRID, Blocks
-from quantband.stats.sample.curve import Curve
+from quantband.stats.sample.curve import ONE_VALUE
 from quantband.stats.sample.dependence import measure
 from quantband.stats.sample.merging import merge
 from quantband.stats.sample.scaled_recursion import ScaledRecursion
 from quantband.stats.sample.stream import CHUNK, QuantileStream, warm_up
-from quantband.stats.sample.summary import Summary
 from quantband.stats.sample.tally import Tally
 
 
@@ -49,13 +48,13 @@ def _compile_for_windows() -> None:
 
 
 def _compile_for_bands() -> None:
-    merge([_one_value()] * 2).at([0.9]).bands()
+    merge([ONE_VALUE] * 2).at([0.9]).bands()
 
 
 def _compile_for_recursion() -> None:
     scaled = ScaledRecursion.start(np.ones(CHUNK), as_levels([0.5]), 15, Schedule(1.0, 1.0, 0.5, 0))
     scaled.advance(np.ones(1))
-    scaled.in_units(_one_value().summary)
+    scaled.in_units(ONE_VALUE.summary)
 
 
 def _compile_for_messages() -> None:
@@ -70,12 +69,12 @@ def _compile_for_dependence() -> None:
 
 def _compile_for_rules() -> None:
     """Three days of hourly values reach all that a rule has."""
-    hours = [WindowCurve(3600.0 * hour, 3600.0 * hour + 300, _one_value()) for hour in range(72)]
+    hours = [WindowCurve(3600.0 * hour, 3600.0 * hour + 300, ONE_VALUE) for hour in range(72)]
     judge_looks("series", [DEFAULT_RULE], Memory(), [Look(own.end, own, True) for own in hours], 1)
 
 
 def _compile_for_storing() -> None:
-    window = WindowCurve(0.0, 300.0, _one_value())
+    window = WindowCurve(0.0, 300.0, ONE_VALUE)
     for stored in (window.to_compact(), window.to_bytes()):
         WindowCurve.from_bytes(stored)
 
@@ -93,12 +92,7 @@ def _compile_for_folds() -> None:
 
 
 def _compile_for_gauges() -> None:
-    curves_of([[(QuantileStream().to_bytes(), np.ones(1).tobytes())]])
-
-
-def _one_value() -> Curve:
-    summary = Summary(np.array([[1.0], [0.0], [1.0]]))
-    return Curve(as_levels([0.5]), np.ones(1), np.zeros((2, 1)), 1.0, 0.0, summary)
+    read_runs([[(QuantileStream().to_bytes(), np.ones(1).tobytes())]], [False])
 
 
 FOR_FIRST_ALERTS = (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar, cast
 
+from quantband.series.hindsight import Hindsight
 from quantband.series.ranges import joined, traffic_of
 from quantband.series.records import Kind, Records
 from quantband.series.report import Span
@@ -13,12 +14,13 @@ from quantband.series.streams import Stream, in_bytes
 from quantband.series.traffic import PLAIN, Traffic
 from quantband.series.windows import WindowCurve, live_start
 from quantband.stats.bands import Bands
-from quantband.stats.bulk.curves import Stored, curves_of, with_known
-from quantband.stats.sample.curve import Curve
+from quantband.stats.bulk.curves import FlatBand, Read, Stored, read_runs, with_known
+from quantband.stats.sample.curve import ONE_VALUE, Curve
 from quantband.stats.sample.mixed_stream import MixedStream
 
 WINDOW_NAMES = ("current", "all")
 _REMEMBERED = 8
+_ONE_VALUE = WindowCurve(0.0, 1.0, ONE_VALUE)
 
 _T = TypeVar("_T")
 
@@ -131,20 +133,24 @@ class SeriesView:
 
 
 class Glance(NamedTuple):
-    """A series' curves, which may lack their replicates."""
+    """A series' bands and, if they were asked for, its live windows and their join, without replicates."""
 
-    live: Sequence[WindowCurve]
-    current: WindowCurve
-    all: Curve
+    current: FlatBand
+    all: FlatBand
+    live: Sequence[WindowCurve] = ()
+    joined: WindowCurve | None = None
 
 
-def glances(views: Sequence[SeriesView]) -> list[Glance]:
+def glances(views: Sequence[SeriesView], with_windows: Sequence[bool]) -> list[Glance]:
     """Those of many series that have values, far sooner than one by one. Raises UnreadableState."""
-    found = iter(curves_of([run for view in views for run in (_live_streams(view.state), _all_stream(view))]))
-    return [
-        Glance(*_current(view, live), whole[0] if whole else view.reading("all", now=0).curve)
-        for view, live, whole in zip(views, found, found, strict=True)
-    ]
+    asked = [own or _lends(view.state.hindsight) for view, own in zip(views, with_windows, strict=True)]
+    runs = [_live_streams(view.state) for view in views] + [_all_stream(view) for view in views]
+    found = read_runs(runs, asked + [False] * len(views))
+    return list(map(_glance, views, found, found[len(views) :]))
+
+
+def _lends(hindsight: Hindsight) -> bool:
+    return hindsight.pairs > 0 and hindsight.lent(_ONE_VALUE) is not _ONE_VALUE
 
 
 def _live_streams(state: SeriesState) -> list[Stored]:
@@ -176,13 +182,19 @@ def _is_plain(stream: Stream, traffic: Traffic) -> bool:
     return traffic.has_successes and not isinstance(stream, MixedStream)
 
 
-def _current(view: SeriesView, curves: Sequence[Curve]) -> tuple[Sequence[WindowCurve], WindowCurve]:
+def _glance(view: SeriesView, current: Read | None, whole: Read | None) -> Glance:
+    every = whole[0] if whole else FlatBand.of(view.reading("all", now=0).curve)
+    if current is None:
+        window = view.reading("current", now=0).whole
+        return Glance(FlatBand.of(window.curve), every, view.live, window)
+    band, curves = current
     if not curves:
-        return view.live, view.reading("current", now=0).whole
+        return Glance(band, every)
     live = [
         view.state.hindsight.lent(WindowCurve(own.start, own.end, curve, own.traffic))
         for own, curve in zip(view.state.windows, curves, strict=False)
     ]
     traffic = PLAIN if live[0].traffic == live[-1].traffic == PLAIN else traffic_of(live)
-    whole = with_known(curves[-1], live[0].curve, live[1].curve) if len(live) > 1 else live[0].curve
-    return live, WindowCurve(live[0].start, live[-1].end, whole, traffic)
+    curve = with_known(curves[-1], live[0].curve, live[1].curve) if len(live) > 1 else live[0].curve
+    window = WindowCurve(live[0].start, live[-1].end, curve, traffic)
+    return Glance(band if curve is curves[-1] else FlatBand.of(curve), every, live, window)

@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -96,6 +96,28 @@ class Reader:
 
         One that has not changed comes with its version alone. One that does not exist is left out.
         """
+        return self._fetch(versions, ())
+
+    def changed(self, versions: Mapping[str, bytes], at_once: int) -> Iterator[dict[str, Stored]]:
+        """`fetch` of those that have changed, a few at a time.
+
+        The states come by plain commands, which cost Redis a third of what it takes to pass them through Lua.
+        """
+        heads = self._fetch(versions, ("without states",))
+        names = [name for name, own in heads.items() if own.version != versions[name]]
+        for first in range(0, len(names), at_once):
+            found = {name: heads[name] for name in names[first : first + at_once]}
+            sound = [name for name, own in found.items() if not own.damage]
+            reads = [("HMGET", self._keys.series(name, "state"), "revision", "state") for name in sound]
+            folded_since = {}
+            for name, (revision, state) in zip(sound, self._connection.commands(reads), strict=True):
+                if (revision or b"") == (head := found.pop(name)).revision:
+                    found[name] = Stored(head.version, state or b"", head.tail)
+                else:
+                    folded_since[name] = b""
+            yield found | self.fetch(folded_since)
+
+    def _fetch(self, versions: Mapping[str, bytes], flags: Sequence[str]) -> dict[str, Stored]:
         groups = defaultdict(list)
         for name in versions:
             groups[bucket_of(name)].append(name)
@@ -103,7 +125,7 @@ class Reader:
             Call(
                 _READ,
                 [key for name in names for key in self._keys.several(name, ("state", "tail"))],
-                [versions[name] for name in names],
+                [*[versions[name] for name in names], *flags],
             )
             for names in groups.values()
         ]

@@ -25,9 +25,9 @@ from quantband.api.prometheus.budget_gauges import BudgetGauges
 from quantband.api.prometheus.collectors import gauge
 from quantband.api.prometheus.lines import Lines, Sample, as_gauges
 from quantband.api.prometheus.metric_names import Metric
-from quantband.api.prometheus.rule_gauges import pool_lines, rule_gauges
+from quantband.api.prometheus.rule_gauges import needs_windows, pool_lines, rule_gauges
 from quantband.series.name import parse_name
-from quantband.series.view import Glance, SeriesView, glances
+from quantband.series.view import SeriesView, glances
 from quantband.stats.errors import UnreadableState
 from quantband.store.keys import bucket_of
 from quantband.store.reading import Stored
@@ -142,10 +142,10 @@ class SeriesExporter(Collector):
 
     def _refresh_series(self, series: Sequence[str]) -> None:
         known = {name: self._lines[name].version if name in self._lines else b"" for name in series}
-        found = {} if self._closed else self._store.reader.fetch(known)
-        for part in _in_parts([name for name, own in found.items() if own.version != known[name]], _AT_ONCE):
-            if not self._closed:
-                self._render({name: found[name] for name in part})
+        for found in () if self._closed else self._store.reader.changed(known, _AT_ONCE):
+            self._render(found)
+            if self._closed:
+                return
 
     def _render(self, found: Mapping[str, Stored]) -> None:
         """A fault in one series must not take every other off the dashboards."""
@@ -153,7 +153,7 @@ class SeriesExporter(Collector):
             views = [self._store.reader.view_of(name, stored) for name, stored in found.items()]
             shown = [view for view in views if view.state.has_values]
             lines = {view.name: Lines(view.version) for view in views if not view.state.has_values}
-            self._lines.update(lines | self._lines_of(shown, glances(shown)))
+            self._lines.update(lines | self._lines_of(shown))
         except Exception as error:
             if len(found) > 1:
                 for name, stored in found.items():
@@ -164,19 +164,24 @@ class SeriesExporter(Collector):
             if not isinstance(error, UnreadableState):
                 log.exception("cannot export %s", name)
 
-    def _lines_of(self, views: Sequence[SeriesView], seen: Sequence[Glance]) -> dict[str, Lines]:
+    def _lines_of(self, views: Sequence[SeriesView]) -> dict[str, Lines]:
         """Each stage runs for all before the next begins, which keeps its code in the processor's cache."""
-        rules, others = self._store.options.rules, []
-        bands = [(band_gauges("current", own.current.curve), band_gauges("all", own.all)) for own in seen]
-        for view, glance in zip(views, seen, strict=True):
-            matching = rules.matching(view.name)
-            samples = rule_gauges(rules, matching, view, glance) + self._budgets.of_series(
-                view.name, matching
+        rules = self._store.options.rules
+        matching = [rules.matching(view.name) for view in views]
+        seen = glances(
+            views, [needs_windows(own, view.state) for own, view in zip(matching, views, strict=True)]
+        )
+        gauges = [
+            (
+                band_gauges("current", glance.current),
+                band_gauges("all", glance.all),
+                as_gauges(rule_gauges(rules, own, view, glance) + self._budgets.of_series(view.name, own)),
             )
-            others.append(as_gauges(samples))
+            for own, view, glance in zip(matching, views, seen, strict=True)
+        ]
         return {
-            view.name: Lines.of(view.name, (*own, more), view.version, view.stale_at)
-            for view, own, more in zip(views, bands, others, strict=True)
+            view.name: Lines.of(view.name, own, view.version, view.stale_at)
+            for view, own in zip(views, gauges, strict=True)
         }
 
 

@@ -19,6 +19,7 @@ from quantband.query.rule_tests import PoolRules
 from quantband.series.state import SeriesState
 from quantband.series.view import Glance, SeriesView
 from quantband.series.windows import WindowCurve
+from quantband.stats.bulk.curves import FlatBand
 from quantband.stats.spells import Scatter
 from quantband.store.alerts import Active
 from quantband.store.store import Store
@@ -28,12 +29,20 @@ log = logging.getLogger(__name__)
 _FIELDS = ("estimate", "lower", "upper")
 
 
+def needs_windows(matching: Rules, state: SeriesState) -> bool:
+    return state.knows_outcomes or any(_may_have_a_test(rule, state) for rule in matching)
+
+
 def rule_gauges(rules: RuleSet, matching: Rules, view: SeriesView, glance: Glance) -> list[Sample]:
-    """A series' gauges to keep between scrapes. They say that nothing fires: see `alert_gauges`."""
-    state = view.state
+    """A series' gauges to keep between scrapes. They say that nothing fires: see `alert_gauges`.
+
+    `glance` has its windows if it `needs_windows`.
+    """
+    if glance.joined is None:
+        return _quiet(matching, ())
+    state, memory = view.state, Memory.from_bytes(view.state.alerts)
     tested = [rule for rule in matching if _may_have_a_test(rule, state)]
-    memory = Memory.from_bytes(state.alerts) if tested or state.knows_outcomes else Memory()
-    samples = _quiet(matching, list(_judged(tested, memory, glance.current)))
+    samples = _quiet(matching, list(_judged(tested, memory, glance.joined)))
     # A series of one outcome has no share to tell of. Its pool has.
     if state.knows_outcomes and rules.roles.has_failed(view.name) is None:
         samples += _failures("current", glance.live, usual_in(rules.rules, memory))
@@ -42,7 +51,7 @@ def rule_gauges(rules: RuleSet, matching: Rules, view: SeriesView, glance: Glanc
 
 def _may_have_a_test(rule: Rule, state: SeriesState) -> bool:
     """Without the cost of its detector. A baseline and a usual share are learnt from closed windows."""
-    if isinstance(rule, BaselineRule | FailureRule) and state.closed_before == -math.inf:
+    if isinstance(rule, (BaselineRule, FailureRule)) and state.closed_before == -math.inf:
         return False
     return state.knows_outcomes if isinstance(rule, FailureRule) else not isinstance(rule, SilenceRule)
 
@@ -101,7 +110,7 @@ def _pool_lines(store: Store, pool: Pool, stored: bytes, version: bytes) -> Line
     ):
         samples += _failures("judged", [window], usual)
     # Several rules' pools can have one name, and a quantile has no label to tell them apart.
-    bands = [] if pool.key.rule else [band_gauges("judged", window.curve, with_count=False)]
+    bands = [] if pool.key.rule else [band_gauges("judged", FlatBand.of(window.curve), with_count=False)]
     return Lines.of(pool.name, [as_gauges(samples), *bands], version, state.stale_at)
 
 

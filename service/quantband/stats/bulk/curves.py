@@ -1,51 +1,90 @@
-"""The curves of many stored streams at once."""
+"""The bands and curves of many stored streams at once."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from quantband.stats.arrays import Floats, stored_levels
-from quantband.stats.bulk import kernel
+from quantband.stats.bulk import fields, kernel
 from quantband.stats.bulk.fields import Table, record_of
+from quantband.stats.critical import critical_value
 from quantband.stats.sample import dependence, merging
 from quantband.stats.sample.blocks import Blocks
 from quantband.stats.sample.curve import Curve
 from quantband.stats.sample.dependence import Dependence, measure
+from quantband.stats.sample.ranks import band_ranks
 from quantband.stats.sample.summary import DECIMALS, Summary
+
+_ALPHA = 0.05
 
 Stored = tuple[bytes, bytes]
 """A stream's bytes, and those of the float64 values that it is yet to take."""
 
 
-def curves_of(runs: Sequence[Sequence[Stored]]) -> list[list[Curve]]:
-    """For each run of one stream its curve, and for two consecutive ones their curves and then that of both.
+class FlatBand(NamedTuple):
+    """A curve's 95% band."""
 
-    They have no replicates. A run that this path does not take, such as a damaged one, gets none.
+    levels: bytes
+    values: int
+    numbers: list[float]
+    """The estimate at each level, then the lower edges, then the upper ones."""
+
+    @classmethod
+    def of(cls, curve: Curve) -> "FlatBand":
+        lower, upper = curve.edges(critical_value(curve.levels, _ALPHA))
+        return cls(
+            curve.levels.tobytes(), curve.count, curve.estimate.tolist() + lower.tolist() + upper.tolist()
+        )
+
+
+Read = tuple[FlatBand, Sequence[Curve]]
+
+
+def read_runs(runs: Sequence[Sequence[Stored]], with_curves: Sequence[bool]) -> list[Read | None]:
+    """The band of each run of one stream, or of two consecutive ones, and its curves if they are asked for.
+
+    Those are each stream's and then that of both. They have no replicates, and only the last is sure to have
+    its dependence. A run that this path does not take, such as a damaged one, gets None.
     """
     tables, places = defaultdict[bytes, Table](Table), defaultdict[bytes, list[int]](list)
     for place, run in enumerate(runs):
         records = [record for stored in run if (record := record_of(*stored))]
         if 0 < len(records) == len(run) <= 2 and (levels := records[0].levels) == records[-1].levels:
             places[levels].append(place)
-            tables[levels].add(records[0], run[0][1], False)
-            if len(run) == 2:
-                tables[levels].add(records[1], run[1][1], True)
-    found: list[list[Curve]] = [[] for _ in runs]
-    for levels, table in tables.items():
-        try:
-            rows = _curves(table, stored_levels(levels))
-            for place in places[levels]:
-                found[place] = [next(rows)] if len(runs[place]) == 1 else _pair(rows)
-        except ValueError:
-            continue
-    return found
+            for record, (_, more) in zip(records, run, strict=True):
+                tables[levels].add(record, more)
+    found: dict[int, Read] = {}
+    for levels, own in places.items():
+        with suppress(ValueError):
+            read = _read(
+                tables[levels], levels, [len(runs[at]) for at in own], [with_curves[at] for at in own]
+            )
+            found.update(zip(own, read, strict=True))
+    return list(map(found.get, range(len(runs))))
 
 
-def _curves(table: Table, levels: Floats) -> Iterator[Curve]:
-    for row, is_uneven in kernel.curves(*table.arrays(), levels):
-        knots, decimals, estimate, errors, blocks, autocorrelation, sizes, counts = row
+def _read(table: Table, key: bytes, lengths: list[int], with_curves: list[bool]) -> Iterator[Read]:
+    arrays, levels = table.arrays(), stored_levels(key)
+    counts = np.add.reduceat(fields.counts(*arrays[:2]), np.cumsum(lengths) - lengths)
+    (sizes, places), critical = np.unique(counts, return_inverse=True), critical_value(levels, _ALPHA)
+    if sizes[0] < 1:
+        raise ValueError("a stream is empty")
+    runs = np.column_stack([lengths, with_curves, places])
+    bands, rows = kernel.read(arrays, runs, levels, critical, band_ranks(levels, sizes, critical))
+    curves, flat = _curves(rows, levels), bands.reshape(len(runs), -1).tolist()
+    for length, is_asked, count, numbers in zip(lengths, with_curves, counts.tolist(), flat, strict=True):
+        is_left = math.isnan(numbers[0])
+        own = () if not (is_asked or is_left) else [next(curves)] if length == 1 else _pair(curves)
+        yield FlatBand.of(own[-1]) if is_left else FlatBand(key, int(count), numbers), own
+
+
+def _curves(rows: list[tuple[kernel.Found, bool]], levels: Floats) -> Iterator[Curve]:
+    for (knots, decimals, estimate, errors, blocks, autocorrelation, sizes, counts), is_uneven in rows:
         summary, in_time = Summary(knots, DECIMALS[decimals]), Blocks(sizes, counts)
         own, drifting = measure(in_time, autocorrelation) if is_uneven else (Dependence(in_time), False)
         yield Curve(levels, estimate, errors, blocks, autocorrelation, summary, drifting, None, own)

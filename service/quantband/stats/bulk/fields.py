@@ -10,7 +10,7 @@ import numpy as np
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.codec import unsealed
 from quantband.stats.errors import UnreadableState
-from quantband.stats.jit import as_int, inner
+from quantband.stats.jit import as_int, compiled, inner, leaf
 from quantband.stats.sample import decimals, stream
 from quantband.stats.sample.blocks import BlocksRecord
 from quantband.stats.sample.scaled_recursion import ScaledRecursionRecord
@@ -19,8 +19,8 @@ from quantband.stats.sample.summary import DECIMALS
 MORE, PENDING, WHOLE_PENDING, KNOTS, WHOLE_KNOTS, STEPS, SIZES, TOTALS, DEPARTURES, THRESHOLDS = range(10)
 SCALE, SCORES, ITERATE, MEAN, OFFSETS, DEVIATIONS, WEIGHTS, FIELDS = range(10, 18)
 """A stream's fields of bytes. `MORE` has the values that it is yet to take."""
-FOLLOWS, DECIMALS_CODE, BLOCKS, REPLICATES, SEED, WEIGHTED = range(6)
-"""Its whole numbers. The first says whether it is to be merged with the stream before."""
+DECIMALS_CODE, BLOCKS, REPLICATES, SEED, WEIGHTED = range(5)
+"""Its whole numbers."""
 AUTOCORRELATION_SUM, BELOW, ABOVE, STEP, SMOOTHING, DECAY = range(6)
 
 Record = stream._StreamRecord
@@ -49,14 +49,14 @@ class Table:
     whole_numbers: list[int] = field(default_factory=list)
     numbers: list[float] = field(default_factory=list)
 
-    def add(self, record: Record, more: bytes, follows: bool) -> None:
+    def add(self, record: Record, more: bytes) -> None:
         summary, schedule = record.summary, record.schedule
         blocks, scaled = record.blocks or _NO_BLOCKS, record.scaled or _IN_PILOT
         self.fields += more, record.pending, record.whole, summary.knots, summary.whole, summary.steps
         self.fields += blocks.sizes, blocks.totals, blocks.departures, record.thresholds
         self.fields += scaled.knots, scaled.scores, scaled.iterate, scaled.mean
         self.fields += scaled.offsets, scaled.deviations, scaled.weights
-        self.whole_numbers += follows, _CODES[summary.decimals], blocks.blocks, record.replicates
+        self.whole_numbers += _CODES[summary.decimals], blocks.blocks, record.replicates
         self.whole_numbers += schedule.seed, schedule.weighted
         self.numbers += record.autocorrelation_sum, scaled.below, scaled.above
         self.numbers += schedule.step, schedule.smoothing, schedule.decay
@@ -73,11 +73,38 @@ class Table:
         )
 
 
+@compiled
+def counts(data: Bytes, edges: Ints) -> Floats:
+    """How many values each stream has."""
+    out = np.zeros(len(edges) // FIELDS)
+    for row in range(len(out)):
+        at = edges[row * FIELDS :]
+        points = _count(data[at[KNOTS] : at[KNOTS + 1]], data[at[WHOLE_KNOTS] : at[WHOLE_KNOTS + 1]])
+        steps, total = whole_numbers(data[at[STEPS] : at[STEPS + 1]], np.empty(2 * points), 0), 0
+        for step in range(len(steps)):
+            total += int(steps[step])
+        out[row] = total
+        out[row] += _count(
+            data[at[PENDING] : at[PENDING + 1]], data[at[WHOLE_PENDING] : at[WHOLE_PENDING + 1]]
+        )
+        out[row] += (at[MORE + 1] - at[MORE]) // 8
+    return out
+
+
+@leaf
+def _count(plain: Bytes, whole: Bytes) -> int:
+    """Of `values`."""
+    count = 0 if len(whole) else len(plain) // 8
+    for at in range(4, len(whole)):
+        count += whole[np.uint64(at)] < 128
+    return count
+
+
 @inner
 def copy_into(out: Bytes, data: Bytes) -> None:
     if len(out) != len(data):
         raise ValueError("a field has the wrong length")
-    for at in range(len(out)):
+    for at in range(np.uint64(len(out))):
         out[at] = data[at]
 
 

@@ -1,4 +1,4 @@
-"""`QuantileStream.curve` and `merge` for a whole table of streams, made of the kernels that those call."""
+"""`QuantileStream.curve`, `merge` and `Curve.edges` for a table of streams, made of the kernels they call."""
 
 import math
 
@@ -6,38 +6,61 @@ import numpy as np
 
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.bulk import fields as f
-from quantband.stats.jit import as_int, inner, releasing
+from quantband.stats.jit import inner, releasing
 from quantband.stats.paper import kernel
 from quantband.stats.sample import blocks, knots, latent, scaled_recursion, spectrum, summary, tally
 from quantband.stats.sample.blocks import GRID, MOST_BLOCKS
-from quantband.stats.sample.ranks import clamp_to_ranks
+from quantband.stats.sample.ranks import clamp_to_ranks, held_between
 from quantband.stats.sample.stream import CHUNK
 from quantband.stats.sample.summary import UNITS
 
 Found = tuple[Floats, int, Floats, Floats, float, float, Floats, Floats]
 """Of a curve: its summary's table and decimals, its estimate, errors, blocks and autocorrelation, and the
 sizes and counts of its `Blocks`."""
+_BEYOND_CHANCE = 1.99
+"""Under this many standard errors, `lag_one_effects` takes no notice of a correlation."""
 
 
 @releasing
-def curves(
-    data: Bytes, edges: Ints, whole_numbers: Ints, numbers: Floats, levels: Floats
-) -> list[tuple[Found, bool]]:
-    """Each stream's curve, and after one that follows another, that of both.
+def read(
+    table: tuple[Bytes, Ints, Ints, Floats], runs: Ints, levels: Floats, critical: float, ranks: Floats
+) -> tuple[Floats, list[tuple[Found, bool]]]:
+    """The estimate and edges of each run of streams, or NaN if it may show dependence; and some curves.
 
-    With each comes whether its blocks are uneven beyond chance, so that its dependence is yet to measure.
+    A row of `runs` has its number of streams, whether its curves are wanted, and its place in `ranks`. One
+    that has NaN gets its curves too: each stream's, and then that of both. With each comes whether its blocks
+    are uneven beyond chance. The smaller of two is not looked at for that, as it has no bearing on the whole.
     """
+    data, edges, whole_numbers, numbers = table
+    bands, beyond, row = np.full((len(runs), 3, len(levels)), math.nan), np.empty(len(GRID)), 0
     found: list[tuple[Found, bool]] = []
-    beyond = np.empty(len(GRID))
-    for row in range(len(numbers)):
-        for is_merged in range(1 + whole_numbers[row, f.FOLLOWS]):
-            if is_merged:
-                own = _merged(found[-2][0], found[-1][0], levels)
-            else:
-                own = _curve(data, edges[row * f.FIELDS :], whole_numbers[row], numbers[row], levels)
-            powers = np.empty((len(GRID), len(own[6])))
-            found.append((own, spectrum._uneven_over(own[6], own[7], powers, beyond) > 0))
-    return found
+    for run in range(len(runs)):
+        first, streams, is_dependent = len(found), runs[run, 0], False
+        for _ in range(streams):
+            found.append(
+                (_curve(data, edges[row * f.FIELDS :], whole_numbers[row], numbers[row], levels), False)
+            )
+            row += 1
+        lead = found[first][0][0][2, -1] - found[-1][0][0][2, -1]
+        if streams == 2:
+            found.append((_merged(found[first][0], found[-1][0], levels), False))
+        for at in range(first, len(found)):
+            # Of two that are as large, the less dependent counts.
+            if (at == first and lead < 0) or (at == first + 1 and lead >= 0 and (lead or not is_dependent)):
+                continue
+            own = found[at][0]
+            is_uneven = spectrum._uneven_over(own[6], own[7], np.empty((len(GRID), len(own[6]))), beyond) > 0
+            found[at], is_dependent = (own, is_uneven), is_dependent or is_uneven
+        points, decimals, estimate, errors, _, autocorrelation, _, _ = found[-1][0]
+        if not is_dependent and autocorrelation * math.sqrt(points[2, -1]) < _BEYOND_CHANCE:
+            lower, upper = held_between(
+                points, UNITS[decimals], estimate, errors, critical, ranks[runs[run, 2]]
+            )
+            for at in range(len(levels)):
+                bands[run, 0, at], bands[run, 1, at], bands[run, 2, at] = estimate[at], lower[at], upper[at]
+            while len(found) > first and not runs[run, 1]:
+                found.pop()
+    return bands, found
 
 
 @inner
@@ -48,10 +71,12 @@ def _curve(data: Bytes, edges: Ints, whole_numbers: Ints, numbers: Floats, level
         return data[edges[at] : edges[at + 1]]
 
     points = f.values(field(f.KNOTS), field(f.WHOLE_KNOTS))
-    table = summary._table(points, f.whole_numbers(field(f.STEPS), np.empty(2 * len(points)), as_int(0)))
-    thresholds = f.floats(field(f.THRESHOLDS), len(GRID) if len(field(f.THRESHOLDS)) else as_int(0))
+    table = summary._table(points, f.whole_numbers(field(f.STEPS), np.empty(2 * len(points)), 0))
+    thresholds = f.floats(field(f.THRESHOLDS), len(GRID) if len(field(f.THRESHOLDS)) else 0)
     sizes, counts = _blocks(field(f.SIZES), field(f.TOTALS), field(f.DEPARTURES), whole_numbers[f.BLOCKS])
-    waiting = _joined(f.values(field(f.PENDING), field(f.WHOLE_PENDING)), f.values(field(f.MORE), data[:0]))
+    waiting = f.values(field(f.PENDING), field(f.WHOLE_PENDING))
+    if len(field(f.MORE)):
+        waiting = _joined(waiting, f.values(field(f.MORE), data[:0]))
     count, decimals = int(table[2, -1]) if len(points) else 0, whole_numbers[f.DECIMALS_CODE]
     seen, autocorrelation_sum = count, numbers[f.AUTOCORRELATION_SUM]
     for first in range(0, len(waiting), CHUNK):
@@ -64,8 +89,9 @@ def _curve(data: Bytes, edges: Ints, whole_numbers: Ints, numbers: Floats, level
         count, autocorrelation_sum = count + len(run), autocorrelation_sum + len(run) * autocorrelation
     if not count:
         raise ValueError("it is empty")
-    estimate, errors = knots.quantiles(table, levels, UNITS[decimals]), np.zeros((2, len(levels)))
-    if len(field(f.SCALE)) and count != CHUNK:
+    if not len(field(f.SCALE)) or count == CHUNK:
+        estimate, errors = knots.quantiles(table, levels, UNITS[decimals]), np.zeros((2, len(levels)))
+    else:
         scale = f.values(field(f.SCALE), data[:0])
         scores, below, above = f.floats(field(f.SCORES), len(scale)), numbers[f.BELOW], numbers[f.ABOVE]
         iterate, mean = f.floats(field(f.ITERATE), len(levels)), f.floats(field(f.MEAN), len(levels))
@@ -112,7 +138,7 @@ def _merged(first: Found, second: Found, levels: Floats) -> Found:
             for column in range(len(GRID)):
                 counts[row + block, column] = moved[block, column]
         row += len(moved)
-    sizes, counts = blocks.coarsened(sizes, counts, as_int(MOST_BLOCKS))
+    sizes, counts = blocks.coarsened(sizes, counts, MOST_BLOCKS)
     estimate = clamp_to_ranks(mean, levels, table, UNITS[decimals])
     effective = 1 / (a**2 / first[4] + b**2 / second[4])
     return table, decimals, estimate, errors, effective, a * first[5] + b * second[5], sizes, counts
@@ -123,12 +149,12 @@ def _blocks(sizes: Bytes, totals: Bytes, departures: Bytes, count: int) -> tuple
     """`Blocks.from_record`."""
     if not 0 <= count <= MOST_BLOCKS:
         raise ValueError("its blocks are too many")
-    own, counts = f.whole_numbers(sizes, np.empty(count), as_int(128)), np.empty((count, len(GRID)))
+    own, counts = f.whole_numbers(sizes, np.empty(count), 128), np.empty((count, len(GRID)))
     if count:
         if min(own) < 1:
             raise ValueError("its blocks are empty")
-        f.whole_numbers(departures, counts.reshape(-1), as_int(128))
-        blocks._with_even(counts, own, f.whole_numbers(totals, np.empty(len(GRID)), as_int(128)), 1.0)
+        f.whole_numbers(departures, counts.reshape(-1), 128)
+        blocks._with_even(counts, own, f.whole_numbers(totals, np.empty(len(GRID)), 128), 1.0)
     return own, counts
 
 

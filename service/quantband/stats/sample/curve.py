@@ -250,6 +250,11 @@ class Curve:
             )
 
 
+ONE_VALUE = Curve(
+    as_levels([0.5]), np.ones(1), np.zeros((2, 1)), 1.0, 0.0, Summary(np.array([[1.0], [0.0], [1.0]]))
+)
+
+
 class _CurveRecord(msgspec.Struct, array_like=True):
     levels: bytes
     estimate: bytes

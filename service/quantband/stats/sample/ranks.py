@@ -58,18 +58,28 @@ def studentized_band(
 ) -> Edges:
     """No narrower than `rank_interval`, and no wider than that of a sample worth somewhat less."""
     ranks = _ranks_from_ends(levels.tobytes(), counts.tobytes(), critical, (1.0, _CEILING))
-    return _held_between(summary.table, summary.unit, estimate, errors, float(critical), ranks)
+    return held_between(summary.table, summary.unit, estimate, errors, float(critical), ranks)
+
+
+def band_ranks(levels: Floats, counts: Floats, critical: float) -> Floats:
+    """What `held_between` takes, for samples that are worth each of some counts at all levels."""
+    sizes = counts[:, None, None] / np.array([[1.0], [_CEILING]])
+    return _ranks(levels, sizes.reshape(-1, 1), critical).reshape(len(counts), 2, 3, len(levels))
 
 
 @lru_cache(maxsize=4096)
 def _ranks_from_ends(levels: bytes, counts: bytes, critical: float, divisors: tuple[float, ...]) -> Floats:
-    """For a sample worth each of some times less, three rows.
+    return _ranks(np.frombuffer(levels), np.frombuffer(counts) / np.array(divisors)[:, None], critical)
+
+
+def _ranks(levels: Floats, counts: Floats, critical: float) -> Floats:
+    """Three rows for each of `counts`.
 
     They are its sizes, the ranks of the lower ends from the bottom, and those of the upper ones from the top.
     """
-    tau, out = np.frombuffer(levels), np.empty((len(divisors), 3, len(levels) // 8))
-    out[:] = np.minimum(np.frombuffer(counts) / np.array(divisors)[:, None, None], RESOLUTION)
-    sizes, ranks, shares = out[:, :1], out[:, 1:], np.array([tau, 1 - tau])
+    out = np.empty((len(counts), 3, len(levels)))
+    out[:] = np.minimum(counts, RESOLUTION)[:, None]
+    sizes, ranks, shares = out[:, :1], out[:, 1:], np.array([levels, 1 - levels])
     _fill_safe_ranks(out, shares, float(critical))
     ranks += betainc(sizes - ranks, ranks + 1, 1 - shares) <= ndtr(-critical)
     return out
@@ -93,9 +103,10 @@ def _interval(table: Floats, unit: float, ranks: Floats) -> tuple[Floats, Floats
 
 
 @compiled
-def _held_between(
+def held_between(
     table: Floats, unit: float, estimate: Floats, errors: Floats, critical: float, ranks: Floats
 ) -> Edges:
+    """`studentized_band`, for a kernel."""
     floor, ceiling = _interval(table, unit, ranks[0]), _interval(table, unit, ranks[1])
     lower, upper, last = np.empty(len(estimate)), np.empty(len(estimate)), len(estimate) - 1
     for at, value in enumerate(estimate):
