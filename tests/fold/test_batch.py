@@ -5,7 +5,9 @@ import itertools
 import json
 from dataclasses import replace
 from datetime import datetime
+from unittest.mock import patch
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,6 +15,7 @@ from hypothesis import strategies as st
 
 from quantband.alerts.report import current_tests
 from quantband.alerts.rules import DEFAULT_RULE, ObjectiveRule, SilenceRule, SloRule
+from quantband.fold.assigning import fold_windows
 from quantband.fold.backtest import folds
 from quantband.fold.batch import FoldContext, fold
 from quantband.series.history.draft import NOTHING
@@ -23,6 +26,7 @@ from quantband.series.state import SeriesState
 from quantband.series.stored import dump_state, load_state
 from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
+from quantband.stats.sample.knots import of_values
 from tests.fold import fleet
 from tests.support.streams import rows
 
@@ -30,6 +34,11 @@ OBJECTIVE = ObjectiveRule(name="objective", levels=(0.9,), limit=200.0)
 RULES = (DEFAULT_RULE, SloRule(name="limit", levels=(0.5,), limits=(150.0,)), OBJECTIVE)
 CONTEXT = FoldContext(lambda _: Profile(window=60.0), lambda _: RULES)
 SILENCE = replace(CONTEXT, rules=lambda _: [SilenceRule(name="silence")])
+
+
+@numba.njit
+def table_of(values):
+    return of_values(values)
 
 
 def traffic(seed, weight=None):
@@ -118,6 +127,30 @@ def test_series_fold_together_as_alone_and_a_damaged_one_stops_no_other():
             closed,
         )
         assert [(e.alert, e.at) for e in folded.events] == [(e.alert, e.at) for e in events] != []
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_looks_that_share_a_stream_are_those_that_each_have_their_own(seed):
+    rng, profile = np.random.default_rng(seed), Profile(window=[20.0, 60.0, 300.0, 700.0][seed % 4])
+    records = traffic(seed)
+    records = replace(records, values=records.values.round(seed // 4 * 2 - 1))
+    edges = [0, *np.sort(rng.choice(2400, 12, replace=False)), 2400]
+
+    def looked_at():
+        state = SeriesState()
+        for first, end in itertools.pairwise(edges):
+            state = fold_windows(state, records[first:end], profile)
+        return state
+
+    shared = looked_at()
+    with patch("quantband.fold.looks.room_in", return_value=-1):
+        apart = looked_at()
+    assert any(look.ahead for look in shared.looks)
+    assert dump_state(shared) == dump_state(apart)
+    for look, twin in zip(shared.looks, apart.looks, strict=True):
+        cheap = look.values_or_table()
+        table = twin.window.snapshot().summary.table
+        np.testing.assert_array_equal(table_of(cheap) if cheap.ndim == 1 else cheap, table)
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from quantband.series.profile import Profile
 from quantband.series.records import Records
 from quantband.series.state import Look, SeriesState
-from quantband.series.streams import OpenStream, blank, opened
+from quantband.series.streams import OpenStream, blank, opened, size_of
 from quantband.series.traffic import Traffic
 from quantband.series.windows import LOOKS, Rows, Window, WindowCurve, split, window_seed
 from quantband.stats.arrays import Floats
@@ -23,6 +23,8 @@ from quantband.stats.sample.stream import QuantileStream, extended, room_in
 
 FEWEST_VALUES = 32
 """A window with fewer values is not worth a look, and is judged when it closes."""
+_SURELY_ENOUGH = 1024
+"""The bytes of a stream that need not be opened to count its values."""
 _NONE = slice(0, 0)
 
 
@@ -39,6 +41,8 @@ def next_look(watermark: float, width: float) -> float:
 def values_wanted(state: SeriesState) -> int:
     """How many more values its newest window needs before a look at it is taken; 0 if that is not certain."""
     if not state.windows or state.scraped or state.watermark < (window := state.windows[-1]).start:
+        return 0
+    if size_of(window.stream) > _SURELY_ENOUGH:
         return 0
     return max(FEWEST_VALUES - _count(opened(window.stream), window.traffic), 0)
 

@@ -81,7 +81,7 @@ def _bits_at(padded: Bytes, at: int) -> int:
 def from_bits(data: Bytes) -> Ints:
     """The numbers, up to the first that is cut short or too long."""
     numbers, end = np.empty(8 * len(data), np.int64), 8 * len(data)
-    found = at = length = as_int(0)
+    found = at = length = 0
     padded = np.zeros(len(data) + 8, np.uint8)
     for byte in range(len(data)):
         padded[byte] = data[byte]

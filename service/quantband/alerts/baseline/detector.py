@@ -195,12 +195,13 @@ class BaselineDetector(Detector[BaselineRule, BaselineMemory]):
             data.append(own)
         healthy, days = self._baseline(looks[0].window.start)
         errors = rule.errors_a_second(len(tuning.stretches), self.stored_series)
-        keys = rule.tolerance, rule.min_change, rule.variation, rule.min_windows, rule.windows
+        keys = float(rule.tolerance), float(rule.min_change), float(rule.variation)
+        sizes = rule.min_windows, rule.windows, days
         found = follow(
             (np.fromiter(numbers, np.float64, len(numbers)), np.frombuffer(bytearray().join(data))),
             (past.recent, healthy, past.hours, past.records),
             (past.noise, past.marks),
-            tuple(map(float, (*keys, days, errors, MOST_ERROR_RATE, self.memory.alert is not None))),
+            rows.Keys(*keys, *sizes, errors, MOST_ERROR_RATE, self.memory.alert is not None),
             (self._levels, self._lanes),
             for_kernels(tuning),
             while_calm,

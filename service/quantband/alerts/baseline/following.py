@@ -4,20 +4,16 @@ import numpy as np
 
 from quantband.alerts.baseline.past import DAY, DAY_BEGAN, HOUR, LAST_HOUR, SEEN, SETTLES_AT, note
 from quantband.alerts.baseline.reading import COUNT, START, VALUE, read
-from quantband.alerts.baseline.scan import Terms, scan
+from quantband.alerts.baseline.scan import Keys, Terms, scan
 from quantband.alerts.baseline.scores import critical_score
 from quantband.alerts.baseline.tuning import Tunings
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import as_int, compiled, inner
+from quantband.stats.jit import compiled, inner
 from quantband.stats.sample import knots
 
 BEGINS, ENDS, CLOSED, UNIT, DIMENSIONS, SIZE, LOOK = range(7)
 """A look is so many numbers. The last three are of its summary: the unit, and whether it is given as plain
 values, with one dimension, or as a table, with two; and how many numbers those are."""
-TOLERANCE, MIN_CHANGE, VARIATION, FEWEST, MOST, DAYS, ERRORS, MOST_ERRORS, ALERTING = range(9)
-"""The *rule's* numbers. After its keys: how many earlier days the baseline is from, if not from the last
-windows; a test's chance of a false alert for each second between windows, and at most; and whether
-there is an alert."""
 
 Tables = tuple[Floats, Floats, Floats, Floats]
 """The recent readings, the healthy windows, the hours and the records."""
@@ -28,7 +24,7 @@ def follow(
     looks: tuple[Floats, Floats],
     tables: Tables,
     changing: tuple[Floats, Floats],
-    rule: tuple[float, ...],
+    rule: Keys,
     lanes: tuple[Floats, Floats],
     tunings: Tunings,
     while_calm: bool,
@@ -48,29 +44,28 @@ def follow(
         is_cheap = while_calm and not look[CLOSED]
         first, effects = (end, independent) if is_cheap else (end + len(levels), data[end:])
         start, end = look[BEGINS], first + int(look[SIZE])
-        if is_cheap and len(healthy) < rule[FEWEST]:
+        if is_cheap and len(healthy) < rule.min_windows:
             continue
         own = data[first:end]
         table = knots.of_values(own) if look[DIMENSIONS] == 1 else own.reshape(3, len(own) // 3)
         readings, sparse = read(table, start, effects, lanes[1], healthy, recent, tuning)
         # A series that leaves most windows empty has fewer chances of a false alert.
         gap = (start - readings[0, START, 0]) / max(len(readings) - 1, 1)
-        wanted = min(rule[ERRORS] * max(look[ENDS] - start, min(gap, HOUR)), rule[MOST_ERRORS])
+        wanted = min(rule.errors_a_second * max(look[ENDS] - start, min(gap, HOUR)), rule.most_errors)
         if wanted != alpha:
             alpha, real = wanted, critical_score(wanted / len(lanes[1]))
         hour = len(hours) - 1 + int(start // HOUR - marks[LAST_HOUR])
         day = len(records) - 1 + int((start - marks[DAY_BEGAN]) // DAY)
-        keys = rule[TOLERANCE], rule[MIN_CHANGE], rule[VARIATION], rule[FEWEST] - rule[ALERTING], rule[MOST]
-        terms = Terms(*keys, rule[DAYS], real, matters, sparse, start >= marks[SETTLES_AT], hour, day)
+        terms = Terms(rule, real, matters, sparse, start >= marks[SETTLES_AT], hour, day)
         found, breach = scan((readings, healthy, hours, records), noise, terms, lanes[1], tuning)
         if breach and while_calm:
             return taken, (recent, healthy, hours, records), readings, found
         if look[CLOSED]:
-            teaches = not (breach or rule[ALERTING]) and table[2, -1] >= tuning.dense
+            teaches = not (breach or rule.is_alerting) and table[2, -1] >= tuning.dense
             marks[SEEN] += teaches
-            seen = min(marks[SEEN], rule[MOST]) * teaches
+            seen = min(marks[SEEN], rule.windows) * teaches
             hours, records = note((readings, found, hours, records, noise, marks), sparse, seen, tuning)
-            kept = int(rule[MOST]) + tuning.stretches[-1]
+            kept = rule.windows + tuning.stretches[-1]
             recent, healthy = readings, _with_window(healthy, kept, start, table, look[UNIT], levels)
     return len(numbers) // LOOK, (recent, healthy, hours, records), readings, found
 
@@ -85,5 +80,5 @@ def _with_window(
             out[row, column] = healthy[len(healthy) + 1 - len(out) + row, column]
     out[-1, START], out[-1, COUNT] = start, table[2, -1]
     for at, level in enumerate(levels):
-        out[-1, VALUE + at] = knots.value_at(table, knots.rank_of(level, table[2, -1]) - 0.5, unit, as_int(0))
+        out[-1, VALUE + at] = knots.value_at(table, knots.rank_of(level, table[2, -1]) - 0.5, unit, 0)
     return out

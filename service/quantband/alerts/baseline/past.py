@@ -12,7 +12,7 @@ from quantband.alerts.baseline.scan import CENTRE, PEAK, RISES
 from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
 from quantband.stats.codec import pack, unpack
-from quantband.stats.jit import as_int, inner, leaf
+from quantband.stats.jit import inner, leaf
 
 HOUR, DAY = 3600.0, 86_400.0
 SEEN, LAST_HOUR, DAY_BEGAN, SETTLES_AT = range(4)
@@ -101,7 +101,7 @@ def note(
     """
     recent, found, hours, records, noise, marks = tables
     start = recent[-1, START, 0]
-    more = int(start // HOUR - marks[LAST_HOUR]) if len(hours) else as_int(1)
+    more = int(start // HOUR - marks[LAST_HOUR]) if len(hours) else 1
     if more > 0:
         hours = _grown(hours, more, 24 * tuning.season_days + tuning.season_hours + 1)
         marks[LAST_HOUR] = start // HOUR

@@ -7,7 +7,7 @@ import numpy as np
 from quantband.alerts.baseline.scores import HUGE, in_place, normal_order
 from quantband.alerts.baseline.tuning import Tuning
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import as_int, inner, leaf
+from quantband.stats.jit import inner, leaf
 from quantband.stats.sample.knots import rank_of, ties_at, value_at
 
 START, COUNT, VALUE, ERROR, FLOOR, CEILING = range(6)
@@ -69,7 +69,7 @@ def _with_error(table: Floats, rank: int, sign: float, effect: float, tuning: Tu
     steps = abs(score - normal_order(far, count)[0]) / deviation
     error = (value - inside) / steps if value > inside else 0.0
     # A quantile that has only just stepped off a heavily tied value may as well still be on it.
-    is_tied = ties_at(table, value_at(table, near - 0.5, 0.0, as_int(0))) > abs(rank - near)
+    is_tied = ties_at(table, value_at(table, near - 0.5, 0.0, 0)) > abs(rank - near)
     return _in_lane(table, near, sign) if is_tied else value, error
 
 
@@ -80,4 +80,4 @@ def _rank_at(score: float, count: float) -> float:
 
 @leaf
 def _in_lane(table: Floats, rank: float, sign: float) -> float:
-    return min(max(sign * value_at(table, rank - 0.5, 0.0, as_int(0)), -HUGE), HUGE)
+    return min(max(sign * value_at(table, rank - 0.5, 0.0, 0), -HUGE), HUGE)

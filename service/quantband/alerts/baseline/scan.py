@@ -21,16 +21,26 @@ slack, its windows since the rise began (0 with no baseline), whether the ceilin
 value, and the rise with its standard error. From `RISES` on comes the rise of each stretch."""
 
 
-class Terms(NamedTuple):
-    """What one window is judged by. The first are the rule's keys."""
+class Keys(NamedTuple):
+    """What a kernel knows of a rule."""
 
     tolerance: float
     min_change: float
     variation: float
-    fewest: float
-    most: float
-    days: float
+    min_windows: int
+    windows: int
+    days: int
     """How many earlier days the baseline is from, if not from the last windows."""
+    errors_a_second: float
+    most_errors: float
+    """A test's chance of a false alert, for each second between windows and at most."""
+    is_alerting: bool
+
+
+class Terms(NamedTuple):
+    """What one window is judged by."""
+
+    rule: Keys
     real: float
     matters: float
     """The normal scores at which a change is real, and at which it matters."""
@@ -61,7 +71,7 @@ def scan(
         _, twice, last_week = at_this_time(hours[:, PEAKS, lane], terms.hour, tuning)
         highest, second, _ = at_this_time(hours[:, CENTRES, lane], terms.hour, tuning)
         floor, ceiling = max(twice, last_week), highest if terms.settled and second > -np.inf else np.inf
-        if terms.days and len(values):
+        if terms.rule.days and len(values):
             floor = ceiling = centre_and_scatter(values, room)[0]
         recent[-1, FLOOR, lane], recent[-1, CEILING, lane] = floor, ceiling
         sampling, own = 0.0 if terms.sparse else noise[0, lane], (recent[:, :, lane], records[:, :, lane])
@@ -84,16 +94,17 @@ def _scan_lane(
     for row in range(len(out)):
         out[row] = -np.inf
     out[BREACH] = out[LENGTH] = lone_record = 0.0
-    (recent, records), end, days, rises = own_tables, len(values), terms.days, room[-1]
+    (recent, records), end, days, rises = own_tables, len(values), float(terms.rule.days), room[-1]
+    fewest = terms.rule.min_windows - terms.rule.is_alerting
     for index, length in enumerate(tuning.stretches):
         stretch = recent[max(len(recent) - length, 0) :]
         while end and not days and healthy[end - 1, START] >= stretch[0, START]:
             end -= 1
-        first = 0 if days else max(end - int(terms.most), 0)
-        if len(stretch) < length or end - first < max(terms.fewest - (length > 1), 2):
+        first = 0 if days else max(end - terms.rule.windows, 0)
+        if len(stretch) < length or end - first < max(fewest - (length > 1), 2):
             break
         baseline = values[first:end], healthy[first:end, COUNT]
-        own = weigh(stretch, *baseline, noise, terms.variation, days, tuning, room)
+        own = weigh(stretch, *baseline, noise, terms.rule.variation, days, tuning, room)
         real = own.bias + as_student(terms.real, own.freedom) * own.error
         if not terms.sparse and min(baseline[0]) > 0:
             # Positive quantiles err further up than down: the wider they scatter, and the fewer they are.
@@ -115,7 +126,7 @@ def _scan_lane(
             ascent = tuning.ascent * length * abs(own.expected) if length >= tuning.young_stretch else np.inf
             real = real * share if known else max(real, ascent)
             real = max(real, lately, tuning.record_margin * terms.real * record)
-        slack = max(terms.tolerance * abs(own.expected), terms.min_change)
+        slack = max(terms.rule.tolerance * abs(own.expected), terms.rule.min_change)
         bar = max(real, slack + own.bias + as_student(terms.matters, own.freedom) * own.error)
         score = as_normal((own.rise - own.bias - slack) / max(own.error, TINY), own.freedom)
         out[RISES + index] = own.rise

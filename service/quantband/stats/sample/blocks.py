@@ -10,7 +10,7 @@ import numpy as np
 
 from quantband.stats.arrays import Floats, Ints, as_levels
 from quantband.stats.codec import pack_whole, unpack_whole
-from quantband.stats.jit import as_int, compiled
+from quantband.stats.jit import compiled
 
 MOST_BLOCKS = 128
 GRID = as_levels([0.002, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99, 0.997, 0.9993])
@@ -81,7 +81,7 @@ def side_by_side(parts: Sequence[Blocks]) -> Blocks:
 def _side_by_side(sizes: Floats, counts: Floats, lengths: Ints) -> tuple[Floats, Floats]:
     """Given the samples' tables end to end. It has as many blocks as the largest sample."""
     departures, middles, totals = np.empty_like(counts), np.empty_like(sizes), np.zeros(len(GRID))
-    first, largest, bins = 0, -1.0, as_int(0)
+    first, largest, bins = 0, -1.0, 0
     for length in lengths:
         own, table = sizes[first : first + length], counts[first : first + length]
         sums, places, total = totals_of(table), positions(own), total_of(own)

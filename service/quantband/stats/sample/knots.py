@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from quantband.stats.arrays import Floats, Ints
-from quantband.stats.jit import as_int, compiled, inner, leaf
+from quantband.stats.jit import compiled, inner, leaf
 
 _TAIL_INTEGRAL = 4.585
 """∫ (F(1 − F))^(−5/8) dF, which turns a number of gaps into the mass of each."""
@@ -53,7 +53,7 @@ def _count_at(table: Floats, j: int, x: float) -> tuple[float, float]:
 @compiled
 def counts_at(table: Floats, points: Floats) -> Floats:
     """The table of the same distribution on other points. Quickest when they rise."""
-    knots, out, j = table[0], np.empty((3, len(points))), as_int(0)
+    knots, out, j = table[0], np.empty((3, len(points))), 0
     for i, x in enumerate(points):
         if j > 0 and knots[j - 1] >= x:
             j = 0
@@ -76,7 +76,7 @@ def shares_at(table: Floats, points: Floats) -> Floats:
 def added(first: Floats, second: Floats) -> Floats:
     """The table of two samples together, on the knots of both."""
     table = np.empty((3, first.shape[1] + second.shape[1]))
-    found = i = j = as_int(0)
+    found = i = j = 0
     while i < first.shape[1] or j < second.shape[1]:
         left = first[0, i] if i < first.shape[1] else math.inf
         right = second[0, j] if j < second.shape[1] else math.inf
@@ -166,7 +166,7 @@ def rank_of(level: float, count: float) -> float:
 def quantiles(table: Floats, levels: Floats, unit: float) -> Floats:
     out = np.empty(len(levels))
     for i in range(len(levels)):
-        out[i] = value_at(table, rank_of(levels[i], table[2, -1]) - 0.5, unit, as_int(0))
+        out[i] = value_at(table, rank_of(levels[i], table[2, -1]) - 0.5, unit, 0)
     return out
 
 
@@ -189,7 +189,7 @@ def snapped(table: Floats, values: Floats, unit: float) -> Floats:
 @inner
 def of_values(values: Floats) -> Floats:
     """The table of a few values in any order. Counting takes vector instructions, and so beats sorting."""
-    table, ties, found = np.empty((3, len(values))), np.zeros(len(values)), as_int(0)
+    table, ties, found = np.empty((3, len(values))), np.zeros(len(values)), 0
     for value in values:
         below = 0
         for other in range(len(values)):
@@ -320,8 +320,8 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
     for shelf in range(shelves):
         least[shelf] = _least(bits, shelf * _SHELF, (shelf + 1) * _SHELF)
     for _ in range(count - size):
-        cheapest = _least(least, as_int(0), shelves)
-        j = _place(bits, cheapest, _place(least, cheapest, as_int(0)) * _SHELF)
+        cheapest = _least(least, 0, shelves)
+        j = _place(bits, cheapest, _place(least, cheapest, 0) * _SHELF)
         if costs[j] == math.inf:
             break
         costs[j], before, after = math.inf, left[j], right[j]
@@ -332,7 +332,7 @@ def thinned(table: Floats, size: int, levels: Floats) -> Floats:
             costs[after] = _removal_cost(table, before, after, right[after], size, widest)
         for shelf in range(before // _SHELF, after // _SHELF + 1):
             least[shelf] = _least(bits, shelf * _SHELF, (shelf + 1) * _SHELF)
-    out, j, found = np.empty((3, count)), 0, as_int(0)
+    out, j, found = np.empty((3, count)), 0, 0
     while j < count:
         out[0, found], out[1, found], out[2, found] = table[0, j], table[1, j], table[2, j]
         j, found = right[j], found + 1
