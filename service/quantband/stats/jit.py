@@ -21,9 +21,8 @@ _ANY_ORDER, _NO_NAN = {"reassoc", "nsz", "contract"}, {"nnan", "nsz", "contract"
 
 
 def _compile(function: Function, **options: object) -> Function:
-    kernel = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options)(
-        function
-    )
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    kernel = numba.njit(**options)(function)
     without_literals(kernel)
     # Where no folder is writable, as on a read-only root file system, it is compiled at each start instead.
     with suppress(RuntimeError):
@@ -55,6 +54,10 @@ def inner_summing(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, fastmath=_ANY_ORDER)
 
 
+def leaf_summing(function: Function) -> Function:
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath=_ANY_ORDER)
+
+
 def vectorised(function: Function) -> Function:
     """Compile a long loop that never sees NaN, so that its `min` and `max` become vector instructions."""
     return _compile(function, nogil=True, fastmath=_NO_NAN)
@@ -62,6 +65,10 @@ def vectorised(function: Function) -> Function:
 
 def inner_vectorised(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, fastmath=_NO_NAN)
+
+
+def leaf_vectorised(function: Function) -> Function:
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath=_NO_NAN)
 
 
 def releasing(function: Function) -> Function:

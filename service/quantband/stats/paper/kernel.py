@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import compiled, inner, inner_vectorised, vectorised
+from quantband.stats.jit import compiled, inner, inner_vectorised, leaf_vectorised, vectorised
 
 Real = np.floating
 Lanes = NDArray[Real]
@@ -63,13 +63,13 @@ def draw_multipliers(seed: int, start: int, out: Lanes) -> None:
             part[lane] = np.int32((bits >> np.uint64(lane)) & np.uint64(1)) * 2
 
 
-@inner_vectorised
+@leaf_vectorised
 def _move(y: Real, w: Real, slope: Real, shift: Real, gamma: Real, rise: Real, zero: Real) -> Real:
     """One step. Even `zero` is passed in, as a literal would widen float32 lanes to float64."""
     return y + w * (rise - min(max(y * slope + shift, zero), gamma))
 
 
-@inner_vectorised
+@leaf_vectorised
 def _run_lanes(
     iterates: Lanes,
     sums: Lanes,
@@ -112,7 +112,7 @@ def _run_lanes(
                 totals[lane] += shares[lane] * ys[lane]
 
 
-@inner_vectorised
+@leaf_vectorised
 def _run_lowest(
     y: float, width: float, x: Floats, gammas: Floats, tau: float, origin: float, cuts: Floats
 ) -> tuple[float, float, int]:
@@ -135,9 +135,16 @@ def _run_lowest(
     return y, total, found
 
 
-@inner_vectorised
+@leaf_vectorised
 def _run_block(
-    iterates: Lanes, sums: Lanes, w: Lanes, x: Floats, gammas: Floats, levels: Floats, origins: Floats
+    iterates: Lanes,
+    sums: Lanes,
+    w: Lanes,
+    x: Floats,
+    gammas: Floats,
+    levels: Floats,
+    origins: Floats,
+    room: tuple[Lanes, Lanes, Floats],
 ) -> None:
     """`_run_lanes` where a = 1, and w is 0 or 2 and weights the sums.
 
@@ -145,7 +152,7 @@ def _run_block(
     every step, and the others, as gaps above it, only the few that fall among them.
     """
     real = iterates.dtype.type
-    gaps, areas, cuts = np.empty_like(w), np.empty_like(w), np.empty((len(x), 3))
+    gaps, areas, cuts = room
     for level in range(len(levels)):
         ys, totals = iterates[level], sums[level]
         lowest = highest = ys[0]
@@ -188,7 +195,7 @@ def _run_replicates(
     """Run every lane over `x`, block by block, and add to `sums` and `weights` what enters its mean."""
     w = np.zeros_like(sums[0])
     shares = w if weighted else np.ones_like(w)
-    start = 0 if blocked else seen
+    start, room = 0 if blocked else seen, (np.empty_like(w), np.empty_like(w), np.empty((len(x), 3)))
     while start < seen + len(x):
         end = start + block_length(start, blocked)
         low, high = max(start - seen, 0), min(end - seen, len(x))
@@ -198,7 +205,7 @@ def _run_replicates(
                 weights[lane] += shares[lane] * (high - low)
             part, steps = x[low:high], gammas[low:high]
             if blocked and weighted and slope == 0.5:
-                _run_block(iterates, sums, w, part, steps, levels, origins)
+                _run_block(iterates, sums, w, part, steps, levels, origins, room)
             else:
                 _run_lanes(iterates, sums, w, shares, part, steps, levels, origins, slope)
         start = end

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from quantband.stats.arrays import Floats
-from quantband.stats.jit import as_int, compiled, inner, inner_summing, leaf, summing
+from quantband.stats.jit import as_int, compiled, inner, inner_summing, leaf, leaf_summing, summing
 from quantband.stats.sample.blocks import GRID, Blocks, positions, shares_of, total_of
 
 SCORES: Floats = ndtri(GRID)
@@ -100,7 +100,7 @@ def _scales(powers: Floats, inverses: Floats) -> Floats:
     return scales
 
 
-@inner_summing
+@leaf_summing
 def _project(
     wave: Floats, departures: Floats, weight: float, inverses: Floats, powers: Floats, k: int
 ) -> None:
