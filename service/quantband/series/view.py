@@ -70,17 +70,29 @@ class SeriesView:
     def live(self) -> tuple[WindowCurve, ...]:
         """The live windows one by one, oldest first."""
         closed = (self.state.hindsight.lent(WindowCurve.from_bytes(own)) for own in self.state.closed_live)
-        return tuple(window for window in (*closed, *self.unclosed) if window.end > self.state.live_start)
+        return (*[window for window in closed if window.end > self.state.live_start], *self._open)
 
-    @cached_property
+    @property
     def unclosed(self) -> tuple[WindowCurve, ...]:
         """Every window that is not in the history yet, oldest first: the live ones and any before them."""
-        windows, past = (
-            [own.snapshot() for own in self.state.windows],
-            len(self.state.windows) - len(self.state.live),
+        return (*self._held[1], *self._open)
+
+    @property
+    def hindsight(self) -> Hindsight:
+        """What the windows before the live ones have shown."""
+        state = self.state
+        return (
+            self._held[0] if state.windows and state.windows[0].end <= state.live_start else state.hindsight
         )
-        hindsight, waiting = self.state.hindsight.after(windows[:past])
-        return (*waiting, *map(hindsight.lent, windows[past:]))
+
+    @cached_property
+    def _held(self) -> tuple[Hindsight, list[WindowCurve]]:
+        held = self.state.windows[: len(self.state.windows) - len(self.state.live)]
+        return self.state.hindsight.after(own.snapshot() for own in held)
+
+    @cached_property
+    def _open(self) -> list[WindowCurve]:
+        return [self.hindsight.lent(own.snapshot()) for own in self.state.live]
 
     def unclosed_within(self, start: float, end: float) -> tuple[WindowCurve, ...]:
         """`unclosed`; or nothing, with no work, if none of them has a part in [start, end)."""
@@ -143,7 +155,7 @@ class Glance(NamedTuple):
 
 def glances(views: Sequence[SeriesView], with_windows: Sequence[bool]) -> list[Glance]:
     """Those of many series that have values, far sooner than one by one. Raises UnreadableState."""
-    asked = [own or _lends(view.state.hindsight) for view, own in zip(views, with_windows, strict=True)]
+    asked = [own or _lends(view.hindsight) for view, own in zip(views, with_windows, strict=True)]
     runs = [_live_streams(view.state) for view in views] + [_all_stream(view) for view in views]
     found = read_runs(runs, asked + [False] * len(views))
     return list(map(_glance, views, found, found[len(views) :]))
@@ -154,10 +166,8 @@ def _lends(hindsight: Hindsight) -> bool:
 
 
 def _live_streams(state: SeriesState) -> list[Stored]:
-    """None where `current` is more than their merge, or a window that is held has yet to teach hindsight."""
-    windows = state.windows
-    if state.closed_live or not windows or windows[0].end <= state.live_start:
-        return []
+    """None where `current` is more than their merge."""
+    windows = () if state.closed_live else state.live
     streams = [(in_bytes(own.stream), b"") for own in windows if _is_plain(own.stream, own.traffic)]
     return streams if len(streams) == len(windows) else []
 
@@ -191,8 +201,8 @@ def _glance(view: SeriesView, current: Read | None, whole: Read | None) -> Glanc
     if not curves:
         return Glance(band, every)
     live = [
-        view.state.hindsight.lent(WindowCurve(own.start, own.end, curve, own.traffic))
-        for own, curve in zip(view.state.windows, curves, strict=False)
+        view.hindsight.lent(WindowCurve(own.start, own.end, curve, own.traffic))
+        for own, curve in zip(view.state.live, curves, strict=False)
     ]
     traffic = PLAIN if live[0].traffic == live[-1].traffic == PLAIN else traffic_of(live)
     curve = with_known(curves[-1], live[0].curve, live[1].curve) if len(live) > 1 else live[0].curve

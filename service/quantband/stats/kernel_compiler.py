@@ -3,11 +3,10 @@
 import gc
 from typing import Any
 
-from llvmlite.binding import Linkage
-from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.targetconfig import ConfigStack
+from numba.core.types.misc import unliteral
 
 _WRAPPERS = ("_ZN7cpython", "cfunc.")
 
@@ -15,7 +14,7 @@ _WRAPPERS = ("_ZN7cpython", "cfunc.")
 def without_literals(kernel: Any) -> None:
     """Have a kernel take a caller's constant as any number. Numba would compile it again for each."""
     for_types = kernel.get_call_template
-    kernel.get_call_template = lambda given, named: for_types(tuple(map(types.unliteral, given)), named)
+    kernel.get_call_template = lambda given, named: for_types(tuple(map(unliteral, given)), named)
 
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
@@ -50,5 +49,5 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
             self._get_module_for_linking()
             for function in self._final_module.functions:
                 if not function.is_declaration:
-                    function.linkage = Linkage.available_externally
+                    function.linkage = "available_externally"
         super()._finalize_final_module()

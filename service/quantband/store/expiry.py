@@ -8,8 +8,6 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from quantband.fold.assigning import fold_windows
-from quantband.fold.scraping.differencing import differences
 from quantband.series.history.ended import Ended
 from quantband.series.history.keeping import Changes, finish
 from quantband.series.profile import Profiles
@@ -188,9 +186,7 @@ class Expiry:
         self, name: str, stored: Stored, written: float, now: float, earlier: Ended | None
     ) -> tuple[Ended | None, Changes]:
         profile, history = self._profiles(name), StoredHistory(self._connection, self._keys, name)
-        state, records = stored.load()
-        state, rows = differences(state, records.observations(), profile.window, at_once=True)
-        if not (state := fold_windows(state, rows, profile)).has_values:
+        if not (state := self._reader.view_of(name, stored).state).has_values:
             return None, []
         holding, windows = finish(state, profile, history)
         return Ended.of(holding, profile, written, now, earlier), windows

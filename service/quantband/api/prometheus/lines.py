@@ -49,7 +49,10 @@ class Lines:
         pattern, chosen, lasting, while_fresh = _layout(forms, bytes(map(b"null".__ne__, numbers)))
         texts = iter((pattern % chosen(numbers)).replace(_SERIES, _escaped(name)).split(_BREAK))
         return cls(
-            version, stale_at, *(dict(zip(own, texts, strict=False)) for own in (lasting, while_fresh))
+            version,
+            stale_at,
+            dict(zip(lasting, texts, strict=False)),
+            dict(zip(while_fresh, texts, strict=False)),
         )
 
     def without(self, newer: "Lines") -> "Lines":

@@ -78,9 +78,11 @@ def _read(table: Table, key: bytes, lengths: list[int], with_curves: list[bool])
     bands, rows = kernel.read(arrays, runs, levels, critical, band_ranks(levels, sizes, critical))
     curves, flat = _curves(rows, levels), bands.reshape(len(runs), -1).tolist()
     for length, is_asked, count, numbers in zip(lengths, with_curves, counts.tolist(), flat, strict=True):
-        is_left = math.isnan(numbers[0])
-        own = () if not (is_asked or is_left) else [next(curves)] if length == 1 else _pair(curves)
-        yield FlatBand.of(own[-1]) if is_left else FlatBand(key, int(count), numbers), own
+        if math.isnan(numbers[0]) or is_asked:
+            own = [next(curves)] if length == 1 else _pair(curves)
+            yield FlatBand.of(own[-1]) if math.isnan(numbers[0]) else FlatBand(key, int(count), numbers), own
+        else:
+            yield FlatBand(key, int(count), numbers), ()
 
 
 def _curves(rows: list[tuple[kernel.Found, bool]], levels: Floats) -> Iterator[Curve]:

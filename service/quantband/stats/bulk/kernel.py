@@ -6,7 +6,7 @@ import numpy as np
 
 from quantband.stats.arrays import Bytes, Floats, Ints
 from quantband.stats.bulk import fields as f
-from quantband.stats.jit import inner, releasing
+from quantband.stats.jit import inner, leaf, releasing
 from quantband.stats.paper import kernel
 from quantband.stats.sample import blocks, knots, latent, scaled_recursion, spectrum, summary, tally
 from quantband.stats.sample.blocks import GRID, MOST_BLOCKS
@@ -37,11 +37,10 @@ def read(
     for run in range(len(runs)):
         first, streams, is_dependent = len(found), runs[run, 0], False
         for _ in range(streams):
-            found.append(
-                (_curve(data, edges[row * f.FIELDS :], whole_numbers[row], numbers[row], levels), False)
-            )
+            own = _curve(data, edges[row * f.FIELDS :], whole_numbers[row], numbers[row], levels)
+            found.append((own, False))
             row += 1
-        lead = found[first][0][0][2, -1] - found[-1][0][0][2, -1]
+        lead = _count(found[first][0]) - _count(found[-1][0])
         if streams == 2:
             found.append((_merged(found[first][0], found[-1][0], levels), False))
         for at in range(first, len(found)):
@@ -61,6 +60,11 @@ def read(
             while len(found) > first and not runs[run, 1]:
                 found.pop()
     return bands, found
+
+
+@leaf
+def _count(curve: Found) -> float:
+    return float(curve[0][2, -1])
 
 
 @inner
@@ -121,7 +125,7 @@ def _curve(data: Bytes, edges: Ints, whole_numbers: Ints, numbers: Floats, level
 def _merged(first: Found, second: Found, levels: Floats) -> Found:
     """`merge` of two consecutive samples."""
     table, decimals = knots.added(first[0], second[0]), max(first[1], second[1])
-    a, b = first[0][2, -1] / table[2, -1], second[0][2, -1] / table[2, -1]
+    a, b = _count(first) / table[2, -1], _count(second) / table[2, -1]
     mean, errors = np.empty(len(levels)), np.empty((2, len(levels)))
     for at in range(len(levels)):
         mean[at] = a * first[2][at] + b * second[2][at]
@@ -130,7 +134,7 @@ def _merged(first: Found, second: Found, levels: Floats) -> Found:
     thresholds, sizes = knots.quantiles(table, GRID, UNITS[decimals]), _joined(first[6], second[6])
     counts, row = np.empty((len(sizes), len(GRID))), 0
     for part in (first, second):
-        if blocks.total_of(part[6]) != part[0][2, -1]:
+        if blocks.total_of(part[6]) != _count(part):
             raise ValueError("its blocks are not all known")
         old, new = blocks.shares_of(part[6], part[7]), knots.shares_at(part[0], thresholds)
         moved = blocks.interpolated(part[6], part[7], old, new)
