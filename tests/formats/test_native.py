@@ -166,6 +166,9 @@ def test_a_flood_of_faults_is_counted_in_few_rejects():
     hopeless = decode("?\n" * 3 * HOPELESS)
     assert lost(hopeless.rejects) == {"not_json": 3 * HOPELESS}
     assert any("the rest was not read" in reject.detail for reject in hopeless.rejects)
+    empty = decode([{}] * 3 * HOPELESS)
+    assert lost(empty.rejects) == {"no_value": 3 * HOPELESS}
+    assert any("the rest was not read" in reject.detail for reject in empty.rejects)
 
 
 def test_the_cache_of_names_is_bounded(monkeypatch):

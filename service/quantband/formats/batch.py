@@ -23,7 +23,7 @@ from quantband.stats.arrays import Floats, Ints
 SEPARATE_REJECTS = 20
 """A message's further rejects are summed by reason, so that garbage cannot fill the memory."""
 HOPELESS = 10_000
-"""After this many items in a row that are not even in a format, a message is given up."""
+"""After this many items in a row that are empty or not even in a format, a message is given up."""
 
 _LABELS_IN_A_NAME = 8
 _UNREADABLE = frozenset({Reason.NOT_JSON, Reason.UNKNOWN_FORMAT, Reason.MALFORMED, Reason.TOO_DEEP})
@@ -166,7 +166,7 @@ class Batch:
                 unreadable = 0
             except Unusable as problem:
                 self.refuse(problem, f"{noun} {number}" if len(items) > 1 else "")
-                unreadable += problem.reason in _UNREADABLE
+                unreadable += problem.reason in _UNREADABLE or item == {}
                 if unreadable >= HOPELESS and number < len(items):
                     detail = f"{HOPELESS} {noun}s in a row made no sense, so the rest was not read"
                     self._rejects.append(

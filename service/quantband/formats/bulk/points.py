@@ -50,12 +50,12 @@ def _scan(
     places, numbers = np.zeros((len(ends), 3), np.int64), np.empty((len(ends), _NUMBERS))
     spans, row, at = np.empty((len(ends), _NUMBERS, 2), np.int64), 0, 0
     for message, end in enumerate(ends):
-        size, depth, plain, field = starts[count], 0, text[at] == _OPEN, -1
+        size, first, copied, depth, plain, field = starts[count], at, at, 0, text[at] == _OPEN, -1
         for number in range(_NUMBERS):
             numbers[row, number], spans[row, number, 0], spans[row, number, 1] = math.nan, 0, 0
         while plain and at < end:
             byte, stop = text[np.uint64(at)], at + 1
-            if not depth and size > starts[count]:
+            if not depth and at > first:
                 plain = byte in (_SPACE, _NEWLINE, _RETURN)
             elif byte == _QUOTE and not 0 <= field < _NUMBERS:
                 if depth == 1 and field < 0:
@@ -71,18 +71,25 @@ def _scan(
                 # JSON's whole number -0 is 0.
                 if stop == at + 2 and byte == _MINUS and text[at + 1] == _ZERO:
                     numbers[row, field] = 0.0
-                shapes[size], size, at = _ONE, size + 1, stop
+                size = _copy(text, copied, at, shapes, size)
+                shapes[size], size, copied = _ONE, size + 1, stop
             else:
                 depth, plain = depth + (byte == _OPEN) - (byte == _CLOSE), byte > 0
                 field = -1 if depth == 1 and byte == _COMMA else field
-            for copied in range(np.uint64(at), np.uint64(stop)):
-                shapes[np.uint64(size)], size = text[copied], size + 1
             at = stop
         if plain and spans[row, _VALUE, 1]:
-            shape = number_of(shapes, starts, slots, count, size)
+            shape = number_of(shapes, starts, slots, count, _copy(text, copied, end, shapes, size))
             places[row, 0], places[row, 1], row, count = message, shape, row + 1, max(count, shape + 1)
         at = end
     return count, places[:row], numbers[:row], spans[:row]
+
+
+@leaf
+def _copy(text: Bytes, start: int, end: int, shapes: Bytes, size: int) -> int:
+    """Add some text to a shape, and return where that then ends."""
+    for at in range(np.uint64(end - start)):
+        shapes[np.uint64(size) + at] = text[np.uint64(start) + at]
+    return size + end - start
 
 
 @leaf
