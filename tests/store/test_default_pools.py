@@ -13,6 +13,7 @@ from quantband.series.profile import Profile
 from quantband.series.roles import Roles
 from quantband.series.tiers import DAY, HOUR
 from quantband.store.quota import SeriesLimits
+from quantband.store.upkeep import members
 from quantband.store.upkeep.backup import export_lines, import_lines
 from quantband.store.upkeep.pool_judging import PoolJudge
 from tests.support.pools import kept_counts, send, sent_counts, settle
@@ -220,3 +221,38 @@ def test_a_backfill_of_weeks_ends_the_old_pods_and_a_backup_keeps_the_pool(store
     assert_exact(restored, series)
     assert count(make_client(store=restored), window="all") == total(series)
     assert restored.pools.listed() == [PoolKey(POOL)]
+
+
+def test_members_that_are_read_only_in_part_give_the_same_windows(store, monkeypatch):
+    rng, reached, spared, is_settled = (
+        np.random.default_rng(0),
+        MIDNIGHT + HOUR - 900,
+        [],
+        members._is_settled,
+    )
+
+    def windows(tier, start, end):
+        found = members.PoolMembers(store, store.roster.named(POOL), time.time())
+        read = found.windows(found.within(start, end), tier, start, end)
+        return {name: [window.to_bytes() for window in own] for name, own in read.items()}
+
+    for _ in range(25):
+        reached += rng.uniform(20, 150)
+        for number in range(4):
+            times = np.sort(reached - rng.uniform(0, rng.choice([20, 20, 400]), 12))
+            decoded = decode(message(pod(number), rng.lognormal(4, 0.5, 12).round(2), times.tolist()))
+            store.state_writer.fold(store.appender.from_request(decoded).due * int(rng.random() < 0.8))
+        last = reached // 300 * 300
+        for period in (
+            (0, last - 300, last),
+            (0, last - 900, last - 300),
+            (0, last, last + 300),
+            (1, MIDNIGHT, MIDNIGHT + HOUR),
+        ):
+            monkeypatch.setattr(members, "_is_settled", lambda *own: False)
+            whole = windows(*period)
+            monkeypatch.setattr(
+                members, "_is_settled", lambda *own: spared.append(is_settled(*own)) or spared[-1]
+            )
+            assert windows(*period) == whole
+    assert 0.2 < np.mean(spared) < 0.8

@@ -1,17 +1,24 @@
 """A pool's members, for one piece of work on it: when they lived, and their windows a stretch at a time."""
 
+import dataclasses
 import logging
 import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from quantband.alerts.pools import Pool
+from quantband.series.records import Records
+from quantband.series.state import SeriesState
 from quantband.series.tiers import OWN, WIDTHS, down, retentions, up
+from quantband.series.view import SeriesView
 from quantband.series.windows import WindowCurve
+from quantband.stats.errors import UnreadableState
 from quantband.store.catalog import among
 from quantband.store.errors import UnreadableSeries
 from quantband.store.history import Member
+from quantband.store.reading import Stored
 from quantband.store.roster import Lifetime
 from quantband.store.store import Store
 
@@ -28,7 +35,8 @@ class PoolMembers:
         self.live = store.roster.lifetimes(among(every, pool.members))
         self.ended = {name: ended[name] for name in pool.members if name in ended}
         self._lifetimes = [*self.live.values(), *map(Lifetime.of_ended, self.ended.values())] or [Lifetime()]
-        self._read: dict[str, Member] = {}
+        self._stored: dict[str, Stored] = {}
+        self._whole: dict[str, SeriesView] = {}
 
     @property
     def oldest(self) -> float:
@@ -79,23 +87,40 @@ class PoolMembers:
         return first, min(up(first + length, width), end)
 
     def within(self, start: float, end: float) -> list[Member]:
-        """The histories that can have windows which start in a period."""
+        """The histories that can have windows which start in a period. They may lack all that is later."""
         names = [name for name, own in self.live.items() if own.overlaps(start, end)]
-        unread = [name for name in names if name not in self._read]
-        for at in range(0, len(unread), _MEMBERS_AT_ONCE):
-            views = self._store.reader.readable_views(unread[at : at + _MEMBERS_AT_ONCE])
-            self._read |= {view.name: Member.live(view) for view in views}
-        return [self._read[name] for name in names if name in self._read] + [
+        unread = {name: b"" for name in names if name not in self._stored}
+        for found in self._store.reader.changed(unread, _MEMBERS_AT_ONCE):
+            self._stored |= found
+        views = (self._view(name, end) for name in names if name in self._stored)
+        return [Member.live(view) for view in views if view and view.state.has_values] + [
             Member.ended(name, own, self._now)
             for name, own in self.ended.items()
             if Lifetime.of_ended(own).overlaps(start, end)
         ]
 
+    def _view(self, name: str, end: float) -> SeriesView | None:
+        """Spares the work of the values and windows that come after `end`. None for a damaged member."""
+        if name in self._whole:
+            return self._whole[name]
+        stored = self._stored[name]
+        try:
+            state, tail = stored.load()
+            if not _is_settled(state, tail, end):
+                return self._whole.setdefault(name, self._store.reader.view_of(name, stored))
+        except (UnreadableState, UnreadableSeries):
+            return None
+        needed = max(sum(window.start < end for window in state.windows), 1)
+        return SeriesView(name, replace(state, windows=state.windows[:needed]), stored.version)
+
     def windows(
         self, members: Sequence[Member], tier: int, start: float, end: float
     ) -> dict[str, list[WindowCurve]]:
         """Those that start in a period and are no wider than a tier's. A damaged member is left out."""
-        members = [own.without_roll_ups() if tier == OWN else own for own in members]
+        members = [
+            dataclasses.replace(own.without_roll_ups(), after=start) if tier == OWN else own
+            for own in members
+        ]
         while True:
             try:
                 found = self._store.history.read(members, start, end, WIDTHS[tier])
@@ -104,3 +129,12 @@ class PoolMembers:
                 members = [own for own in members if own.name != error.series]
             else:
                 return {name: [w for w in own if start <= w.start < end] for name, own in found.items()}
+
+
+def _is_settled(state: SeriesState, tail: Records, end: float) -> bool:
+    """Whether all of a tail lies in the watermark's window, and that begins no earlier than `end`."""
+    if not state.windows or state.scraped or tail.scrapes is not None:
+        return False
+    last = state.windows[-1]
+    is_within = (tail.times >= last.start) & (tail.times < last.end)
+    return end <= last.start <= state.watermark and bool(is_within.all())
