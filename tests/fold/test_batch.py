@@ -131,7 +131,7 @@ def test_series_fold_together_as_alone_and_a_damaged_one_stops_no_other():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_looks_that_share_a_stream_are_those_that_each_have_their_own(seed):
-    rng, profile = np.random.default_rng(seed), Profile(window=[20.0, 60.0, 300.0, 700.0][seed % 4])
+    rng, profile = np.random.default_rng(seed), Profile(window=[30.0, 60.0, 300.0, 700.0][seed % 4])
     records = traffic(seed)
     records = replace(records, values=records.values.round(seed // 4 * 2 - 1))
     edges = [0, *np.sort(rng.choice(2400, 12, replace=False)), 2400]
