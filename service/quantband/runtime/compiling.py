@@ -103,8 +103,8 @@ FOR_FIRST_ALERTS = (
     _compile_for_recursion,
     _compile_for_rules,
     _compile_for_storing,
-    _compile_for_messages,
     _compile_for_histograms,
+    _compile_for_messages,
     _compile_for_folds,
 )
 """The first four give a small window its band. The last are short, so that processes end together."""

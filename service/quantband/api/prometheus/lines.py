@@ -45,9 +45,9 @@ class Lines:
         """A value that is not finite has no line."""
         forms, values = zip(*gauges, strict=True)
         # JSON spells a number as Prometheus does, and at a tenth of the cost of `repr`.
-        numbers = _encode(list(chain(*values)))[1:-1].split(b",")
-        pattern, chosen, lasting, while_fresh = _layout(forms, bytes(map(b"null".__ne__, numbers)))
-        texts = iter((pattern % chosen(numbers)).replace(_SERIES, _escaped(name)).split(_BREAK))
+        text = _encode(list(chain(*values)))[1:-1]
+        pattern, chosen, lasting, while_fresh = _layout(forms, text.translate(None, b"0123456789.+-e"))
+        texts = iter((pattern % chosen(text.split(b","))).replace(_SERIES, _escaped(name)).split(_BREAK))
         return cls(
             version,
             stale_at,
@@ -82,10 +82,12 @@ class _Layout(NamedTuple):
 
 
 @functools.lru_cache(1024)
-def _layout(forms: tuple[Form, ...], is_finite: bytes) -> _Layout:
+def _layout(forms: tuple[Form, ...], nulls: bytes) -> _Layout:
+    """`nulls` is the list of their values with each finite one left blank."""
+    missing = nulls.split(b",")
     lasting, while_fresh = (defaultdict[Metric, dict[int, bytes]](dict) for _ in range(2))
     for at, (metric, labels) in enumerate(chain(*(form.keys for form in forms))):
-        if is_finite[at]:
+        if not missing[at]:
             line, lasts = _line(metric, labels)
             (lasting if lasts else while_fresh)[metric][at] = line
     texts = [*lasting.values(), *while_fresh.values()]
