@@ -46,11 +46,8 @@ def good_rows(
     payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch, decode: Decode
 ) -> Observations | None:
     """A row for each message that has all that it needs."""
-    numbers, kinds, columns = (
-        defaultdict[Hashable, int](count().__next__),
-        array("q"),
-        [list[Any]() for _ in range(3)],
-    )
+    numbers, kinds = defaultdict[Hashable, int](count().__next__), array("q")
+    columns: list[list[Any]] = [[], [], []]
     for first in range(0, len(payloads), _AT_ONCE):
         shapes, *parts = decode(first, payloads[first : first + _AT_ONCE])
         kinds.fromlist(list(map(numbers.__getitem__, shapes)))
@@ -74,7 +71,8 @@ def good_rows(
     names = names_of(list(compress(numbers, is_used.tolist())), read, batch)
     series[is_used] = batch.indexes([own[0] if own else "" for own in names], len(names))
     rows = Observations([], series[which], values, times, covariates, np.arange(len(good)))
-    return rows if (good := good & (rows.series != NO_SERIES)).all() else rows.take(good)
+    good &= rows.series != NO_SERIES
+    return rows if good.all() else rows.take(good)
 
 
 def _unquoted(column: list[Any]) -> Floats | None:

@@ -31,7 +31,7 @@ class _Layout(NamedTuple):
     decode: Callable[[bytes], Any]
     blank: Any
     """Stands for a message that does not fit."""
-    numbers: list[Callable[[Any], Any] | None]
+    numbers: Sequence[Callable[[Any], Any] | None]
     """Get the value, the time and the covariate, where the mapping has them."""
     texts: Callable[[Any], Any]
     """Gets the mapping's own mark, the metric, the labels, the sample rate and the hints."""
@@ -110,7 +110,7 @@ def _layout(routes: tuple[tuple[Route, object], ...], mark: str) -> _Layout | No
     ]
     decode = msgspec.json.Decoder(top).decode
     numbers = [None if path == "nothing" else attrgetter(path) for path in getters[:_NUMBERS]]
-    return _Layout(decode, blank, list(numbers), attrgetter("mark", *getters[_NUMBERS:]))
+    return _Layout(decode, blank, numbers, attrgetter("mark", *getters[_NUMBERS:]))
 
 
 def _struct(node: Route, kinds: dict[Route, object], fields: dict[Route, str], mark: str) -> tuple[Any, Any]:

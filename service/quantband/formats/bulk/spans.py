@@ -46,9 +46,9 @@ def read(payloads: Sequence[bytes], key_of: KeyOf, source: Source, batch: Batch)
         )
     labels, most = source.labelling.span.values(), len(data) // _SHORTEST_SPAN
     # A shape holds a place in these very bytes, so it serves no later scan.
-    wanted, known = joined([key.encode() for key in (*labels, *otlp.CODE_ATTRIBUTES)]), Shapes()
+    (keys, key_ends), known = joined([key.encode() for key in (*labels, *otlp.CODE_ATTRIBUTES)]), Shapes()
     room = known.with_room(len(data) + _PLACE_BYTES, most)
-    count, places, values, times = _scan(data, ends, *wanted, len(labels), *room, most)
+    count, places, values, times = _scan(data, ends, keys, key_ends, len(labels), *room, most)
     shapes, mark = known.new(count), repr(source.labelling)
     resources = {place: _resource(data, place) for place in {shape[:_PLACE_BYTES] for shape in shapes}}
     spellings = [(mark, resources[shape[:_PLACE_BYTES]], shape[_PLACE_BYTES:]) for shape in shapes]

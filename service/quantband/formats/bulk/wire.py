@@ -1,6 +1,7 @@
 """Protobuf's wire format, for a scanner that steps over the fields which it does not need."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from google.protobuf.message import Message
@@ -16,13 +17,13 @@ _OPAQUE, _TEXT, _UNSURE = -1, -2, -3
 
 def surely_sound(data: Bytes, ends: Ints, kind: type[Message]) -> Flags:
     """Which of some `joined` messages protobuf's parser is sure to take. It may take others too."""
-    return _walk(data, ends, _contents(kind))
+    return _walk(data, ends, _contents(kind.DESCRIPTOR))
 
 
 @cache
-def _contents(kind: type[Message]) -> Ints:
+def _contents(outermost: Any) -> Ints:
     """What each tag holds, in a row for each type: the row of another, or one of the negative marks."""
-    types, rows = [kind.DESCRIPTOR], []
+    types, rows = [outermost], []
     for descriptor in types:
         rows.append(row := np.full(_TAGS, _OPAQUE))
         for own in descriptor.fields:

@@ -23,6 +23,7 @@ from quantband.store.errors import StoreUnavailable
 log = logging.getLogger(__name__)
 
 _Reply = TypeVar("_Reply")
+_packed: Callable[[Any], bytes] = pack_command
 _SENT_AT_ONCE = 1 << 20
 """The timeout is for each piece."""
 
@@ -126,8 +127,10 @@ def _operands(call: Call) -> Command:
 
 def _pipelined(client: Any, commands: Sequence[Command]) -> list[Any]:
     """Each command's reply, or the error with which Redis refused it."""
-    if not isinstance(client, RedisCluster):
-        return _exchanged(client, commands)
+    return (_through_cluster if isinstance(client, RedisCluster) else _exchanged)(client, commands)
+
+
+def _through_cluster(client: Any, commands: Sequence[Command]) -> list[Any]:
     if len(commands) == 1:
         try:
             return [client.execute_command(*commands[0])]
@@ -141,7 +144,7 @@ def _pipelined(client: Any, commands: Sequence[Command]) -> list[Any]:
 
 def _exchanged(client: Any, commands: Sequence[Command]) -> list[Any]:
     """`_pipelined` for one server. A pipeline of redis-py makes several Python calls for each argument."""
-    packed = memoryview(b"".join(map(pack_command, map(tuple, commands))))
+    packed = memoryview(b"".join(map(_packed, map(tuple, commands))))
     link, replies = client.connection_pool.get_connection(), []
     try:
         link.send_packed_command(

@@ -155,7 +155,9 @@ class Appender:
         self._units.note(observations.units)
         if not origins.is_all_new:
             buckets = self._packer.places(observations.names).buckets[observations.series]
-            observations = observations.select(origins.new_to(buckets, observations.messages))
+            observations = observations.select(
+                origins.new_to(buckets.astype(np.int64), observations.messages)
+            )
         places, whose = self._packer.places(observations.names), origins.cursor[observations.messages]
         numbers = [partition_source(own.partition.topic, own.partition.number) for own in cursors]
         shares = self._packer.pack(observations, np.array(numbers, np.uint32)[whose], places)
