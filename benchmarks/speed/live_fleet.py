@@ -5,7 +5,8 @@ Kafka Streams run at the same time, each with servers of its own, and get the sa
 the fleet's twelve windows, which warms them and makes the rules live.
 
 A round lasts a quarter of a window. The four regions' clocks are a quarter apart, so that each round has a
-whole window's mix of work: one region closes a window, and three have a look.
+whole window's mix of work: one region closes a window, and three have a look. Pools also go by the wall
+clock, so their work falls in two rounds of four. The last figure, over a whole window, has its true share.
 """
 
 import os
@@ -134,6 +135,11 @@ def _is_at_rest(sides: Sequence[Side]) -> bool:
     return max(list(map(_processor_seconds, workers)) - before) < 0.75
 
 
+def _pools_windows(rig: Rig) -> int:
+    client = rig.redis.client
+    return sum(map(client.zcard, client.scan_iter("*:pool_history:*", count=1000)))
+
+
 def _rounds(sides: Sequence[Side]) -> list[np.ndarray]:
     """For each side, its `_costs` in each round."""
     first, totals = time.time(), []
@@ -158,11 +164,16 @@ def run() -> None:
         due = stack.enter_context(_traffic(rigs))
         wait_until(lambda: all(side.values() > due() - RATE for side in sides), 900, every=0.5)
         wait_until(lambda: _is_at_rest(sides), 900, every=0)
+        pooled = _pools_windows(rigs[0])
         ours, release, peer = costs = _rounds(sides)
+        assert _pools_windows(rigs[0]) > pooled > 0, "the pools kept no windows"
     for side, own in zip(sides, costs, strict=True):
         names = ["JVM", "broker"] if side is sides[2] else ["worker", "Redis", "broker"]
         parts = (f"{name} {spread(column, '.1f')}" for name, column in zip(names, own.T, strict=True))
         print(f"{side.name}, in µs a value: {'; '.join(parts)}")
     for name, other in ((RELEASE, release), ("Kafka Streams", peer)):
         alone, whole = ours[:, :-1].sum(1) / other[:, :-1].sum(1), ours.sum(1) / other.sum(1)
-        print(f"ours is × {spread(alone, '.2f')} of {name}; with the brokers, × {spread(whole, '.2f')}")
+        print(
+            f"ours is × {spread(alone, '.2f')} of {name}; with the brokers, × {spread(whole, '.2f')}; "
+            f"without them over a whole window, × {ours[:4, :-1].sum() / other[:4, :-1].sum():.2f}"
+        )
