@@ -102,15 +102,15 @@ class History:
 
     def _reads(self, member: Member, start: float, end: float, step: float) -> list[Command]:
         extent = member.holding.extent
+        reads: list[Command] = [
+            ("ZRANGEBYSCORE", self._key(member, stretch.tier), *_places(stretch))
+            for stretch in tiling(extent, start, end, step)
+        ]
+        if member.after >= start:
+            return reads
         # Windows are scored by their start, so the one that holds `start` needs a read of its own.
         before = f"({float(min(start, extent.until[OWN]))!r}", repr(extent.since[OWN])
-        return [
-            ("ZREVRANGEBYSCORE", self._key(member, OWN), *before, "LIMIT", 0, 1),
-            *(
-                ("ZRANGEBYSCORE", self._key(member, stretch.tier), *_places(stretch))
-                for stretch in tiling(extent, start, end, step)
-            ),
-        ]
+        return [("ZREVRANGEBYSCORE", self._key(member, OWN), *before, "LIMIT", 0, 1), *reads]
 
     def _key(self, member: Member, tier: int) -> bytes:
         if member.tiers:
