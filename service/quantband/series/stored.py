@@ -6,13 +6,13 @@ it out of step with the rest, which is worse than waiting for a newer process.
 
 import math
 import struct
-import zlib
 from contextlib import suppress
 from operator import attrgetter
 from typing import Any, Literal
 
 import msgspec
 from msgspec.structs import asdict, astuple
+from zlib_ng import zlib_ng
 
 from quantband.series.conditional import ConditionalState
 from quantband.series.hindsight import Hindsight
@@ -92,7 +92,7 @@ def dump_state(state: SeriesState) -> bytes:
         (1, clock),
     )
     body = msgspec.msgpack.encode(sections)
-    return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
+    return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib_ng.crc32(body)) + body
 
 
 def is_current(stored: bytes) -> bool:
@@ -132,7 +132,7 @@ def _body(stored: bytes) -> memoryview:
             f"it has format {version}, from a newer Quantband; this one reads {FORMAT_VERSION}"
         )
     body = memoryview(stored)[_HEADER.size :]
-    if zlib.crc32(body) != checksum:
+    if zlib_ng.crc32(body) != checksum:
         raise UnreadableState("its checksum is wrong")
     return body
 

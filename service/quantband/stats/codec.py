@@ -6,12 +6,12 @@ default, so a record of format 1 opens as it is.
 
 import math
 import struct
-import zlib
 from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from zlib_ng import zlib_ng
 
 from quantband.stats.errors import UnreadableState
 
@@ -25,7 +25,7 @@ Record = TypeVar("Record", bound=msgspec.Struct)
 def seal(tag: bytes, record: msgspec.Struct) -> bytes:
     """The bytes of `record`, marked with a four-byte `tag`."""
     body = msgspec.msgpack.encode(record)
-    return _HEADER.pack(tag, VERSION, zlib.crc32(body)) + body
+    return _HEADER.pack(tag, VERSION, zlib_ng.crc32(body)) + body
 
 
 class unsealed(Generic[Record]):  # noqa: N801 - it is used as a function
@@ -43,7 +43,7 @@ class unsealed(Generic[Record]):  # noqa: N801 - it is used as a function
                 "upgrade Quantband"
             )
         self._what, body = what, memoryview(data)[_HEADER.size :]
-        if version < 1 or zlib.crc32(body) != checksum:
+        if version < 1 or zlib_ng.crc32(body) != checksum:
             raise self._damaged("its checksum does not match")
         try:
             self._record = msgspec.msgpack.decode(body, type=kind)
