@@ -79,6 +79,23 @@ def test_counts_are_exact_in_any_order_of_sending_and_whenever_the_upkeep_runs(s
     assert count(client, window="all") == total(series)
 
 
+def test_values_of_a_pod_that_lags_reach_its_pool_with_no_fold_for_each(store, client):
+    series = generations(1, 2 * HOUR, pods=2)
+    lagging = pod("0-0", 0)
+    times, values = series[lagging]
+    series[lagging] = times[:31], values[:31]
+    send(store, series)
+    for second in range(1, 4):
+        settle(PoolJudge(store))
+        at = times[30] + second
+        assert not store.appender.from_request(decode(message(lagging, [7], [at]))).due
+        series[lagging] = np.append(series[lagging][0], at), np.append(series[lagging][1], 7)
+        assert count(client, start=MIDNIGHT) == total(series)
+        assert store.roster.lifetimes([lagging])[lagging].watermark == at
+    settle(PoolJudge(store))
+    assert kept_counts(store, POOL, 0)[times[30]] == sent_counts(series, 300)[times[30]] == 9
+
+
 def test_a_late_value_reaches_every_tier_though_its_pod_is_far_behind(store, client):
     series, judge = generations(4, 8 * HOUR), PoolJudge(store)
     send(store, series)

@@ -47,8 +47,8 @@ class _Commit(msgspec.Struct, array_like=True):
     folded: int
     last: msgspec.Raw
     """How many bytes of the tail were folded, and the last slot of those."""
-    fields: tuple[str, ...]
-    """Names and values that tell `append.lua` what calls for the next fold."""
+    fields: dict[str, str | msgspec.Raw]
+    """Those that tell `append.lua` what new rows call for."""
     delay: float
     """The seconds until the next fold, or 0."""
     lifetime: msgspec.Raw
@@ -100,9 +100,9 @@ class Committer:
         size = size_of_first(stored.tail, folded.taken) if folded.unfinished else len(stored.tail)
         low, high, limit, delay = _next_fold(state, len(dumped), now)
         sparse, is_member = _sparse(state) if high < _FAR else "", self._is_member(name)
+        note = b""
         if is_member and lifetime.end + state.width / 2 <= now and not delay:
-            # Its pools may have taken this window already, and learn of more values only from a fold.
-            low = _FAR
+            low, note = _for_pools(state, low)
         lasts = bool(alerts) and state.was_live and not self._roles.comes_and_goes(name)
         changed = _changed(stored, folded, times, windows, now) if is_member else []
         wake = memory.due(state.newest) + lifetime.delay
@@ -112,16 +112,13 @@ class Committer:
             revision=self._revisions.randbytes(8).hex(),
             folded=size,
             last=as_text(stored.tail[max(size - SLOT.itemsize, 0) : size]),
-            fields=(
-                "low",
-                repr(float(low)),
-                "high",
-                repr(float(high)),
-                "limit",
-                str(limit),
-                "sparse",
-                sparse,
-            ),
+            fields={
+                "low": repr(float(low)),
+                "high": repr(float(high)),
+                "limit": str(limit),
+                "sparse": sparse,
+                "note": as_text(note),
+            },
             delay=float(rest if more else delay),
             lifetime=as_text(lifetime.to_bytes()),
             wake=repr(wake) if wake < math.inf else "",
@@ -189,6 +186,17 @@ def _next_fold(state: SeriesState, size: int, now: float) -> tuple[float, float,
         return state.live_start, min(next_look(state.watermark, state.width), state.windows[-1].end), limit, 0
     # A state that holds windows open is large, so it is rewritten less often the larger and older it gets.
     return -_FAR, _FAR, max(limit, size // 4), min(max(1.0, (now - waiting_since) / 8), 4.0)
+
+
+def _for_pools(state: SeriesState, low: float) -> tuple[float, bytes]:
+    """For a member whose pools may have taken its open windows already, and so must learn of any more values.
+
+    Those for its newest window leave a note of that as they are appended. All others call for a fold.
+    """
+    if state.scraped or not state.windows:
+        return _FAR, b""
+    window = state.windows[-1]
+    return max(low, window.start), msgspec.msgpack.encode([(window.start, window.end)])
 
 
 def _sparse(state: SeriesState) -> str:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 
 import msgspec
 
@@ -55,7 +56,7 @@ class TierRewrite:
 
 @dataclass(frozen=True, slots=True)
 class MemberChange:
-    """A note, left with a member's fold or removal, that its windows which start in some periods changed."""
+    """A member's append, fold or removal has changed its windows that start in some periods."""
 
     bucket: int
     field: bytes
@@ -99,8 +100,10 @@ class Pools:
         ]
 
     def clear(self, changes: Sequence[MemberChange]) -> None:
+        """An append may have left the same note again meanwhile, so read the members only after this."""
+        by_bucket = groupby(changes, lambda change: change.bucket)
         self._connection.commands(
-            [("HDEL", self._keys.bucket(c.bucket, "changes"), c.field) for c in changes]
+            [("HDEL", self._changes[bucket], *(change.field for change in own)) for bucket, own in by_bucket]
         )
 
     def histories(self, pools: Sequence[Pool], rules: RuleSet) -> dict[PoolKey, Member]:

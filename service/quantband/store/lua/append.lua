@@ -1,6 +1,7 @@
 -- Append one batch's rows to the tails of one bucket, once.
 --
--- KEYS  marks, counters, index, due, generation, recent, lifetimes, receipt; then state and tail for each series
+-- KEYS  marks, counters, index, due, generation, recent, lifetimes, changes, receipt;
+--       then state and tail for each series
 -- ARGV  1 JSON: token, lease, broken_limit; and where they apply counters, keyed (whether to use the receipt),
 --         body (a digest), kept (seconds to remember either), most (the size of `recent`)
 --       2 for each series four doubles: where its rows end, how many there are, oldest time, newest time
@@ -12,7 +13,7 @@
 -- comes again adds rows only to series that began after it: those were deleted, or refused the first time.
 --
 -- Redis refuses a script for lack of memory only at its first write, so a full Redis applies all or nothing.
-local marks, counters, index, due, generation, recent, lifetimes, receipt = unpack(KEYS, 1, 8)
+local marks, counters, index, due, generation, recent, lifetimes, changes, receipt = unpack(KEYS, 1, 9)
 local job = cjson.decode(ARGV[1])
 
 -- Lua passes only some thousands of arguments at once.
@@ -71,6 +72,13 @@ local function append(head, tail, rows)
   return tonumber(redis.pcall('APPEND', tail, rows))
 end
 
+local function move_watermark(name, newest)
+  local lifetime = redis.call('HGET', lifetimes, name)
+  if lifetime and newest > struct.unpack('<d', lifetime, 25) then
+    redis.call('HSET', lifetimes, name, lifetime:sub(1, 24) .. struct.pack('<d', newest) .. lifetime:sub(33))
+  end
+end
+
 -- Whether values have passed a look that the rules would take. At a window that is still too empty they would not,
 -- and all that a fold would do is to move the time of the next look, and the watermark in the series' lifetime.
 local function passes_look(state, name, newest, length)
@@ -79,19 +87,16 @@ local function passes_look(state, name, newest, length)
     return true
   end
   redis.call('HSET', state, 'high', math.min((math.floor(newest / step) + 1) * step, tonumber(ends)))
-  local lifetime = redis.call('HGET', lifetimes, name)
-  if lifetime then
-    redis.call('HSET', lifetimes, name, lifetime:sub(1, 24) .. struct.pack('<d', newest) .. lifetime:sub(33))
-  end
+  move_watermark(name, newest)
   return false
 end
 
 local name_at = #marks - #'marks' + #'state:' + 1
-for i = 9, #KEYS, 2 do
+for i = 10, #KEYS, 2 do
   local to, count, oldest, newest
   to, count, oldest, newest, position = struct.unpack('<dddd', ARGV[2], position)
   local name = string.sub(KEYS[i], name_at)
-  local head = redis.pcall('HMGET', KEYS[i], 'low', 'high', 'limit', 'broken')
+  local head = redis.pcall('HMGET', KEYS[i], 'low', 'high', 'limit', 'broken', 'note')
   local repeated = taken_at and has_this_body(name)
   local length = not repeated and append(head, KEYS[i + 1], string.sub(ARGV[3], from, to))
   from = to + 1
@@ -111,6 +116,9 @@ for i = 9, #KEYS, 2 do
       later = later or tostring(now + job.lease)
       redis.call('ZADD', due, 'LT', later, name)
       reply[#reply + 1] = name
+    elseif head[5] and head[5] ~= '' then
+      redis.call('HSET', changes, '+ ' .. name, head[5])
+      move_watermark(name, newest)
     end
   else
     dropped = dropped + count

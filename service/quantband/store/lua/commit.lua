@@ -43,7 +43,8 @@ local function commit(at, dumped, own)
     return
   end
 
-  redis.call('HSET', state, 'revision', revision, 'state', dumped, 'format', format, unpack(fields))
+  redis.call('HSET', state, 'revision', revision, 'state', dumped, 'format', format,
+    'low', fields.low, 'high', fields.high, 'limit', fields.limit, 'sparse', fields.sparse, 'note', fields.note)
   if head[2] then
     redis.call('HDEL', state, 'broken')
   end

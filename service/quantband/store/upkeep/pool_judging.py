@@ -16,7 +16,7 @@ from quantband.alerts.pools import Pool, PoolKey, definition_of, judge_pool, jud
 from quantband.alerts.silence import grace
 from quantband.alerts.watch import ended, judge_gone, judge_quiet, retire
 from quantband.series.history.draft import place_of
-from quantband.series.history.pooled import Period, PooledHistory
+from quantband.series.history.pooled import Period, PooledHistory, united
 from quantband.series.ranges import joined
 from quantband.series.tiers import OWN, down, up
 from quantband.series.windows import LOOKS, live_start
@@ -74,7 +74,9 @@ class PoolJudge:
         for change in changes:
             for key in pools.keys() & self._store.roster.keys_of(change.member):
                 periods[key] += change.periods
-        noted = [self._note(key, read, periods[key], now) for key, read in self._states(list(periods))]
+        noted = [
+            self._note(key, read, united(periods[key]), now) for key, read in self._states(list(periods))
+        ]
         if all(noted):
             self._store.pools.clear(changes)
         due = sorted((own.due, key) for key, own in self._visits.items() if own.due <= now)

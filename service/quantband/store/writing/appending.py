@@ -31,7 +31,17 @@ COUNTING_BUCKET = 0
 """Counts of messages and rejects travel with this bucket, which makes them as exact as the rows."""
 
 _APPEND = Script.load("append")
-_BUCKET_KEYS = ("marks", "counters", "index", "due", "generation", "recent", "lifetimes", "receipt:")
+_BUCKET_KEYS = (
+    "marks",
+    "counters",
+    "index",
+    "due",
+    "generation",
+    "recent",
+    "lifetimes",
+    "changes",
+    "receipt:",
+)
 _EMPTY = BucketRows([], b"", b"")
 _SWEEP_AFTER = 3
 _BROKEN_TAIL_BYTES = 8 << 20
