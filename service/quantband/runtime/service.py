@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 Role = Literal["serve", "api", "worker"]
 
 DEFAULT_PORT = 8000
-_SWEEP_WHEN_BUSY = 3.0
+_REST_WHEN_BUSY = 3.0
 _LEASE_SECONDS = 15
 _KEEP_ALIVE_SECONDS = 75
 """Longer than the intervals at which senders write, or a connection would close just as it is used again."""
@@ -158,7 +158,7 @@ def _jobs(settings: Settings, context: Context, stop: threading.Event) -> Iterat
     yield Job("quota check", store.quota.reclaim, 60)
     yield Job("roster", lambda: store.roster.pools() and None, 5)
     yield Job("upgrade", store.catalog.upgrade, 10)
-    yield _leased_job("pool rules", "pools", context, PoolJudge(store).run)
+    yield _leased_job("pool rules", "pools", context, _pools_run(context))
     yield _leased_job("listener", "listening", context, lambda now: listen(store, now))
     yield _verdict_job(context)
     yield from delivery_jobs(settings, store)
@@ -175,12 +175,27 @@ def _sweeping_job(context: Context) -> Job:
 
     def sweep() -> bool:
         nonlocal swept_at
-        if context.worker and context.worker.busy and time.monotonic() < swept_at + _SWEEP_WHEN_BUSY:
+        if context.worker and context.worker.busy and time.monotonic() < swept_at + _REST_WHEN_BUSY:
             return False
         more, swept_at = store.connection.may_have(due) and store.state_writer.sweep(), time.monotonic()
         return more
 
     return Job("sweeper", sweep, 0.5)
+
+
+def _pools_run(context: Context) -> Callable[[float], bool]:
+    """Beside a busy worker the pools mostly wait for it, so they ask less often whether they can go on."""
+    judge, rest_until = PoolJudge(context.store), 0.0
+
+    def run(now: float) -> bool:
+        nonlocal rest_until
+        if context.worker and context.worker.busy and time.monotonic() < rest_until:
+            return False
+        more = judge.run(now)
+        rest_until = 0.0 if more else time.monotonic() + _REST_WHEN_BUSY
+        return more
+
+    return run
 
 
 def _leased_job(name: str, lease: str, context: Context, run: Callable[[float], bool]) -> Job:

@@ -12,7 +12,6 @@ from typing import Any, Literal
 
 import msgspec
 from msgspec.structs import asdict, astuple
-from zlib_ng import zlib_ng
 
 from quantband.series.conditional import ConditionalState
 from quantband.series.hindsight import Hindsight
@@ -22,7 +21,7 @@ from quantband.series.streams import in_bytes
 from quantband.series.tiers import Extent
 from quantband.series.traffic import PLAIN, Traffic
 from quantband.series.windows import Window, dump_window, load_window
-from quantband.stats.codec import unpack
+from quantband.stats.codec import checksum_of, unpack
 from quantband.stats.errors import UnreadableState
 
 FORMAT_VERSION = 3
@@ -92,7 +91,7 @@ def dump_state(state: SeriesState) -> bytes:
         (1, clock),
     )
     body = msgspec.msgpack.encode(sections)
-    return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib_ng.crc32(body)) + body
+    return _HEADER.pack(_MAGIC, FORMAT_VERSION, checksum_of(body)) + body
 
 
 def is_current(stored: bytes) -> bool:
@@ -132,7 +131,7 @@ def _body(stored: bytes) -> memoryview:
             f"it has format {version}, from a newer Quantband; this one reads {FORMAT_VERSION}"
         )
     body = memoryview(stored)[_HEADER.size :]
-    if zlib_ng.crc32(body) != checksum:
+    if checksum_of(body) != checksum:
         raise UnreadableState("its checksum is wrong")
     return body
 

@@ -16,16 +16,27 @@ from zlib_ng import zlib_ng
 from quantband.stats.errors import UnreadableState
 
 VERSION = 2
+_PIECE = 5 << 10
 _DOUBLE = np.dtype("<f8")
 _HEADER = struct.Struct("<4sHI")
 
 Record = TypeVar("Record", bound=msgspec.Struct)
 
 
+def checksum_of(data: bytes | memoryview) -> int:
+    """CRC-32, in pieces. For a longer one the library gives up the GIL, and taking it back costs far more."""
+    if len(data) <= _PIECE:
+        return zlib_ng.crc32(data)
+    checksum, view = 0, memoryview(data)
+    for first in range(0, len(view), _PIECE):
+        checksum = zlib_ng.crc32(view[first : first + _PIECE], checksum)
+    return checksum
+
+
 def seal(tag: bytes, record: msgspec.Struct) -> bytes:
     """The bytes of `record`, marked with a four-byte `tag`."""
     body = msgspec.msgpack.encode(record)
-    return _HEADER.pack(tag, VERSION, zlib_ng.crc32(body)) + body
+    return _HEADER.pack(tag, VERSION, checksum_of(body)) + body
 
 
 class unsealed(Generic[Record]):  # noqa: N801 - it is used as a function
@@ -43,7 +54,7 @@ class unsealed(Generic[Record]):  # noqa: N801 - it is used as a function
                 "upgrade Quantband"
             )
         self._what, body = what, memoryview(data)[_HEADER.size :]
-        if version < 1 or zlib_ng.crc32(body) != checksum:
+        if version < 1 or checksum_of(body) != checksum:
             raise self._damaged("its checksum does not match")
         try:
             self._record = msgspec.msgpack.decode(body, type=kind)

@@ -63,6 +63,7 @@ local function has_this_body(name)
 end
 
 local reply, from, position, taken, dropped, resent, created = {'ok', 0}, 1, 1, 0, 0, 0, false
+local written, has_recent = {}, #KEYS > 9 and redis.call('EXISTS', recent) > 0
 
 -- A series that cannot be folded keeps its rows for a newer process to read, but not without bound.
 local function append(head, tail, rows)
@@ -105,11 +106,9 @@ for i = 10, #KEYS, 2 do
   elseif length then
     local low, high, limit = tonumber(head[1]), tonumber(head[2]), tonumber(head[3])
     taken = taken + count
-    if redis.call('ZADD', index, now, name) > 0 then
-      created = true
-      if redis.call('EXISTS', recent) > 0 then
-        redis.call('ZADD', recent, instant, ' ' .. name)
-      end
+    written[#written + 1], written[#written + 2] = now, name
+    if has_recent and not redis.call('ZSCORE', index, name) then
+      redis.call('ZADD', recent, instant, ' ' .. name)
     end
     local is_due = not (low and high and limit) or oldest < low or length >= limit
     if not head[4] and (is_due or (newest >= high and passes_look(KEYS[i], name, newest, length))) then
@@ -125,6 +124,9 @@ for i = 10, #KEYS, 2 do
   end
 end
 
+for first = 1, #written, AT_ONCE do
+  created = redis.call('ZADD', index, unpack(written, first, math.min(first + AT_ONCE - 1, #written))) > 0 or created
+end
 if taken > 0 then
   redis.call('HINCRBY', counters, 'observations', taken)
 end
