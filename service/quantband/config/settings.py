@@ -26,7 +26,7 @@ from quantband.config.file import ConfigFile, faults, load_config
 from quantband.config.inputs import Seconds
 from quantband.config.profiles import Width, profile_lookup
 from quantband.config.rules import rule_set
-from quantband.kafka.config import KafkaConfig
+from quantband.kafka.config import LINGER_SECONDS, KafkaConfig
 from quantband.series.profile import Profile, Profiles, declared_unit
 from quantband.spelling.faults import spelled_like
 from quantband.store.connection import check_url
@@ -108,6 +108,7 @@ class Settings(BaseSettings):
     )
     kafka_group: str = "quantband"
     kafka_dead_letter_topic: Topic = "quantband.dead-letters"
+    kafka_linger: Annotated[Seconds, Field(ge=0.01, le=1)] = LINGER_SECONDS
     kafka_alert_topic: Topic | None = None
     schema_registry_url: str | None = Field(None, repr=False)
     partition_wait: Seconds = 300.0
@@ -184,6 +185,7 @@ class Settings(BaseSettings):
             self.kafka_group,
             self.kafka_dead_letter_topic,
             self.kafka_options(),
+            self.kafka_linger,
         )
 
     def secrets(self) -> set[str]:

@@ -21,6 +21,8 @@ RESERVED_OPTIONS = {
     "enable.auto.offset.store": "offsets are committed only after Redis has the data",
 }
 
+LINGER_SECONDS = 0.12
+"""The least time between batches that are not full, as a small one costs nearly as much as a larger."""
 FETCH_SECONDS = 0.075
 """How long a broker gathers a trickle of messages. A fetch for each would cost more than all else does."""
 
@@ -65,6 +67,7 @@ class KafkaConfig:
     dead_letter_topic: str = "quantband.dead-letters"
     options: Mapping[str, str] = field(default_factory=dict, repr=False)
     """Any librdkafka settings. They go to every client, and may hold secrets."""
+    linger: float = LINGER_SECONDS
 
     @property
     def only_topic(self) -> str | None:

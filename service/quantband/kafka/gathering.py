@@ -17,11 +17,6 @@ from quantband.kafka.decoding import DecodedMessages, SliceDecoder
 
 log = logging.getLogger(__name__)
 
-LINGER_SECONDS = 0.12
-"""The least time between batches that are not full, as a small one costs nearly as much as a larger.
-
-A batch then ends with the next fetch, so that what the brokers have held back is in it.
-"""
 _ARRIVAL_SECONDS = 0.001
 """The messages of one fetch reach the queue partition by partition."""
 MOST_SECONDS, MOST_ROWS, MOST_BYTES = 0.2, 120_000, 10 << 20
@@ -71,13 +66,15 @@ class Gatherer:
     """It saves looking at each message's, when there can be no other."""
     _decoder_for: Callable[[str], SliceDecoder]
     _pause: Callable[[list[tuple[str, int]]], None]
+    _linger: float
+    """After this a batch ends with the next fetch, so that what the brokers have held back is in it."""
     _waiting: dict[tuple[str, int], list[Message]] = field(default_factory=dict)
     _slice: int = 100
     _growth: float = 1.0
     _ended_at: float = 0.0
 
     def gather(self) -> Gathered:
-        batch, began, until = _Slices(), time.monotonic(), self._ended_at + LINGER_SECONDS
+        batch, began, until = _Slices(), time.monotonic(), self._ended_at + self._linger
         while behind := self._read_slice(batch, max(until - time.monotonic(), 0)):
             elapsed = time.monotonic() - began
             if max(elapsed / MOST_SECONDS, batch.rows / MOST_ROWS, batch.size / MOST_BYTES) >= self._growth:

@@ -66,7 +66,9 @@ class Worker:
         letters = DeadLetterWriter(config, self._cluster, store.options.clock)
         self._writer = BatchWriter(store, self._cluster, self._assignment, letters)
         decoder_for = partial(SliceDecoder, decoder=decoder, store=store)
-        self._gatherer = Gatherer(self._consume, config.only_topic, decoder_for, self._assignment.forget)
+        self._gatherer = Gatherer(
+            self._consume, config.only_topic, decoder_for, self._assignment.forget, config.linger
+        )
         self._copies: Copies = {}
         self._retry_at = self._checkpoint_at = 0.0
         self._failed = False
