@@ -5,9 +5,11 @@ import shutil
 import signal
 import subprocess
 import threading
+import time
 
 import pytest
 
+from quantband.kafka.worker import CHECKPOINT_SECONDS
 from tests.support.processes import run
 from tests.support.redis_server import fail_over, start_cluster, start_pair
 from tests.support.relay import Relay
@@ -31,10 +33,10 @@ def test_while_redis_is_down_the_worker_pauses_the_api_says_503_and_both_recover
     assert [service.status(path) for path in ("/healthz", "/readyz", "/series")] == [200, 503, 503]
     assert post(service).status_code == 503
 
-    memory, lag = (
-        service.metric("process_resident_memory_bytes"),
-        service.metric("quantband_consumer_lag") or 0,
-    )
+    # The last reading may be from while traffic flowed, or there may be none yet.
+    time.sleep(2 * CHECKPOINT_SECONDS)
+    wait_until(lambda: service.metric("quantband_consumer_lag") is not None)
+    memory, lag = service.metric("process_resident_memory_bytes"), service.metric("quantband_consumer_lag")
     kafka.send(topic, [(key, value + b" " * 2000) for key, value in traffic.take(60_000)])
     wait_until(lambda: service.metric("quantband_consumer_lag") >= lag + 60_000)
     if memory is not None:
