@@ -19,11 +19,25 @@ local job = cjson.decode(ARGV[1])
 -- Lua passes only some thousands of arguments at once.
 local AT_ONCE = 1000
 
+local function add(list, first, second)
+  list[#list + 1] = first
+  list[#list + 1] = second
+end
+
+-- Returns the sum of the replies.
+local function for_all(command, key, list)
+  local total = 0
+  for first = 1, #list, AT_ONCE do
+    total = total + redis.call(command, key, unpack(list, first, math.min(first + AT_ONCE - 1, #list)))
+  end
+  return total
+end
+
 local sources, moves = {}, {}
 for i = 4, #ARGV, 3 do
   sources[#sources + 1] = ARGV[i]
   if ARGV[i + 1] ~= ARGV[i + 2] then
-    moves[#moves + 1], moves[#moves + 2] = ARGV[i], ARGV[i + 2]
+    add(moves, ARGV[i], ARGV[i + 2])
   end
 end
 for first = 1, #sources, AT_ONCE do
@@ -37,9 +51,7 @@ end
 if job.keyed and not redis.call('SET', receipt, '', 'NX', 'EX', job.kept) then
   return {'ok', 0}
 end
-for first = 1, #moves, AT_ONCE do
-  redis.call('HSET', marks, unpack(moves, first, math.min(first + AT_ONCE - 1, #moves)))
-end
+for_all('HSET', marks, moves)
 
 local clock = redis.call('TIME')
 local now, instant, later, taken_at = clock[1], clock[1] * 1e6 + clock[2], nil, nil
@@ -62,8 +74,10 @@ local function has_this_body(name)
   return redis.call('ZSCORE', index, name) and (tonumber(redis.call('ZSCORE', recent, ' ' .. name)) or 0) <= taken_at
 end
 
-local reply, from, position, taken, dropped, resent, created = {'ok', 0}, 1, 1, 0, 0, 0, false
-local written, has_recent = {}, #KEYS > 9 and redis.call('EXISTS', recent) > 0
+local reply, from, position, taken, dropped, resent = {'ok', 0}, 1, 1, 0, 0, 0
+local has_recent = #KEYS > 9 and redis.call('EXISTS', recent) > 0
+-- What goes to the bucket's own keys is gathered, and written with one command for each.
+local written, notes, movers, reached = {}, {}, {}, {}
 
 -- A series that cannot be folded keeps its rows for a newer process to read, but not without bound.
 local function append(head, tail, rows)
@@ -71,13 +85,6 @@ local function append(head, tail, rows)
     return nil
   end
   return tonumber(redis.pcall('APPEND', tail, rows))
-end
-
-local function move_watermark(name, newest)
-  local lifetime = redis.call('HGET', lifetimes, name)
-  if lifetime and newest > struct.unpack('<d', lifetime, 25) then
-    redis.call('HSET', lifetimes, name, lifetime:sub(1, 24) .. struct.pack('<d', newest) .. lifetime:sub(33))
-  end
 end
 
 -- Whether values have passed a look that the rules would take. At a window that is still too empty they would not,
@@ -88,7 +95,8 @@ local function passes_look(state, name, newest, length)
     return true
   end
   redis.call('HSET', state, 'high', math.min((math.floor(newest / step) + 1) * step, tonumber(ends)))
-  move_watermark(name, newest)
+  add(movers, name)
+  add(reached, newest)
   return false
 end
 
@@ -106,7 +114,7 @@ for i = 10, #KEYS, 2 do
   elseif length then
     local low, high, limit = tonumber(head[1]), tonumber(head[2]), tonumber(head[3])
     taken = taken + count
-    written[#written + 1], written[#written + 2] = now, name
+    add(written, now, name)
     if has_recent and not redis.call('ZSCORE', index, name) then
       redis.call('ZADD', recent, instant, ' ' .. name)
     end
@@ -116,17 +124,27 @@ for i = 10, #KEYS, 2 do
       redis.call('ZADD', due, 'LT', later, name)
       reply[#reply + 1] = name
     elseif head[5] and head[5] ~= '' then
-      redis.call('HSET', changes, '+ ' .. name, head[5])
-      move_watermark(name, newest)
+      add(notes, '+ ' .. name, head[5])
+      add(movers, name)
+      add(reached, newest)
     end
   else
     dropped = dropped + count
   end
 end
 
-for first = 1, #written, AT_ONCE do
-  created = redis.call('ZADD', index, unpack(written, first, math.min(first + AT_ONCE - 1, #written))) > 0 or created
+local created, lived = for_all('ZADD', index, written) > 0, {}
+for_all('HSET', changes, notes)
+for first = 1, #movers, AT_ONCE do
+  local found = redis.call('HMGET', lifetimes, unpack(movers, first, math.min(first + AT_ONCE - 1, #movers)))
+  for i, lifetime in ipairs(found) do
+    local newest = reached[first + i - 1]
+    if lifetime and newest > struct.unpack('<d', lifetime, 25) then
+      add(lived, movers[first + i - 1], lifetime:sub(1, 24) .. struct.pack('<d', newest) .. lifetime:sub(33))
+    end
+  end
 end
+for_all('HSET', lifetimes, lived)
 if taken > 0 then
   redis.call('HINCRBY', counters, 'observations', taken)
 end
