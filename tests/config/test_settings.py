@@ -68,6 +68,7 @@ KAFKA = {"KAFKA_BOOTSTRAP": "localhost:9092"}
     [
         ({"WINDOW": "soon"}, "QUANTBAND_WINDOW: 'soon' is not a duration"),
         ({"WINDOW": "0"}, "QUANTBAND_WINDOW"),
+        ({"KAFKA_LINGER": "0"}, "QUANTBAND_KAFKA_LINGER"),
         ({"MAX_SERIES": "-1"}, "QUANTBAND_MAX_SERIES"),
         ({"MAX_BODY_SIZE": "big"}, "QUANTBAND_MAX_BODY_SIZE"),
         ({"REDIS_URL": "localhost:6379"}, "QUANTBAND_REDIS_URL: it must begin with"),
