@@ -38,13 +38,14 @@ def fold_windows(state: SeriesState, rows: Records, profile: Profile) -> SeriesS
     if not on_time[on_time.argmin()]:
         taken, passed, unplaced = rows[on_time], marks[on_time], unplaced + rows[~on_time].to_bytes()
     windows, looks = add_and_look(state, taken, passed, profile)
+    oldest, newest = rows.span()
     return replace(
         state,
         windows=windows,
         looks=(*state.looks, *looks),
         width=profile.window,
-        oldest=min(state.oldest, rows.times.item(rows.times.argmin())),
-        newest=max(state.newest, rows.times.item(rows.times.argmax())),
+        oldest=min(state.oldest, oldest),
+        newest=max(state.newest, newest),
         watermark=marks.item(-1),
         leapt_to=leapt_to,
         sources=sources,

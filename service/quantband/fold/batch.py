@@ -17,11 +17,9 @@ from quantband.fold.looks import in_event_order
 from quantband.fold.scraping.differencing import differences
 from quantband.fold.slicing import first_values
 from quantband.series.profile import Profile, Profiles
-from quantband.series.records import Kind, Records
+from quantband.series.records import NO_RECORDS, Kind, Records
 from quantband.series.state import SeriesState
 from quantband.series.windows import WindowCurve
-
-_NO_ROWS = Records.of(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +49,7 @@ class Folded:
     records: Records
     taken: int = 0
     """How many of the records are in the state. The rest are for the next fold."""
-    rows: Records = _NO_ROWS
+    rows: Records = NO_RECORDS
     """The values among those, and the deltas that their histograms gave."""
     closed: list[WindowCurve] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)

@@ -6,7 +6,6 @@ from quantband.fold.assigning import classify
 from quantband.series.profile import Profile
 from quantband.series.records import Kind, Records
 from quantband.series.state import SeriesState
-from quantband.stats.arrays import Floats
 
 WINDOWS_AT_ONCE = 64
 """The windows that one fold opens, and that it closes. Each costs up to a millisecond."""
@@ -19,12 +18,11 @@ def first_values(state: SeriesState, records: Records, profile: Profile) -> Reco
         and (marks := (records.kinds == Kind.TICK) | (records.kinds == Kind.HEARD)).any()
     ):
         records = records[: marks.argmax()]
-    if len(records) <= WINDOWS_AT_ONCE or _span(records.times) < (WINDOWS_AT_ONCE - 1) * profile.window:
+    if len(records) <= WINDOWS_AT_ONCE:
+        return records
+    oldest, newest = records.span()
+    if newest - oldest < (WINDOWS_AT_ONCE - 1) * profile.window:
         return records
     on_time = np.flatnonzero(classify(state, records, profile).on_time)
     firsts = np.sort(np.unique(records.times[on_time] // profile.window, return_index=True)[1])
     return records[: on_time[firsts[WINDOWS_AT_ONCE]]] if len(firsts) > WINDOWS_AT_ONCE else records
-
-
-def _span(times: Floats) -> float:
-    return times.item(times.argmax()) - times.item(times.argmin())

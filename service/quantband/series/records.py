@@ -124,6 +124,10 @@ class Records:
         parts: list[Any] = [None if column is None else column[rows] for column in columns]
         return Records(*parts)
 
+    def span(self) -> tuple[float, float]:
+        """The oldest and the newest time of at least one. On short columns `min` and `max` cost more."""
+        return self.times.item(self.times.argmin()), self.times.item(self.times.argmax())
+
     def observations(self) -> "Records":
         """Those that hold a value."""
         return self if self.kinds is None else self[(self.kinds != Kind.TICK) & (self.kinds != Kind.HEARD)]
@@ -206,6 +210,9 @@ class Records:
         times, values, covariates, weights = numbers[:, :count]
         weighed = weights if (weights != 1).any() else None
         return cls(times, values, sources[:count], covariates, weighed, kinds[:count], scrapes)
+
+
+NO_RECORDS = Records.of(np.empty(0), np.empty(0))
 
 
 def size_of_first(tail: bytes, count: int) -> int:

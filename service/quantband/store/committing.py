@@ -20,7 +20,6 @@ from quantband.series.state import SeriesState
 from quantband.series.stored import FORMAT_VERSION, dump_state, is_current
 from quantband.series.tiers import Extent, down
 from quantband.series.windows import LOOKS, AnyWindow, live_start
-from quantband.stats.arrays import Floats
 from quantband.store.alerts import EVENTS_PER_BUCKET, Active, dump
 from quantband.store.connection import Argument, Call, Connection, Script
 from quantband.store.history import StoredHistory, as_text, by_tier
@@ -104,7 +103,7 @@ class Committer:
         if is_member and lifetime.end + state.width / 2 <= now and not delay:
             low, note = _for_pools(state, low)
         lasts = bool(alerts) and state.was_live and not self._roles.comes_and_goes(name)
-        changed = _changed(stored, folded, times, windows, now) if is_member else []
+        changed = _changed(stored, folded, windows, now) if is_member else []
         wake = memory.due(state.newest) + lifetime.delay
         commit = _Commit(
             name=name,
@@ -155,13 +154,13 @@ def _past(windows: Sequence[AnyWindow], now: float) -> list[AnyWindow]:
     return [window for window in windows if now >= window.end + (window.end - window.start) / 2]
 
 
-def _changed(stored: Stored, folded: Folded, times: Floats, written: Changes, now: float) -> list[Period]:
+def _changed(stored: Stored, folded: Folded, written: Changes, now: float) -> list[Period]:
     """When the past windows start that a fold has given values; or all, if it upgraded the state."""
     if stored.state and not is_current(stored.state):
         return [(-math.inf, math.inf)]
     periods = list[Period]()
-    if len(times) and (past := _past([*folded.closed, *folded.state.windows], now)):
-        first, last = times.item(times.argmin()), times.item(times.argmax())
+    if len(folded.rows) and (past := _past([*folded.closed, *folded.state.windows], now)):
+        first, last = folded.rows.span()
         periods += [(own.start, own.end) for own in past if own.end > first and own.start <= last]
     if folded.records.scrapes is not None and folded.records.observations():
         # Readers see the requests of scrapes that are still waiting, and so must the pools.

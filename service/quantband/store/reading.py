@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from quantband.fold.assigning import fold_totals, fold_windows
 from quantband.fold.scraping.differencing import differences
 from quantband.series.profile import Profiles
-from quantband.series.records import Records
+from quantband.series.records import NO_RECORDS, Records
 from quantband.series.state import SeriesState
 from quantband.series.stored import load_state
 from quantband.series.streams import size_of
@@ -24,7 +22,6 @@ from quantband.store.errors import UnreadableSeries
 from quantband.store.keys import Keys, bucket_of
 
 _READ = Script.load("read")
-_NO_RECORDS = Records.of(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +44,7 @@ class Stored:
         if not self.state and (self.revision or not self.tail):
             raise UnreadableState("its state is missing")
         state = load_state(self.state) if self.state else SeriesState()
-        return state, Records.from_bytes(self.tail) if self.tail else _NO_RECORDS
+        return state, Records.from_bytes(self.tail) if self.tail else NO_RECORDS
 
 
 class _Cached(NamedTuple):
